@@ -1,0 +1,13 @@
+// deno task servers [etcd] [etcd-debian] [kube-apiserver]
+//
+// Fills the per-user cache with the servers that the tests run. With no names: etcd and kube-apiserver.
+import type { ServerName } from "../src/testing/servers/binaries.ts";
+import { installMissing, SERVER_NAMES } from "./servers/install.ts";
+
+const names = (Deno.args.length > 0 ? Deno.args : ["etcd", "kube-apiserver"]) as ServerName[];
+const unknown = names.find((name) => !SERVER_NAMES.includes(name));
+if (unknown !== undefined) {
+  console.error(`Unknown server ${JSON.stringify(unknown)}. Choose from: ${SERVER_NAMES.join(", ")}.`);
+  Deno.exit(2);
+}
+Deno.exit(await installMissing(names) ? 0 : 1);

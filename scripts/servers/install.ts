@@ -1,0 +1,115 @@
+import { mkdir, mkdtemp, readdir, readFile, rename, rm } from "node:fs/promises";
+import { basename, dirname, join } from "node:path";
+import {
+  cachedPath,
+  findCommand,
+  findEtcd,
+  findKubeApiserver,
+  isExecutable,
+  type ServerName,
+} from "../../src/testing/servers/binaries.ts";
+
+const PROGRESS_INTERVAL_MS = 15_000;
+
+interface Recipe {
+  /** A copy that is already at hand. */
+  find(): string | undefined;
+  /** Makes the binary inside `scratch` and returns its path. */
+  make(scratch: string): Promise<string>;
+  remedy: string;
+}
+
+const RECIPES: Record<ServerName, Recipe> = {
+  "etcd": {
+    // With Go at hand, Debian's old release is no reason to go without the current one.
+    find: () => findEtcd() === cachedPath("etcd-debian") && findCommand("go") ? undefined : findEtcd(),
+    make: (scratch) => buildWithGo("etcd", scratch),
+    remedy: "Install Go, or set RATCHET_ETCD to an etcd binary.",
+  },
+  "etcd-debian": {
+    find: () => [cachedPath("etcd-debian")].find(isExecutable),
+    make: unpackDebianEtcd,
+    remedy: "It needs apt-get with fresh package lists (`apt-get update`). Elsewhere, set RATCHET_ETCD.",
+  },
+  "kube-apiserver": {
+    find: findKubeApiserver,
+    make: (scratch) => buildWithGo("kube-apiserver", scratch, kubernetesVersionFlags()),
+    remedy: "Install Go, or set KUBEBUILDER_ASSETS to a directory that holds kube-apiserver.",
+  },
+};
+
+/** The servers that can be installed. */
+export const SERVER_NAMES = Object.keys(RECIPES) as ServerName[];
+
+/** The version that names a built server's place in the cache. */
+export function pinnedVersion(name: "etcd" | "kube-apiserver"): string {
+  return basename(dirname(cachedPath(name))).slice(name.length + 1);
+}
+
+/** Kubernetes learns its own version from the linker. */
+function kubernetesVersionFlags(): string[] {
+  const version = pinnedVersion("kube-apiserver");
+  const [gitMajor, gitMinor] = version.split(".");
+  return Object.entries({ gitVersion: `v${version}`, gitMajor, gitMinor })
+    .map(([variable, value]) => `-X k8s.io/component-base/version.${variable}=${value}`);
+}
+
+async function run(command: string, args: string[], options: Deno.CommandOptions): Promise<void> {
+  if (!findCommand(command)) throw new Error(`${command} is not on PATH.`);
+  const { success, code } = await new Deno.Command(command, { args, stdin: "null", ...options }).spawn().status;
+  if (!success) throw new Error(`${command} ${args[0]} exited with status ${code}.`);
+}
+
+async function buildWithGo(name: string, scratch: string, linkFlags: string[] = []): Promise<string> {
+  const cwd = join(import.meta.dirname!, name);
+  const [, tool] = (await readFile(join(cwd, "go.mod"), "utf8")).match(/^tool (\S+)$/m)!;
+  const binary = join(scratch, name);
+  console.log(`${name}: building ${tool}. This takes minutes, once.`);
+  await run("go", ["build", "-ldflags", ["-s", "-w", ...linkFlags].join(" "), "-o", binary, tool], {
+    cwd,
+    env: { CGO_ENABLED: "0", GOWORK: "off" },
+  });
+  return binary;
+}
+
+async function unpackDebianEtcd(scratch: string): Promise<string> {
+  console.log("etcd-debian: downloading the etcd-server package.");
+  await run("apt-get", ["download", "etcd-server"], { cwd: scratch });
+  const [archive] = await readdir(scratch);
+  await run("dpkg-deb", ["-x", archive, "unpacked"], { cwd: scratch });
+  return join(scratch, "unpacked/usr/bin/etcd");
+}
+
+/** Works beside the target and then renames, so the cache never holds half a binary. */
+async function install(name: ServerName): Promise<string> {
+  const target = cachedPath(name);
+  await mkdir(dirname(target), { recursive: true });
+  const scratch = await mkdtemp(`${target}-partial-`);
+  const started = Date.now();
+  const progress = setInterval(
+    () => console.log(`${name}: still working after ${Math.round((Date.now() - started) / 1000)} s`),
+    PROGRESS_INTERVAL_MS,
+  );
+  try {
+    await rename(await RECIPES[name].make(scratch), target);
+    return target;
+  } finally {
+    clearInterval(progress);
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+/** Puts each server that is not yet at hand into the cache. Returns whether all of them can now be run. */
+export async function installMissing(names: ServerName[]): Promise<boolean> {
+  let complete = true;
+  for (const name of names) {
+    try {
+      console.log(`${name}: ${RECIPES[name].find() ?? await install(name)}`);
+    } catch (error) {
+      console.error(`${name}: NOT AVAILABLE. ${(error as Error).message} ${RECIPES[name].remedy}`);
+      const canFallBack = name === "etcd" && !findCommand("go");
+      if (!canFallBack || !await installMissing(["etcd-debian"])) complete = false;
+    }
+  }
+  return complete;
+}

@@ -1,0 +1,59 @@
+import { accessSync, constants, statSync } from "node:fs";
+import { homedir } from "node:os";
+import { delimiter, join, resolve } from "node:path";
+import process from "node:process";
+
+/** Each server's file in the cache. A built one is named for its pinned version, so a new pin builds afresh. */
+const CACHED = {
+  "etcd": "etcd-3.7.4/etcd",
+  "etcd-debian": "etcd-debian/etcd",
+  "kube-apiserver": "kube-apiserver-1.37.2/kube-apiserver",
+};
+
+/** A server that the cache can hold. */
+export type ServerName = keyof typeof CACHED;
+
+/** What to do about a missing etcd. */
+export const ETCD_REMEDY =
+  "No etcd was found. Set RATCHET_ETCD to its path, put it on PATH, or run `deno task servers etcd` in Ratchet's repository.";
+
+/** What to do about a missing kube-apiserver. */
+export const KUBE_APISERVER_REMEDY =
+  "No kube-apiserver was found. Set KUBEBUILDER_ASSETS to its directory, put it on PATH, or run `deno task servers kube-apiserver` in Ratchet's repository.";
+
+/** The per-user cache. */
+export function cacheDirectory(): string {
+  return join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "ratchet");
+}
+
+/** Where the cache keeps a server, whether or not it is there yet. */
+export function cachedPath(name: ServerName): string {
+  return join(cacheDirectory(), CACHED[name]);
+}
+
+/** Whether `path` is a file that this user may run. */
+export function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** The first `command` in `KUBEBUILDER_ASSETS` or on PATH. */
+export function findCommand(command: string): string | undefined {
+  const directories = [process.env.KUBEBUILDER_ASSETS, ...(process.env.PATH ?? "").split(delimiter)];
+  return directories.flatMap((directory) => directory ? [resolve(directory, command)] : []).find(isExecutable);
+}
+
+/** The etcd to run. A wrong `RATCHET_ETCD` fails at start-up, so that no other version is tested in its place. */
+export function findEtcd(): string | undefined {
+  return process.env.RATCHET_ETCD || findCommand("etcd") ||
+    [cachedPath("etcd"), cachedPath("etcd-debian")].find(isExecutable);
+}
+
+/** The kube-apiserver to run. */
+export function findKubeApiserver(): string | undefined {
+  return findCommand("kube-apiserver") ?? [cachedPath("kube-apiserver")].find(isExecutable);
+}
