@@ -1,0 +1,132 @@
+import { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
+import { type Frame, FrameSplitter, PREFACE } from "./http2_frames.ts";
+
+/** The faults in force, shared by all of a proxy's connections. */
+export interface Faults {
+  blackHole?: boolean;
+  dropReplies?: boolean;
+  holdStreams?: boolean;
+  delayMs?: number;
+  /** Set until a request that holds this text has been picked to lose its reply. */
+  loseReplyTo?: string;
+}
+
+/** What a link shares with its proxy. */
+export interface LinkState {
+  faults: Faults;
+  bytesToClient: number;
+}
+
+/** One proxied connection. On plaintext HTTP/2 it tells replies from other frames; otherwise every byte counts. */
+export class Link {
+  readonly #client: Socket;
+  readonly #server: Socket;
+  readonly #state: LinkState;
+  #greeted = false;
+  #http2?: { requests: FrameSplitter; replies: FrameSplitter };
+  /** Streams whose client is still sending: watches, as opposed to single calls. */
+  readonly #openStreams = new Set<number>();
+  /** The stream whose reply cuts the connection; 0 where streams cannot be seen. */
+  #doomed?: number;
+  #lostBytes = false;
+  #held: Buffer[] = [];
+  #delayed: { due: number; bytes: Buffer }[] = [];
+  #timer?: ReturnType<typeof setTimeout>;
+  #serverClosed = false;
+
+  constructor(client: Socket, server: Socket, state: LinkState) {
+    this.#client = client;
+    this.#server = server;
+    this.#state = state;
+    client.on("data", (chunk: Buffer) => this.#onRequest(chunk)).on("error", () => {});
+    server.on("data", (chunk: Buffer) => this.#onReply(chunk)).on("error", () => {});
+    client.on("drain", () => server.resume());
+    server.on("drain", () => client.resume());
+    client.on("close", () => {
+      clearTimeout(this.#timer);
+      server.end(() => server.destroy());
+    });
+    server.on("close", () => {
+      this.#serverClosed = true;
+      this.#flush();
+    });
+  }
+
+  cut(): void {
+    this.#client.destroy();
+    this.#server.destroy();
+  }
+
+  /** Delivers what was held. A connection with a gap in it is of no more use, so that one is cut. */
+  heal(): void {
+    if (this.#lostBytes) return this.cut();
+    this.#doomed = undefined;
+    this.#delayed = [...this.#delayed.map(({ bytes }) => bytes), ...this.#held.splice(0)]
+      .map((bytes) => ({ due: 0, bytes }));
+    this.#flush();
+  }
+
+  #onRequest(chunk: Buffer): void {
+    const { faults } = this.#state;
+    if (faults.blackHole) return void (this.#lostBytes = true);
+    if (!this.#greeted && chunk.toString("latin1", 0, 4) === PREFACE.slice(0, 4)) {
+      this.#http2 = { requests: new FrameSplitter(PREFACE.length), replies: new FrameSplitter() };
+    }
+    if (!this.#greeted) this.#greet();
+
+    if (!this.#http2) this.#considerDooming(0, chunk);
+    for (const { type, stream, endsStream, bytes } of this.#http2?.requests.push(chunk) ?? []) {
+      if (type === "headers") this.#openStreams.add(stream);
+      if (endsStream) this.#openStreams.delete(stream);
+      if (type === (faults.loseReplyTo ? "data" : "headers")) this.#considerDooming(stream, bytes);
+    }
+    if (!this.#server.write(chunk) && this.#server.writable) this.#client.pause();
+  }
+
+  /** A server may send its settings before the client has shown which protocol this is. */
+  #greet(): void {
+    this.#greeted = true;
+    for (const early of this.#held.splice(0)) this.#onReply(early);
+  }
+
+  #considerDooming(stream: number, request: Buffer): void {
+    const { faults } = this.#state;
+    if (faults.loseReplyTo === undefined || this.#doomed !== undefined || !request.includes(faults.loseReplyTo)) return;
+    faults.loseReplyTo = undefined;
+    this.#doomed = stream;
+  }
+
+  #onReply(chunk: Buffer): void {
+    const { faults } = this.#state;
+    if (faults.blackHole) return void (this.#lostBytes = true);
+    if (!this.#greeted) return void this.#held.push(chunk);
+
+    const frames: Frame[] = this.#http2?.replies.push(chunk) ??
+      [{ type: "data", stream: 0, endsStream: false, bytes: chunk }];
+    const passed = [];
+    for (const { type, stream, bytes } of frames) {
+      if (type === "control") passed.push(bytes);
+      else if (stream === this.#doomed) return this.cut();
+      else if (faults.dropReplies) this.#lostBytes = true;
+      else if (faults.holdStreams && type === "data" && this.#openStreams.has(stream)) this.#held.push(bytes);
+      else passed.push(bytes);
+    }
+    if (passed.length === 0) return;
+    this.#delayed.push({ due: performance.now() + (faults.delayMs ?? 0), bytes: Buffer.concat(passed) });
+    this.#flush();
+  }
+
+  #flush(): void {
+    clearTimeout(this.#timer);
+    if (this.#client.destroyed) return;
+    while (this.#delayed.length > 0) {
+      const wait = this.#delayed[0].due - performance.now();
+      if (wait > 0) return void (this.#timer = setTimeout(() => this.#flush(), Math.min(wait, 60_000)));
+      const { bytes } = this.#delayed.shift()!;
+      this.#state.bytesToClient += bytes.length;
+      if (!this.#client.write(bytes)) this.#server.pause();
+    }
+    if (this.#serverClosed && !this.#state.faults.blackHole) this.#client.end();
+  }
+}
