@@ -1,0 +1,169 @@
+import type { Violation } from "./policy.ts";
+
+/** The stable name of each kind of {@linkcode StoreError}. */
+export type ErrorCode =
+  | "not_found"
+  | "already_exists"
+  | "conflict"
+  | "invalid"
+  | "too_large"
+  | "compacted"
+  | "order_violation"
+  | "no_greater_revision"
+  | "unavailable"
+  | "outcome_unknown"
+  | "bad_response"
+  | "denied"
+  | "no_space"
+  | "corrupt"
+  | "closed";
+
+/**
+ * The base of every error that Ratchet throws.
+ *
+ * @example
+ * ```ts
+ * import { InvalidError, StoreError } from "@ratchet/store/ordering";
+ *
+ * const error: unknown = new InvalidError("ttl must be a number");
+ * if (error instanceof StoreError) console.log(error.code); // invalid
+ * ```
+ */
+export abstract class StoreError extends Error {
+  /** Names the kind of error. Messages may change between releases; codes do not. */
+  abstract readonly code: ErrorCode;
+
+  /** Takes a message that names the cause. */
+  constructor(message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.name = new.target.name;
+  }
+}
+
+/** An argument is not acceptable. Nothing was changed. */
+export class InvalidError extends StoreError {
+  /** Always `"invalid"`. */
+  readonly code = "invalid";
+}
+
+/** The store, cache or guard has been closed. */
+export class ClosedError extends StoreError {
+  /** Always `"closed"`. */
+  readonly code = "closed";
+}
+
+/** The server's reply breaks its own protocol. If the call was a write, it may have been applied. */
+export class ResponseError extends StoreError {
+  /** Always `"bad_response"`. */
+  readonly code = "bad_response";
+}
+
+/** A write was sent and may have been applied, now or shortly. Read before you repeat it. */
+export class OutcomeUnknownError extends StoreError {
+  /** Always `"outcome_unknown"`. */
+  readonly code = "outcome_unknown";
+}
+
+/** An endpoint answered with an older revision than the read required, and the policy said to fail. */
+export class OrderViolationError extends StoreError {
+  /** Always `"order_violation"`. */
+  readonly code = "order_violation";
+  /** The answer that was refused. */
+  readonly violation: Violation;
+
+  /** Takes the refused answer. */
+  constructor(message: string, violation: Violation) {
+    super(message);
+    this.violation = violation;
+  }
+}
+
+/** No endpoint has reached the revision that the read required. */
+export class NoGreaterRevisionError extends StoreError {
+  /** Always `"no_greater_revision"`. */
+  readonly code = "no_greater_revision";
+  /** The last answer that was refused. */
+  readonly violation: Violation;
+
+  /** Takes the last refused answer. */
+  constructor(message: string, violation: Violation) {
+    super(message);
+    this.violation = violation;
+  }
+}
+
+/** Why one endpoint could not serve a call. */
+export interface EndpointFailure {
+  /** The endpoint's name. */
+  readonly endpoint: string;
+  /** Its latest error. */
+  readonly error: Error;
+}
+
+/** No endpoint could serve the call. Nothing was applied. */
+export class ClusterError extends StoreError {
+  /** Always `"unavailable"`. */
+  readonly code = "unavailable";
+  /** The latest error of each endpoint that was tried. */
+  readonly errors: readonly EndpointFailure[];
+
+  /** Appends each endpoint's error to the message. */
+  constructor(message: string, errors: readonly EndpointFailure[] = []) {
+    const reasons = errors.map(({ endpoint, error }) => `\n  ${endpoint}: ${error.message}`);
+    super(message + reasons.join(""), errors.length > 0 ? { cause: errors[0].error } : undefined);
+    this.errors = errors;
+  }
+}
+
+/** Options for {@linkcode EndpointError}. */
+export interface EndpointErrorOptions extends ErrorOptions {
+  /**
+   * The request certainly had no effect and never will, so even a write may be sent again.
+   * @default {false}
+   */
+  notApplied?: boolean;
+  /**
+   * The server is there and the trouble should pass (an election, throttling), so the call goes on until its deadline.
+   * @default {false}
+   */
+  transient?: boolean;
+  /**
+   * How long the server asked to be left alone.
+   * @default {0}
+   */
+  retryAfterMs?: number;
+}
+
+/**
+ * What a client or backend throws to tell the guard that one endpoint failed and another may do better. Any other
+ * error ends the call as it is.
+ *
+ * @example
+ * ```ts
+ * import { EndpointError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "down" }, { name: "up" }]);
+ * await guard.write((endpoint) => {
+ *   if (endpoint.name === "down") throw new EndpointError("connection refused", { notApplied: true });
+ *   return Promise.resolve({ revision: "8" });
+ * });
+ * ```
+ */
+export class EndpointError extends StoreError {
+  /** Always `"unavailable"`. */
+  readonly code = "unavailable";
+  /** See {@linkcode EndpointErrorOptions.notApplied}. */
+  readonly notApplied: boolean;
+  /** See {@linkcode EndpointErrorOptions.transient}. */
+  readonly transient: boolean;
+  /** See {@linkcode EndpointErrorOptions.retryAfterMs}. */
+  readonly retryAfterMs: number;
+
+  /** Takes the reason, without the endpoint's name, which the guard adds. */
+  constructor(message: string, options: EndpointErrorOptions = {}) {
+    super(message, options);
+    this.notApplied = options.notApplied ?? false;
+    this.transient = options.transient ?? false;
+    this.retryAfterMs = options.retryAfterMs ?? 0;
+  }
+}

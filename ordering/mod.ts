@@ -1,0 +1,14 @@
+/**
+ * The consistency layer on its own: wrap any client whose replies carry a revision, and its reads never go back in
+ * time. Start at {@linkcode OrderingGuard}.
+ *
+ * @module
+ */
+export type { Attempt } from "./attempt.ts";
+export * from "./errors.ts";
+export type * from "./events.ts";
+export { OrderingGuard, type Reply, type Send } from "./guard.ts";
+export type { CallOptions, GuardOptions, GuardReadOptions, OrderingOptions } from "./options.ts";
+export type { Consistency, Decision, Policy, Violation } from "./policy.ts";
+export { compareRevisions, parseRevision, type Revision } from "./revision.ts";
+export type { Endpoint } from "./sticky_endpoints.ts";

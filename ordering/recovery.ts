@@ -1,0 +1,129 @@
+import { ClusterError, type EndpointError, NoGreaterRevisionError, OrderViolationError } from "./errors.ts";
+import type { GuardEvent } from "./events.ts";
+import { RESET_ADVICE } from "./floor.ts";
+import { checkDecision, type Consistency, type Policy, type Violation } from "./policy.ts";
+import { isOlder, type Revision } from "./revision.ts";
+import type { Endpoint, StickyEndpoints } from "./sticky_endpoints.ts";
+import { backoffMs, TIMED_OUT, type Waits } from "./waits.ts";
+
+/** Rounds over all endpoints before a call gives up, unless one says that its trouble will pass. About a second. */
+const MAX_ROUNDS = 7;
+
+/** What all the calls of one guard share. */
+export interface Surroundings<E extends Endpoint> {
+  readonly endpoints: StickyEndpoints<E>;
+  readonly waits: Waits;
+  readonly policy: Policy;
+  readonly emit: (event: GuardEvent) => void;
+}
+
+export interface Call {
+  readonly operation: string;
+  readonly deadline: number;
+  readonly signal: AbortSignal | undefined;
+  /** The floor as the call began. */
+  readonly floor: Revision;
+  readonly required: Revision;
+  consistency: Consistency;
+}
+
+/**
+ * Where one call goes after a bad attempt, and when it gives up. The counts belong to the call, so any number of
+ * violations in a row can each recover.
+ */
+export class Recovery<E extends Endpoint> {
+  /** How often every endpoint has been tried. */
+  rounds = 0;
+  readonly #around: Surroundings<E>;
+  readonly #call: Call;
+  readonly #tried = new Set<E>();
+  readonly #failures = new Map<E, EndpointError>();
+  #attempts = 0;
+  #violation: Violation | undefined;
+
+  constructor(around: Surroundings<E>, call: Call) {
+    this.#around = around;
+    this.#call = call;
+  }
+
+  async afterFailure(endpoint: E, error: EndpointError): Promise<E> {
+    const attempt = ++this.#attempts;
+    this.#failures.set(endpoint, error);
+    this.#around.endpoints.leave(endpoint);
+    const next = await this.#another(endpoint);
+    this.#around.emit({ type: "retry", operation: this.#call.operation, endpoint: endpoint.name, attempt, error });
+    return next;
+  }
+
+  async afterViolation(endpoint: E, observed: Revision): Promise<E> {
+    const call = this.#call;
+    const { operation, required } = call;
+    const violation = { operation, endpoint: endpoint.name, required, observed, attempt: ++this.#attempts };
+    this.#violation = violation;
+    this.#failures.delete(endpoint);
+    this.#around.emit({ type: "violation", ...violation });
+
+    switch (await this.#decide(violation)) {
+      case "switch-endpoint":
+        return await this.#another(endpoint);
+      case "linearize":
+        if (call.consistency === "linearizable") throw this.#giveUp();
+        call.consistency = "linearizable";
+        return endpoint;
+      case "wait":
+        if (await this.#pause(backoffMs(violation.attempt - 1, 5, 100))) return endpoint;
+        throw new OrderViolationError(this.#explain(violation, "It did not catch up in time. "), violation);
+      case "error":
+        throw new OrderViolationError(this.#explain(violation, ""), violation);
+    }
+  }
+
+  async #decide(violation: Violation) {
+    const { policy, waits } = this.#around;
+    if (typeof policy === "string") return policy;
+    const decision = await waits.for(Promise.resolve(policy(violation)), this.#timeLeft(), this.#call.signal);
+    return decision === TIMED_OUT ? "error" : checkDecision(decision);
+  }
+
+  async #another(endpoint: E): Promise<E> {
+    const { endpoints } = this.#around;
+    if (this.#timeLeft() <= 0) throw this.#giveUp();
+    const untried = endpoints.firstOutside(this.#tried.add(endpoint));
+    if (untried) return untried;
+
+    const failures = [...this.#failures.values()];
+    if (++this.rounds >= MAX_ROUNDS && !failures.some((failure) => failure.transient)) throw this.#giveUp();
+    const pauseMs = Math.max(backoffMs(this.rounds - 1), ...failures.map((failure) => failure.retryAfterMs));
+    if (!await this.#pause(pauseMs)) throw this.#giveUp();
+    this.#tried.clear();
+    return endpoints.current;
+  }
+
+  /** Sleeps, unless that would leave no time for another attempt. */
+  async #pause(ms: number): Promise<boolean> {
+    if (ms >= this.#timeLeft()) return false;
+    await this.#around.waits.sleep(ms, this.#call.signal);
+    return true;
+  }
+
+  #timeLeft(): number {
+    return this.#call.deadline - performance.now();
+  }
+
+  #giveUp(): Error {
+    const violation = this.#violation;
+    if (violation) return new NoGreaterRevisionError(this.#explain(violation, "No endpoint did better. "), violation);
+    const failures = [...this.#failures].map(([{ name }, error]) => ({ endpoint: name, error }));
+    return new ClusterError(`No endpoint could serve the ${this.#call.operation}:`, failures);
+  }
+
+  #explain({ operation, endpoint, required, observed }: Violation, outcome: string): string {
+    const { floor, consistency } = this.#call;
+    const cause = !isOlder(observed, floor)
+      ? "Check the revision that the call asked for"
+      : consistency === "linearizable"
+      ? `A quorum read went back in time, so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`
+      : `The endpoint is lagging. If the cluster was restored from a snapshot, ${RESET_ADVICE}`;
+    return `${endpoint} answered a ${operation} at revision ${observed}, older than ${required}. ${outcome}${cause}`;
+  }
+}

@@ -1,0 +1,44 @@
+import { InvalidError } from "./errors.ts";
+import type { SwitchEvent } from "./events.ts";
+
+/** One member of a cluster. Add whatever your calls need, such as its client. */
+export interface Endpoint {
+  /** Shown in errors and events, so it must hold no credential. */
+  readonly name: string;
+}
+
+/** The endpoints in a ring, and the one in use. It changes only for a reason, never by rotation. */
+export class StickyEndpoints<E extends Endpoint> {
+  readonly all: readonly E[];
+  #current: E;
+  readonly #onSwitch: (event: SwitchEvent) => void;
+
+  constructor(endpoints: readonly E[], onSwitch: (event: SwitchEvent) => void) {
+    if (!Array.isArray(endpoints) || endpoints.length === 0) throw new InvalidError("Give at least one endpoint");
+    this.all = [...new Set(endpoints)];
+    this.#current = endpoints[0];
+    this.#onSwitch = onSwitch;
+  }
+
+  get current(): E {
+    return this.#current;
+  }
+
+  stayOn(endpoint: E): void {
+    const from = this.#current;
+    if (endpoint === from) return;
+    this.#current = endpoint;
+    this.#onSwitch({ type: "switch", from: from.name, to: endpoint.name });
+  }
+
+  /** Many calls notice one failure at once. Only the first moves on, or they would walk past the healthy members. */
+  leave(endpoint: E): void {
+    if (endpoint === this.#current) this.stayOn(this.firstOutside(new Set([endpoint])) ?? endpoint);
+  }
+
+  /** The nearest endpoint round the ring, the current one included, that is not among `tried`. */
+  firstOutside(tried: ReadonlySet<E>): E | undefined {
+    const at = this.all.indexOf(this.#current);
+    return [...this.all.slice(at), ...this.all.slice(0, at)].find((endpoint) => !tried.has(endpoint));
+  }
+}

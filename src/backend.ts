@@ -1,0 +1,204 @@
+/**
+ * The contract that a backend meets: a revisioned key-value store with ranges, conditional writes and watches.
+ *
+ * A backend only translates. Validation, limits, paging tokens, retries, deadlines and the floor belong to the store
+ * and the guard. A method throws `EndpointError` when another endpoint or a later try may do better, and one of the
+ * other `StoreError`s when the answer is final.
+ *
+ * @module
+ */
+import type { Attempt, Endpoint, Reply, Revision } from "../ordering/mod.ts";
+import type { KeyRange, Selection } from "./resource/selection.ts";
+
+/** A place to keep entries. Pass one to `openStore`, which closes it with the last store that uses it. */
+export interface Backend {
+  /** The kind of backend, such as `"etcd"`, for telemetry. */
+  readonly name: string;
+  /** The members that serve the same data, in order of preference. */
+  readonly endpoints: readonly BackendEndpoint[];
+  /** Frees every connection, file and timer. */
+  close(): Promise<void>;
+}
+
+/** One member of a {@linkcode Backend}. A read honours `attempt.consistency`, and reports how fresh it really is. */
+export interface BackendEndpoint extends Endpoint {
+  /** Reads one key. */
+  get(request: GetRequest, attempt: Attempt): Promise<GetReply>;
+  /** Reads one page of a selection. */
+  range(request: RangeRequest, attempt: Attempt): Promise<RangeReply>;
+  /** Applies a write atomically if its expectation holds. A failed expectation is a reply, not an error. */
+  write(write: Write, attempt: Attempt): Promise<WriteReply>;
+  /**
+   * Opens a stream of changes, and resolves once the server has accepted it. The stream is pulled, and must hold a
+   * bounded amount for a slow reader. It may simply end, and the store opens another from where it got to. A start
+   * that has left the history is a `CompactedError`, from the call or from the stream.
+   */
+  watch(request: WatchRequest, attempt: Attempt): Promise<ChangeStream>;
+  /** Reports this member's own revision, without asking the others. */
+  status(attempt: Attempt): Promise<StatusReply>;
+  /**
+   * Deletes a whole range, or those of some records that are unchanged, in one revision. It throws `TooLargeError` for
+   * more records than it can take. Without this method the store deletes one entry at a time.
+   */
+  deleteMany?(target: KeyRange | readonly StoredRecord[], attempt: Attempt): Promise<DeleteManyReply>;
+}
+
+/** A stored value. Text stands for its UTF-8 bytes, and a backend may return either form. */
+export type StoredValue = string | Uint8Array;
+
+/** A key with its value. A resource's key starts with `resource|` or `scope|`, and a plain key with `/`. */
+export interface StoredRecord {
+  /** The stored key. */
+  readonly key: string;
+  /** The value. It may be empty when the request said `keysOnly`. */
+  readonly value: StoredValue;
+  /** The revision of its last write. */
+  readonly revision: Revision;
+  /** A tag that changes on every write. Without one, the store derives it from the revision. */
+  readonly etag?: string;
+  /** Whether it has a TTL. */
+  readonly expires?: boolean;
+  /** What `RangeRequest.after` takes to go on right after this record, when that is not its key. */
+  readonly position?: string;
+}
+
+/** A read of one key. */
+export interface GetRequest {
+  /** The stored key. */
+  readonly key: string;
+  /** Whether the reply must give the remaining TTL. */
+  readonly withTtl?: boolean;
+}
+
+/** The answer to a {@linkcode GetRequest}. Its revision is the member's, also when the key is missing. */
+export interface GetReply extends Reply {
+  /** The record, if there is one. */
+  readonly record?: StoredRecord;
+  /** The seconds that the record has left, if it expires and the request asked. */
+  readonly ttl?: number;
+}
+
+/** A read of one page. */
+export interface RangeRequest {
+  /** The keys wanted. The reply may hold others from its range, which the store drops. */
+  readonly selection: Selection;
+  /** The most records to return. Fewer, even none, may come back although more follow. */
+  readonly limit: number;
+  /** Where the previous page ended. It always comes with `at`. */
+  readonly after?: string;
+  /**
+   * The exact revision to read, or else the latest. One that has left the history is a `CompactedError`. A member that
+   * has not reached it replies with no records and an older revision.
+   */
+  readonly at?: Revision;
+  /** The values may be left out. */
+  readonly keysOnly?: boolean;
+  /** Asks for `RangeReply.count`. */
+  readonly withCount?: boolean;
+}
+
+/** The answer to a {@linkcode RangeRequest}. Without `at`, its revision is the snapshot that the page comes from. */
+export interface RangeReply extends Reply {
+  /** The page, in the order of the keys' UTF-8 bytes if the backend can, else in some order that is stable. */
+  readonly records: readonly StoredRecord[];
+  /** The `after` of the next page. Absent on the last. */
+  readonly next?: string;
+  /** How many selected records there are from the start of this page on, if the backend can tell without reading. */
+  readonly count?: number;
+}
+
+/** The state that a write requires: no record, or a record with this ETag and this revision, where given. */
+export type Expectation = "absent" | { readonly etag?: string; readonly revision?: Revision };
+
+/** Sets a key. It makes a new revision and a new ETag even when the value is the same. */
+export interface Put {
+  /** Always `"put"`. */
+  readonly type: "put";
+  /** The stored key. */
+  readonly key: string;
+  /** The new value, which the backend may keep: the store never changes it afterwards. */
+  readonly value: StoredValue;
+  /** What must hold first. */
+  readonly expect?: Expectation;
+  /** Seconds to live, never fewer; or `"keep"`, which comes only with an expected record. Absent means for ever. */
+  readonly ttl?: number | "keep";
+  /** Also requires that no key in this range was written after this revision. Ignored where that cannot be done. */
+  readonly fence?: { readonly range: KeyRange; readonly revision: Revision };
+}
+
+/** Removes a key. It does not apply to a missing one. */
+export interface Delete {
+  /** Always `"delete"`. */
+  readonly type: "delete";
+  /** The stored key. */
+  readonly key: string;
+  /** What must hold first. */
+  readonly expect?: Exclude<Expectation, "absent">;
+}
+
+/** One atomic change. A multi-key transaction would be one more member of this union. */
+export type Write = Put | Delete;
+
+/** The answer to a {@linkcode Write}. Its revision is the write's own, or that at which the expectation failed. */
+export interface WriteReply extends Reply {
+  /** Whether the write took effect. */
+  readonly applied: boolean;
+  /** The record that a delete removed, or the one that failed the expectation. */
+  readonly record?: StoredRecord;
+  /** The new ETag after a put, if it is not derived from the revision. */
+  readonly etag?: string;
+}
+
+/** The answer to `deleteMany`. */
+export interface DeleteManyReply extends Reply {
+  /** How many records went. */
+  readonly count: number;
+}
+
+/** A request for every change to a selection. */
+export interface WatchRequest {
+  /** The keys wanted. The stream may hold others, which the store drops. */
+  readonly selection: Selection;
+  /** Only changes in later revisions are wanted. */
+  readonly after: Revision;
+  /** Ends the stream and frees what it holds, whether or not it was ever read. */
+  readonly signal: AbortSignal;
+  /** The reader is a cache, which needs to hear promptly of revisions that changed nothing in its selection. */
+  readonly keepUp?: boolean;
+}
+
+/** One key's change. It has a record before it, after it, or both. */
+export interface Change {
+  /** The stored key. */
+  readonly key: string;
+  /** The revision that made the change. */
+  readonly revision: Revision;
+  /** The record that was there. Absent for a creation. */
+  readonly before?: StoredRecord;
+  /** The record that is there now. Absent for a deletion or an expiry. */
+  readonly after?: StoredRecord;
+}
+
+/** Whole revisions of a stream. One without changes only reports progress. */
+export interface ChangeBatch {
+  /** Oldest first. Within a revision the order is the same on every replay, since cursors count on it. */
+  readonly changes: readonly Change[];
+  /** Every change up to and including this revision has now been given. */
+  readonly revision: Revision;
+}
+
+/** An open watch. */
+export interface ChangeStream extends AsyncIterable<ChangeBatch> {
+  /** Asks for a batch that tells how far the stream has got, where the server sends none unasked. */
+  requestProgress?(): void;
+}
+
+/** One member's account of itself. */
+export interface StatusReply extends Reply {
+  /** The server's version. */
+  readonly version?: string;
+  /** Whether it leads the cluster. */
+  readonly leader?: boolean;
+  /** What is wrong with it, although it answers: no leader, say, or an alarm. */
+  readonly problem?: string;
+}

@@ -1,0 +1,34 @@
+import { Buffer, isUtf8 } from "node:buffer";
+import type { Expectation, StoredRecord, StoredValue } from "./backend.ts";
+import { etagOfRevision } from "./resource/etag.ts";
+
+export function etagOf(record: StoredRecord): string {
+  return record.etag ?? etagOfRevision(record.revision);
+}
+
+/** Whether the record under a key, or the lack of one, is what a write expects. */
+export function meets(record: StoredRecord | undefined, expect: Expectation | undefined): boolean {
+  if (expect === undefined) return true;
+  if (expect === "absent") return record === undefined;
+  return record !== undefined &&
+    (expect.revision === undefined || expect.revision === record.revision) &&
+    (expect.etag === undefined || expect.etag === etagOf(record));
+}
+
+/** The value's bytes. They may be shared with `value`. */
+export function bytesOf(value: StoredValue): Buffer {
+  if (typeof value === "string") return Buffer.from(value);
+  return Buffer.isBuffer(value) ? value : Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+}
+
+/** The value as text. Throws a `TypeError` if it is not UTF-8, where a plain decoder would change it. */
+export function textOf(value: StoredValue): string {
+  if (typeof value === "string") return value;
+  const text = bytesOf(value).toString();
+  if (text.includes("\ufffd") && !isUtf8(value)) throw new TypeError("it is not UTF-8");
+  return text;
+}
+
+export function sameValue(a: StoredValue, b: StoredValue): boolean {
+  return typeof a === "string" && typeof b === "string" ? a === b : bytesOf(a).equals(bytesOf(b));
+}

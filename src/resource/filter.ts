@@ -1,0 +1,55 @@
+import { InvalidError } from "../../ordering/errors.ts";
+import { quote } from "../../ordering/quote.ts";
+import { checkFields, isObject } from "./fields.ts";
+import { checkName } from "./text.ts";
+
+/** What a {@linkcode Filter} can compare with. */
+export type FilterValue = string | number | boolean | null;
+
+/** Exact equality on one field of the data. A path that is missing, or crosses a non-object, does not match. */
+export interface Filter {
+  /** Own properties, joined by dots, such as `properties.application`. */
+  field: string;
+  /** The value, in type and case too. */
+  value: FilterValue;
+}
+
+export type DataTest = (data: unknown) => boolean;
+
+/** Gives `undefined` when there is nothing to test, so that callers can leave values undecoded. */
+export function compileFilters(filters: readonly Filter[] | undefined): DataTest | undefined {
+  if (filters === undefined) return undefined;
+  if (!Array.isArray(filters)) throw new InvalidError(`filters must be an array, not ${quote(filters)}`);
+  const tests = Array.from(filters, compileFilter);
+  return tests.length <= 1 ? tests[0] : (data) => tests.every((test) => test(data));
+}
+
+function compileFilter(filter: Filter): DataTest {
+  checkFields("filter", filter, ["field", "value"]);
+  const { field, value } = filter;
+  const read = compileField(field);
+  if (!isFilterValue(value)) {
+    throw new InvalidError(
+      `The filter on ${quote(field)} needs a string, a finite number, a boolean or null, not ${quote(value)}`,
+    );
+  }
+  return (data) => read(data) === value;
+}
+
+/** Gives a function that reads a dotted path, and finds `undefined` where it leads nowhere. */
+export function compileField(field: string): (data: unknown) => unknown {
+  checkName("field", field);
+  const path = field.split(".");
+  if (path.includes("")) throw new InvalidError(`The field ${quote(field)} has an empty part`);
+  return (data) => {
+    for (let i = 0; i < path.length; i++) {
+      if (!isObject(data) || !Object.hasOwn(data, path[i])) return undefined;
+      data = data[path[i]];
+    }
+    return data;
+  };
+}
+
+export function isFilterValue(value: unknown): value is FilterValue {
+  return value === null || typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
+}

@@ -1,0 +1,68 @@
+import { InvalidError } from "../../ordering/errors.ts";
+import { quote } from "../../ordering/quote.ts";
+import { checkName, lowerCase, MAX_NAME_BYTES } from "./text.ts";
+
+/** A resource or scope id, and where it is stored. */
+export interface ResourceId {
+  /** The caller's spelling, but for a trailing slash and the case of `planes` and `providers`. */
+  readonly id: string;
+  /** The stored key, which is the same for every spelling. */
+  readonly key: string;
+}
+
+const PLANES = "/planes";
+const PROVIDERS = "/providers";
+
+// Radius's grammar. A scope is pairs that avoid `providers`. After `providers` come a namespace and pairs, in which
+// only a child's type must avoid it; a second `providers` starts an extension, where anything goes.
+function grammar(character: string): RegExp {
+  const part = `/${character}+`;
+  const plain = `/(?!providers(?:/|$))${character}+`;
+  const scope = `(?:/planes|(?!/planes/))(?:${plain}${plain})*?`;
+  const resource = `${part}${part}${part}(?:${plain}${part})*`;
+  const extension = `${part}(?:${part}${part})+`;
+  return new RegExp(`^(${scope})(?:(${plain}${plain})|/providers(${resource})(?:/providers(${extension}))?)/?$`);
+}
+
+const ANY_ID = grammar("[^/|]");
+/** Printable ASCII needs none of the slower checks, and nearly every id is made of it. */
+const ASCII_ID = grammar("[ -.0-{}~]");
+const ASCII = /^[ -~]*$/;
+
+/** Parses the id of an entry. A collection is not one. */
+export function parseId(id: string): ResourceId {
+  if (typeof id === "string" && id.length <= MAX_NAME_BYTES && ASCII.test(id)) {
+    const parts = ASCII_ID.exec(id.toLowerCase());
+    if (parts) return assemble(id, parts);
+  }
+  checkName("id", id);
+  const parts = ANY_ID.exec(lowerCase(id));
+  if (parts) return assemble(id, parts);
+  throw new InvalidError(`The id ${quote(id)} ${whatIsWrong(id)}`);
+}
+
+function assemble(spelling: string, [, root, lastScope, resource, extension]: RegExpExecArray): ResourceId {
+  let id = spelling.endsWith("/") ? spelling.slice(0, -1) : spelling;
+  if (root === PLANES || root.startsWith("/planes/")) id = respell(id, 0, PLANES);
+  if (lastScope !== undefined) return { id, key: `scope|${root}/|${lastScope}/` };
+
+  id = respell(id, root.length, PROVIDERS);
+  if (extension === undefined) return { id, key: `resource|${root}/|${resource}/` };
+
+  // Radius's key leaves the parent out, so that extensions of two parents overwrite each other.
+  id = respell(id, root.length + PROVIDERS.length + resource.length, PROVIDERS);
+  return { id, key: `resource|${root}/|${extension}/|${resource}/` };
+}
+
+/** Lower-casing keeps every length, so an offset in the lower-cased id is also one in the caller's spelling. */
+function respell(id: string, at: number, word: string): string {
+  return id.startsWith(word, at) ? id : id.slice(0, at) + word + id.slice(at + word.length);
+}
+
+function whatIsWrong(id: string): string {
+  if (!id.startsWith("/")) return `must start with "/"`;
+  if (id.includes("|")) return `holds "|", which separates the sections of a stored key`;
+  if (id.includes("//")) return "has an empty segment";
+  if (ANY_ID.test(lowerCase(id).replace(/\/?$/, "/name"))) return "names a collection, not an entry: add the last name";
+  return "must have the form [/planes](/scopeType/name)…[/providers/Namespace/type/name(/childType/name)…]";
+}

@@ -1,0 +1,128 @@
+import { InvalidError } from "../../ordering/errors.ts";
+import { quote } from "../../ordering/quote.ts";
+import type { Filter } from "./filter.ts";
+import { checkFields } from "./fields.ts";
+import { prefixRange, type Selection } from "./selection.ts";
+import { checkName, lowerCase } from "./text.ts";
+
+/** Which resources or scopes a call is about. All but `filters` ignores case. */
+export interface Query {
+  /** The scope to look in, such as `/planes/radius/local`. It may end in a collection, or be `/`. */
+  rootScope: string;
+  /**
+   * Also looks in every scope below `rootScope`.
+   * @default {false}
+   */
+  scopeRecursive?: boolean;
+  /**
+   * Finds scopes, such as resource groups, in place of resources.
+   * @default {false}
+   */
+  isScopeQuery?: boolean;
+  /**
+   * Only this type, such as `Applications.Core/containers` or, for scopes, `resourceGroups`.
+   * @default {every type}
+   */
+  resourceType?: string;
+  /**
+   * Only what lies at or under this path within its scope, such as `Microsoft.Sql/servers/main`. Whole segments count.
+   * @default {everything}
+   */
+  routingScopePrefix?: string;
+  /**
+   * Conditions on the data, which must all hold.
+   * @default {[]}
+   */
+  filters?: readonly Filter[];
+}
+
+const FIELDS = ["rootScope", "scopeRecursive", "isScopeQuery", "resourceType", "routingScopePrefix", "filters"];
+
+/** Compiles the part of a query that is about keys. Filters are compiled apart, since they need the value. */
+export function selectResources(query: Query): Selection {
+  checkFields("query", query, FIELDS);
+  const kind = flag("isScopeQuery", query.isScopeQuery) ? "scope" : "resource";
+  const recursive = flag("scopeRecursive", query.scopeRecursive);
+  const rootScope = rootScopeOf(query.rootScope);
+  const type = optionalSegments("resourceType", query.resourceType);
+  const routing = optionalSegments("routingScopePrefix", query.routingScopePrefix);
+
+  const scopes = `${kind}|${rootScope}${recursive ? "" : "|"}`;
+  const lead = leadOf(kind, type, routing);
+  const pattern = patternOf(kind, type, routing);
+  const exact = recursive ? pattern === undefined : type.length === 0;
+  const range = prefixRange(recursive ? scopes : scopes + lead);
+  const { start } = range;
+  const selection: Selection = {
+    ...range,
+    exact,
+    signature: JSON.stringify([scopes, type, routing]),
+    resources: { kind, rootScope, resourceType: type.length > 0 ? type.join("/") : undefined },
+    matches: exact ? (key) => key.startsWith(start) : (key) => {
+      if (!key.startsWith(start)) return false;
+      pattern!.lastIndex = key.indexOf("|", scopes.length - 1) + 1;
+      return pattern!.test(key);
+    },
+  };
+  if (!recursive || exact) return selection;
+
+  return {
+    ...selection,
+    stretchAround(key) {
+      const scope = key.slice(0, key.indexOf("|", scopes.length) + 1) || key + "|";
+      return { wanted: prefixRange(scope + lead), nextScope: prefixRange(scope).end };
+    },
+  };
+}
+
+/** The longest start that every matching routing scope has. A child's type is cut short by its parent's name. */
+function leadOf(kind: string, type: string[], routing: string[]): string {
+  const fromType = type.slice(0, kind === "scope" ? 1 : 2);
+  return pathOf(routing.length >= fromType.length ? routing : fromType);
+}
+
+/** Matches a key from the start of its routing scope. */
+function patternOf(kind: string, type: string[], routing: string[]): RegExp | undefined {
+  if (type.length === 0) return routing.length === 0 ? undefined : new RegExp(literal(pathOf(routing)), "y");
+  const namespaces = kind === "scope" ? 0 : 1;
+  const shape = type.map((segment, i) => `/${literal(segment)}${i < namespaces ? "" : "/[^/|]+"}`).join("");
+  return new RegExp(`(?=${literal(pathOf(routing))})${shape}/(?:\\||$)`, "y");
+}
+
+function rootScopeOf(text: unknown): string {
+  const segments = text === "/" ? [] : segmentsOf("rootScope", text);
+  if (!(text as string).startsWith("/")) throw new InvalidError(`The rootScope ${quote(text)} must start with "/"`);
+  // A resource or a collection of them is a well-formed place to look, but no root scope ever equals one.
+  const providers = segments.indexOf("providers");
+  const first = segments[0] === "planes" ? 1 : 0;
+  if (providers >= 0 && ((providers - first) % 2 !== 0 || segments.length - providers < 3)) {
+    throw new InvalidError(`The rootScope ${quote(text)} must have the form [/planes](/scopeType/name)…`);
+  }
+  return pathOf(segments);
+}
+
+/** As in Radius, an empty string means that the field is not set. */
+function optionalSegments(field: string, text: unknown): string[] {
+  return text === undefined || text === "" ? [] : segmentsOf(field, text);
+}
+
+function segmentsOf(field: string, text: unknown): string[] {
+  checkName(field, text);
+  const segments = lowerCase(text).replace(/^\/|\/$/g, "").split("/");
+  if (segments.includes("")) throw new InvalidError(`The ${field} ${quote(text)} has an empty segment`);
+  if (text.includes("|")) throw new InvalidError(`The ${field} ${quote(text)} holds "|", which no id can`);
+  return segments;
+}
+
+function flag(field: string, value: unknown): boolean {
+  if (value === undefined || typeof value === "boolean") return value === true;
+  throw new InvalidError(`${field} must be true or false, not ${quote(value)}`);
+}
+
+function pathOf(segments: string[]): string {
+  return `/${segments.map((segment) => segment + "/").join("")}`;
+}
+
+function literal(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+}
