@@ -110,7 +110,7 @@ export class EtcdNode implements Peer {
       // Without this, a member that comes back from a partition deposes the leader.
       "--pre-vote=true",
       "--logger=zap",
-      "--log-level=error",
+      "--log-level=warn",
       ...this.#cluster.flags,
     ];
   }
