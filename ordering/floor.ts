@@ -7,7 +7,7 @@ export const RESET_ADVICE = "call resetFloor() to accept its history";
 /** The highest revision seen, and the cluster that it was seen in: revisions of two clusters do not compare. */
 export class Floor {
   revision: Revision = "0";
-  #clusterId: string | undefined;
+  clusterId: string | undefined;
 
   raise(revision: Revision): void {
     this.revision = newest(this.revision, revision);
@@ -15,10 +15,10 @@ export class Floor {
 
   /** Adopts the first cluster that answers, and refuses any other. */
   identify(clusterId: string): void {
-    this.#clusterId ??= clusterId;
-    if (clusterId === this.#clusterId) return;
+    this.clusterId ??= clusterId;
+    if (clusterId === this.clusterId) return;
     throw new EndpointError(
-      `belongs to another cluster (id ${clusterId}, not ${this.#clusterId}). Correct the endpoint list or, ` +
+      `belongs to another cluster (id ${clusterId}, not ${this.clusterId}). Correct the endpoint list or, ` +
         `if the cluster was replaced or restored from a snapshot, ${RESET_ADVICE}`,
       { notApplied: true },
     );

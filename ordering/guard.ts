@@ -62,6 +62,11 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     return this.#floor.revision;
   }
 
+  /** The cluster that the floor belongs to, once an attempt has identified one. */
+  get clusterId(): string | undefined {
+    return this.#floor.clusterId;
+  }
+
   /** The endpoint that the next call will try first. */
   get endpoint(): E {
     return this.#around.endpoints.current;

@@ -37,10 +37,10 @@ export interface BackendEndpoint extends Endpoint {
   /** Reports this member's own revision, without asking the others. */
   status(attempt: Attempt): Promise<StatusReply>;
   /**
-   * Deletes a whole range, or those of some records that are unchanged, in one revision. It throws `TooLargeError` for
-   * more records than it can take. Without this method the store deletes one entry at a time.
+   * Deletes a whole range, or each of some keys whose expectation holds, in one revision. It throws `TooLargeError` for
+   * more keys than it can take. Without this method the store deletes one entry at a time.
    */
-  deleteMany?(target: KeyRange | readonly StoredRecord[], attempt: Attempt): Promise<DeleteManyReply>;
+  deleteMany?(target: KeyRange | readonly Delete[], attempt: Attempt): Promise<DeleteManyReply>;
 }
 
 /** A stored value. Text stands for its UTF-8 bytes, and a backend may return either form. */

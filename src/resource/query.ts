@@ -69,7 +69,9 @@ export function selectResources(query: Query): Selection {
   return {
     ...selection,
     stretchAround(key) {
-      const scope = key.slice(0, key.indexOf("|", scopes.length) + 1) || key + "|";
+      const scope = key.slice(0, key.indexOf("|", scopes.length) + 1);
+      // Another program's key has no scope, and tells nothing of its neighbours.
+      if (scope === "") return { wanted: { start: key, end: key }, nextScope: key + "\x01" };
       return { wanted: prefixRange(scope + lead), nextScope: prefixRange(scope).end };
     },
   };

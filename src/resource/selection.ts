@@ -48,3 +48,15 @@ export function selectKey(key: string): Selection {
   // No valid key holds a control character, so none lies in between. SQLite does not take kindly to a NUL.
   return { start: key, end: key + "\x01", exact: true, signature: `=${key}`, key, matches: (other) => other === key };
 }
+
+/** The keys that are in both. Ranges come from prefixes, so either one holds the other or they do not meet. */
+export function intersect(a: Selection, b: Selection): Selection {
+  if (a.signature === b.signature) return a;
+  const narrower = b.start.startsWith(a.start) ? b : a;
+  return {
+    ...narrower,
+    exact: false,
+    signature: `${a.signature}&${b.signature}`,
+    matches: (key) => a.matches(key) && b.matches(key),
+  };
+}

@@ -6,6 +6,7 @@ export const MAX_NAME_BYTES = 4096;
 
 // With the `u` flag, a surrogate matches only when it has no partner.
 const UNSTORABLE = /[\p{Cc}\p{Cs}]/u;
+const HIGH_UNITS = /[\ud800-\uffff]/;
 const BEYOND_ASCII = /[\u0080-\uffff]/;
 
 /** Checks what ids, keys and the parts of a query have in common. `what` names the text in the error. */
@@ -37,4 +38,7 @@ export function compareKeys(a: string, b: string): number {
   return Buffer.compare(Buffer.from(a), Buffer.from(b));
 }
 
-const HIGH_UNITS = /[\ud800-\uffff]/;
+/** Sorts in place, in the order of {@linkcode compareKeys}. */
+export function sortKeys(keys: string[]): string[] {
+  return keys.some((key) => HIGH_UNITS.test(key)) ? keys.sort(compareKeys) : keys.sort();
+}

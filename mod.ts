@@ -1,0 +1,36 @@
+/**
+ * Storage for control planes: hierarchical JSON resources with ETags, queries, atomic updates, TTLs and watches, on
+ * etcd, Kubernetes or SQLite. A read never goes back in time. Start at {@linkcode openStore}.
+ *
+ * @module
+ */
+export type { Attempt } from "./ordering/attempt.ts";
+export type * from "./ordering/events.ts";
+export type { Reply } from "./ordering/guard.ts";
+export type { OrderingOptions } from "./ordering/options.ts";
+export type { Consistency, Decision, Policy, Violation } from "./ordering/policy.ts";
+export { compareRevisions, parseRevision, type Revision } from "./ordering/revision.ts";
+export type { Endpoint } from "./ordering/sticky_endpoints.ts";
+export type * from "./src/backend.ts";
+export type { HistoryOptions } from "./src/backends/embedded/history.ts";
+export type { EtcdOptions, EtcdTls } from "./src/backends/etcd/options.ts";
+export type { KubernetesOptions } from "./src/backends/kubernetes/options.ts";
+export { MemoryBackend } from "./src/backends/memory/backend.ts";
+export type { MemoryOptions } from "./src/backends/memory/options.ts";
+export type { SqliteOptions } from "./src/backends/sqlite/options.ts";
+export type * from "./src/cache/api.ts";
+export * from "./src/errors.ts";
+export type { Filter, FilterValue } from "./src/resource/filter.ts";
+export type { KeyQuery } from "./src/resource/plain_key.ts";
+export type { Query } from "./src/resource/query.ts";
+export type { KeyRange, ResourceHints, Selection } from "./src/resource/selection.ts";
+export type * from "./src/store/api.ts";
+export type * from "./src/store/call_options.ts";
+export { bytesCodec, type Codec } from "./src/store/codec.ts";
+export type * from "./src/store/entry.ts";
+export type { Counters, ReconnectEvent, StoreEvent } from "./src/store/monitor.ts";
+export { openStore } from "./src/store/open_store.ts";
+export type { KeyspaceOptions } from "./src/store/plain_layout.ts";
+export type { EndpointStatus } from "./src/store/status.ts";
+export type { StoreOptions } from "./src/store/store_options.ts";
+export { kubernetesVersioner, type Versioner } from "./src/store/versioner.ts";

@@ -1,0 +1,69 @@
+import type { ChangeBatch, ChangeStream } from "../backend.ts";
+
+const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
+const BYTES_PER_CHANGE = 256;
+
+/**
+ * Lets a source that pushes feed a reader that pulls. Rather than grow, or hold up the source, a queue that is full
+ * ends: the reader drains it, and the store then resumes from the server's history.
+ */
+export class ChangeQueue implements ChangeStream {
+  requestProgress?: () => void;
+  readonly #onEnd: () => void;
+  #batches: ChangeBatch[] = [];
+  #bytes = 0;
+  #ending: { error?: unknown } | undefined;
+  #wake: (() => void) | undefined;
+
+  /** `onEnd` runs once, when the queue will take no more. */
+  constructor(signal: AbortSignal, onEnd: () => void) {
+    const discard = () => {
+      this.#batches = [];
+      this.end();
+    };
+    this.#onEnd = onEnd;
+    if (signal.aborted) queueMicrotask(discard);
+    else signal.addEventListener("abort", discard, { once: true });
+  }
+
+  push(batch: ChangeBatch): void {
+    if (this.#ending) return;
+    // Progress is cumulative, so that of an idle selection takes no room.
+    const last = batch.changes.length === 0 ? this.#batches.pop() : undefined;
+    this.#batches.push(last ? { changes: last.changes, revision: batch.revision } : batch);
+    this.#bytes += sizeOf(batch);
+    this.#wake?.();
+    if (this.#bytes > MAX_QUEUED_BYTES && this.#batches.length > 1) this.end();
+  }
+
+  /** What is queued is still delivered, and then `error`, if there is one. */
+  end(error?: unknown): void {
+    if (this.#ending) return;
+    this.#ending = { error };
+    this.#onEnd();
+    this.#wake?.();
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<ChangeBatch> {
+    while (true) {
+      const batch = this.#batches.shift();
+      if (batch) {
+        this.#bytes -= sizeOf(batch);
+        yield batch;
+      } else if (this.#ending) {
+        if (this.#ending.error !== undefined) throw this.#ending.error;
+        return;
+      } else {
+        await new Promise<void>((resolve) => this.#wake = resolve);
+      }
+    }
+  }
+}
+
+function sizeOf({ changes }: ChangeBatch): number {
+  let bytes = 0;
+  for (const { key, before, after } of changes) {
+    bytes += BYTES_PER_CHANGE + key.length + (before?.value.length ?? 0) + (after?.value.length ?? 0);
+  }
+  return bytes;
+}

@@ -1,0 +1,100 @@
+import type { Change, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
+import { ChangeQueue } from "../change_queue.ts";
+import { checkNotCompacted } from "./history.ts";
+import type { Log } from "./log.ts";
+import { toChange } from "./records.ts";
+
+const BATCH_BYTES = 1024 * 1024;
+const BATCH_CHANGES = 1000;
+/** Telling a thousand idle watchers of every revision would cost more than the write. */
+const PROGRESS_INTERVAL_MS = 500;
+
+/** Serves the watches of one log. Each reads its own backlog; once current, they all share one read of what is new. */
+export class Watchers {
+  readonly #log: Log;
+  readonly #pollMs: number;
+  readonly #poll: () => void;
+  readonly #live = new Map<ChangeQueue, WatchRequest>();
+  #published = 0;
+  #progressAt = 0;
+  #timer: ReturnType<typeof setInterval> | undefined;
+
+  /** `sweep` deletes what has expired. It runs every `pollMs` while anyone watches, as does a look for new changes. */
+  constructor(log: Log, pollMs: number, sweep: () => void) {
+    this.#log = log;
+    this.#pollMs = pollMs;
+    this.#poll = () => {
+      try {
+        sweep();
+      } catch { /* The next poll tries again, and calls meet the error themselves. */ }
+      this.publish();
+    };
+  }
+
+  open(request: WatchRequest): ChangeStream {
+    this.#log.read((head) => checkNotCompacted(head, Number(request.after)));
+    return { [Symbol.asyncIterator]: () => this.#stream(request), requestProgress: () => this.publish() };
+  }
+
+  publish(): void {
+    if (this.#live.size === 0) return;
+    try {
+      for (let batch; (batch = this.#batchAfter(this.#published));) {
+        this.#published = Number(batch.revision);
+        for (const [queue, { selection, keepUp }] of this.#live) {
+          const changes = batch.changes.filter(({ key }) => selection.matches(key));
+          if (changes.length > 0 || keepUp) queue.push({ changes, revision: batch.revision });
+        }
+      }
+      if (performance.now() < this.#progressAt) return;
+      this.#progressAt = performance.now() + PROGRESS_INTERVAL_MS;
+      for (const queue of this.#live.keys()) queue.push({ changes: [], revision: String(this.#published) });
+    } catch (error) {
+      this.endAll(error);
+    }
+  }
+
+  endAll(error: unknown): void {
+    for (const queue of this.#live.keys()) queue.end(error);
+  }
+
+  async *#stream(request: WatchRequest): AsyncGenerator<ChangeBatch> {
+    let position = Number(request.after);
+    while (!request.signal.aborted) {
+      const batch = this.#batchAfter(position);
+      if (!batch) return yield* this.#join(request, position);
+      position = Number(batch.revision);
+      yield batch;
+    }
+  }
+
+  /** What is published next may start before `position`; the store drops what it already has. */
+  #join(request: WatchRequest, position: number): ChangeQueue {
+    const queue = new ChangeQueue(request.signal, () => {
+      this.#live.delete(queue);
+      if (this.#live.size === 0) clearInterval(this.#timer);
+    });
+    if (this.#live.size === 0) {
+      this.#published = Math.min(position, this.#log.read((head) => head.revision));
+      this.#timer = setInterval(this.#poll, this.#pollMs);
+    }
+    this.#live.set(queue, request);
+    return queue;
+  }
+
+  #batchAfter(position: number): ChangeBatch | undefined {
+    return this.#log.read((head) => {
+      if (position >= head.revision) return undefined;
+      checkNotCompacted(head, position);
+      const changes: Change[] = [];
+      let bytes = 0, revision = position;
+      for (const change of this.#log.changesAfter(position)) {
+        if (change.revision > revision && (bytes > BATCH_BYTES || changes.length >= BATCH_CHANGES)) break;
+        revision = change.revision;
+        bytes += (change.before?.value.length ?? 0) + (change.after?.value.length ?? 0);
+        changes.push(toChange(change));
+      }
+      return { changes, revision: String(changes.length > 0 ? revision : head.revision) };
+    });
+  }
+}

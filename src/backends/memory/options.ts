@@ -1,0 +1,10 @@
+import type { HistoryOptions } from "../embedded/history.ts";
+
+/** Options for the memory backend. */
+export interface MemoryOptions extends HistoryOptions {
+  /**
+   * The clock that TTLs run on, in milliseconds.
+   * @default {Date.now}
+   */
+  now?: () => number;
+}

@@ -1,0 +1,42 @@
+import { compareKeys, sortKeys } from "../../resource/text.ts";
+
+/** Past this many new keys, one sort is cheaper than shifting the array for each. */
+const MOST_INSERTIONS = 64;
+
+/** Keys in order. New ones are sorted in when next needed, so that loading many stays quick. */
+export class SortedKeys {
+  #sorted: string[] = [];
+  #added: string[] = [];
+
+  /** The key must be new. */
+  add(key: string): void {
+    this.#added.push(key);
+  }
+
+  retain(isWanted: (key: string) => boolean): void {
+    this.#sorted = this.#sorted.filter(isWanted);
+    this.#added = this.#added.filter(isWanted);
+  }
+
+  *between(start: string, end: string): Generator<string> {
+    if (this.#added.length > MOST_INSERTIONS) this.#sorted = sortKeys(this.#sorted.concat(this.#added));
+    else for (const key of this.#added) this.#sorted.splice(this.#indexOf(key), 0, key);
+    this.#added = [];
+    for (let at = this.#indexOf(start), stop = this.#indexOf(end); at < stop; at++) yield this.#sorted[at];
+  }
+
+  #indexOf(key: string): number {
+    return countWhile(this.#sorted, (other) => compareKeys(other, key) < 0);
+  }
+}
+
+/** How many items pass, by binary search. Those that pass must all come first. */
+export function countWhile<V>(items: readonly V[], passes: (item: V) => boolean): number {
+  let low = 0, high = items.length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (passes(items[middle])) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

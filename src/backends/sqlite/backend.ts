@@ -1,0 +1,72 @@
+import { resolve } from "node:path";
+import type { DatabaseSync } from "node:sqlite";
+import { checkDuration } from "../../../ordering/options.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+import type { Backend, BackendEndpoint } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
+import { checkName } from "../../resource/text.ts";
+import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
+import { checkHistoryOptions } from "../embedded/history.ts";
+import { openDatabase } from "./database.ts";
+import { translate } from "./errors.ts";
+import { SqliteLog } from "./log.ts";
+import type { SqliteOptions } from "./options.ts";
+
+const DEFAULT_POLL_MS = 25;
+
+/**
+ * The backend behind `sqlite:PATH`: one file, which several processes on one machine may share.
+ *
+ * @example
+ * ```ts
+ * import { openStore } from "@ratchet/store";
+ * import { SqliteBackend } from "@ratchet/store/sqlite";
+ *
+ * await using store = await openStore(new SqliteBackend(":memory:", { historyRevisions: 100_000 }));
+ * await store.save("/planes/radius/local", {});
+ * ```
+ */
+export class SqliteBackend implements Backend {
+  /** Always `"sqlite"`. */
+  readonly name = "sqlite";
+  /** The one endpoint. */
+  readonly endpoints: readonly BackendEndpoint[];
+  /** The driver's connection, for a backup with `VACUUM INTO`, say. Leave no transaction open on it. */
+  readonly client: DatabaseSync;
+  readonly #endpoint: EmbeddedEndpoint;
+
+  /**
+   * Opens the file, or creates it.
+   * @throws {InvalidError} If it is not a Ratchet database, or comes from a newer release.
+   */
+  constructor(path: string, options: SqliteOptions = {}) {
+    checkName("path", path);
+    if (path === "") throw new InvalidError(`Give the database's path, as in "sqlite:ratchet.db"`);
+    const { coalesce = true, pollMs = DEFAULT_POLL_MS } = options;
+    const settings = { ...checkHistoryOptions(options), coalesce, pollMs: checkDuration("pollMs", pollMs) };
+
+    // An absolute path cannot be taken for a "file:" URI with options in it.
+    const file = path === ":memory:" ? path : resolve(path);
+    this.client = openDatabase(file);
+    try {
+      const version = this.client.prepare("SELECT sqlite_version() AS version").get()!.version as string;
+      const log = new SqliteLog(this.client, file);
+      this.#endpoint = new EmbeddedEndpoint(log, { ...settings, name: file, version, now: () => Date.now() });
+    } catch (cause) {
+      this.client.close();
+      throw translate(cause, file);
+    }
+    this.endpoints = [this.#endpoint];
+  }
+
+  /** Drops the history before a revision, by default the latest. It also happens by itself. */
+  compact(revision?: Revision): void {
+    this.#endpoint.compact(revision);
+  }
+
+  /** Closes the file. */
+  close(): Promise<void> {
+    this.#endpoint.close();
+    return Promise.resolve();
+  }
+}

@@ -1,0 +1,81 @@
+import { existsSync } from "node:fs";
+import process from "node:process";
+import type { DatabaseSync } from "node:sqlite";
+import { quote } from "../../../ordering/quote.ts";
+import { ClusterError, EndpointError, InvalidError } from "../../errors.ts";
+import { notOurs, translate } from "./errors.ts";
+import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
+
+/** SQLite waits for a lock by blocking the thread, so it gets a moment only. The guard does the longer waiting. */
+const BUSY_TIMEOUT_MS = 50;
+const OPEN_TIMEOUT_MS = 10_000;
+const LARGEST_IDLE_WAL_BYTES = 8 * 1024 * 1024;
+
+/** Opens a Ratchet database, or makes one of a new or empty file. Any other file is refused before anything is written. */
+export function openDatabase(path: string): DatabaseSync {
+  const Database = loadDriver();
+  for (const deadline = performance.now() + OPEN_TIMEOUT_MS;;) {
+    let database: DatabaseSync | undefined;
+    try {
+      // Closing a writable connection would fold a leftover log into the file, which may not be ours.
+      if (existsSync(`${path}-wal`) && existsSync(path)) {
+        isInitialised(database = connect(Database, path, true), path);
+        database.close();
+        database = undefined;
+      }
+      prepare(database = connect(Database, path, false), path);
+      return database;
+    } catch (cause) {
+      database?.close();
+      const error = translate(cause, path);
+      if (!(error instanceof EndpointError)) throw error;
+      if (error.transient && performance.now() < deadline) continue;
+      throw new ClusterError("The database could not be opened:", [{ endpoint: path, error }]);
+    }
+  }
+}
+
+/** Looked up at run time, so that a Node without it can say so. */
+function loadDriver(): typeof DatabaseSync {
+  const driver = process.getBuiltinModule?.("node:sqlite");
+  if (driver) return driver.DatabaseSync;
+  throw new InvalidError(
+    `The SQLite backend needs Deno, or Node 22.19 or later; this is Node ${process.versions.node}`,
+  );
+}
+
+function connect(Database: typeof DatabaseSync, path: string, readOnly: boolean): DatabaseSync {
+  const database = new Database(path, { readOnly });
+  database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
+  return database;
+}
+
+function prepare(database: DatabaseSync, path: string): void {
+  if (!isInitialised(database, path)) {
+    database.exec("BEGIN IMMEDIATE");
+    // Another process may have got the lock first.
+    if (!isInitialised(database, path)) database.exec(SCHEMA);
+    database.exec("COMMIT");
+  }
+  database.exec(`
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA journal_size_limit = ${LARGEST_IDLE_WAL_BYTES};
+  `);
+}
+
+function isInitialised(database: DatabaseSync, path: string): boolean {
+  const { id, version, tables } = database.prepare(`
+    SELECT application_id AS id, user_version AS version, (SELECT count(*) FROM sqlite_schema) AS tables
+    FROM pragma_application_id, pragma_user_version
+  `).get() as { id: number; version: number; tables: number };
+  if (id === 0 && version === 0 && tables === 0) return false;
+  if (id !== APPLICATION_ID || version < 1) throw notOurs(path);
+  if (version > FORMAT_VERSION) {
+    throw new InvalidError(
+      `${quote(path)} has format version ${version}, which is newer than this release's ${FORMAT_VERSION}. ` +
+        "It was left untouched; upgrade Ratchet to open it",
+    );
+  }
+  return true;
+}

@@ -1,0 +1,38 @@
+import { messageOf, quote } from "../../../ordering/quote.ts";
+import { CorruptError, DeniedError, EndpointError, InvalidError, NoSpaceError, TooLargeError } from "../../errors.ts";
+
+/** SQLite's primary result codes. */
+const PERM = 3, BUSY = 5, LOCKED = 6, READONLY = 8, CORRUPT = 11, FULL = 13, CANTOPEN = 14, PROTOCOL = 15;
+const TOOBIG = 18, NOTADB = 26;
+
+/** Gives SQLite's errors their types, and leaves others alone. Only a failed commit can have had an effect. */
+export function translate(cause: unknown, path: string, committing = false): unknown {
+  const { code, errcode = 0 } = (cause ?? {}) as { code?: unknown; errcode?: number };
+  if (code !== "ERR_SQLITE_ERROR") return cause;
+  const message = `${quote(path)}: ${messageOf(cause)}`;
+  switch (errcode & 0xff) {
+    case BUSY:
+    case LOCKED:
+    case PROTOCOL:
+      return new EndpointError("another process holds the lock", { cause, notApplied: true, transient: true });
+    case FULL:
+      return new NoSpaceError(`${message}; free some space and try again`, { cause });
+    case TOOBIG:
+      return new TooLargeError(message, { cause });
+    case CORRUPT:
+      return new CorruptError(`${message}; restore it from a backup`, { cause });
+    case NOTADB:
+      return notOurs(path);
+    case PERM:
+    case READONLY:
+      return new DeniedError(`${message}; the file and its folder must be writable`, { cause });
+    case CANTOPEN:
+      return new InvalidError(`${message}; its folder must exist and be writable`, { cause });
+    default:
+      return new EndpointError(message, { cause, notApplied: !committing });
+  }
+}
+
+export function notOurs(path: string): InvalidError {
+  return new InvalidError(`${quote(path)} is not a Ratchet database, and was left untouched`);
+}

@@ -1,0 +1,148 @@
+import type { DatabaseSync, StatementSync } from "node:sqlite";
+import { bytesOf } from "../../record.ts";
+import type { KeyRange } from "../../resource/selection.ts";
+import { compareKeys } from "../../resource/text.ts";
+import type { Head, Log, LoggedChange, Version } from "../embedded/log.ts";
+import { translate } from "./errors.ts";
+import { NEVER } from "./schema.ts";
+
+const VERSION = "key, value, revision, expires_at AS expiresAt";
+const IN_FORCE = "key >= ?1 AND key < ?2 AND key != ?3 AND revision <= ?4 AND ended > ?4";
+const CHANGES_PER_READ = 32;
+
+const STATEMENTS = {
+  begin: "BEGIN",
+  beginWrite: "BEGIN IMMEDIATE",
+  commit: "COMMIT",
+  head: "SELECT revision, compacted, history_bytes AS historyBytes FROM head",
+  setHead: "UPDATE head SET revision = ?, compacted = ?, history_bytes = ?",
+  current: `SELECT ${VERSION} FROM versions WHERE key = ? AND ended = ${NEVER}`,
+  scan: `SELECT ${VERSION} FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?5`,
+  scanKeys: `SELECT key, '' AS value, revision, NULL AS expiresAt
+    FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?5`,
+  count: `SELECT count(*) AS count FROM versions INDEXED BY by_key WHERE ${IN_FORCE}`,
+  changes: `SELECT new.id, new.key, new.revision, new.value, new.expires_at AS expiresAt,
+      old.revision AS oldRevision, old.value AS oldValue, old.expires_at AS oldExpiresAt
+    FROM versions AS new
+    LEFT JOIN versions AS old INDEXED BY by_key
+      ON old.key = new.key AND old.ended = new.revision AND old.revision < new.revision
+    WHERE new.id >= ? ORDER BY new.id LIMIT ${CHANGES_PER_READ}`,
+  firstChange: "SELECT id FROM versions WHERE revision > ? ORDER BY revision, id LIMIT 1",
+  expired: `SELECT key FROM versions INDEXED BY by_expiry
+    WHERE expires_at IS NOT NULL AND ended = ${NEVER} AND expires_at <= ? ORDER BY expires_at LIMIT ?`,
+  end: `UPDATE versions SET ended = ? WHERE key = ? AND ended = ${NEVER}`,
+  insert: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, ?)",
+  insertEmpty: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, x'')",
+  endedBytes: `SELECT total(length(value)) AS bytes FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
+  forget: `DELETE FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
+};
+
+interface ChangeRow {
+  id: number;
+  key: string;
+  revision: number;
+  value: Uint8Array | null;
+  expiresAt: number | null;
+  oldRevision: number | null;
+  oldValue: Uint8Array;
+  oldExpiresAt: number | null;
+}
+
+/** The log in a SQLite file. It keeps no state of its own, so any number of processes can share the file. */
+export class SqliteLog implements Log {
+  readonly #database: DatabaseSync;
+  readonly #path: string;
+  readonly #sql: Record<keyof typeof STATEMENTS, StatementSync>;
+
+  constructor(database: DatabaseSync, path: string) {
+    this.#database = database;
+    this.#path = path;
+    const prepared = Object.entries(STATEMENTS).map(([name, text]) => [name, database.prepare(text)]);
+    this.#sql = Object.fromEntries(prepared);
+  }
+
+  read<R>(work: (head: Head) => R): R {
+    return this.#transaction(this.#sql.begin, work);
+  }
+
+  write<R>(work: (head: Head) => R): R {
+    return this.#transaction(this.#sql.beginWrite, (stored) => {
+      const head = { ...stored };
+      const result = work(head);
+      // A transaction that changes nothing costs no sync to disk.
+      if (head.revision !== stored.revision || head.compacted !== stored.compacted) {
+        this.#sql.setHead.run(head.revision, head.compacted, head.historyBytes);
+      }
+      return result;
+    });
+  }
+
+  current(key: string): Version | undefined {
+    return this.#sql.current.get(key) as Version | undefined;
+  }
+
+  scan(range: KeyRange, at: number, limit: number, options: { after?: string; keysOnly?: boolean } = {}): Version[] {
+    const statement = options.keysOnly ? this.#sql.scanKeys : this.#sql.scan;
+    return statement.all(...bounds(range, options.after), at, limit) as unknown as Version[];
+  }
+
+  count(range: KeyRange, at: number, after?: string): number {
+    return this.#sql.count.get(...bounds(range, after), at)!.count as number;
+  }
+
+  *changesAfter(position: number): Generator<LoggedChange> {
+    let from = this.#sql.firstChange.get(position)?.id as number | undefined;
+    while (from !== undefined) {
+      const rows = this.#sql.changes.all(from) as unknown as ChangeRow[];
+      for (const { key, revision, value, expiresAt, oldRevision, oldValue, oldExpiresAt } of rows) {
+        const before = { key, value: oldValue, revision: oldRevision!, expiresAt: oldExpiresAt };
+        const after = value ? { key, value, revision, expiresAt } : undefined;
+        yield { key, revision, before: oldRevision === null ? undefined : before, after };
+      }
+      from = rows.length === CHANGES_PER_READ ? rows.at(-1)!.id + 1 : undefined;
+    }
+  }
+
+  expiredKeys(now: number, limit: number): string[] {
+    return this.#sql.expired.all(now, limit).map((row) => row.key as string);
+  }
+
+  append({ key, revision, before, after }: LoggedChange): void {
+    if (before) this.#sql.end.run(revision, key);
+    if (!after) this.#sql.insert.run(key, revision, revision, null, null);
+    // The drivers bind an empty array as NULL, which here would mean "deleted".
+    else if (after.value.length === 0) this.#sql.insertEmpty.run(key, revision, NEVER, after.expiresAt);
+    else this.#sql.insert.run(key, revision, NEVER, after.expiresAt, bytesOf(after.value));
+  }
+
+  forget(revision: number): number {
+    const bytes = this.#sql.endedBytes.get(revision)!.bytes as number;
+    this.#sql.forget.run(revision);
+    return bytes;
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+
+  #transaction<R>(begin: StatementSync, work: (head: Head) => R): R {
+    let committing = false;
+    try {
+      begin.run();
+      const result = work(this.#sql.head.get() as unknown as Head);
+      committing = true;
+      this.#sql.commit.run();
+      return result;
+    } catch (cause) {
+      try {
+        this.#database.exec("ROLLBACK");
+      } catch { /* Some errors end the transaction themselves. */ }
+      throw translate(cause, this.#path, committing);
+    }
+  }
+}
+
+/** The first key, the key past the last, and one key to leave out. */
+function bounds({ start, end }: KeyRange, after = ""): [string, string, string] {
+  return [compareKeys(after, start) > 0 ? after : start, end, after];
+}

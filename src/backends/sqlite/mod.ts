@@ -1,0 +1,7 @@
+/**
+ * The embedded backend, on `node:sqlite`. `openStore("sqlite:PATH")` loads it for you.
+ *
+ * @module
+ */
+export { SqliteBackend } from "./backend.ts";
+export type { SqliteOptions } from "./options.ts";

@@ -1,0 +1,99 @@
+import type { Revision } from "../../ordering/revision.ts";
+import type { Cache, CacheOptions } from "../cache/api.ts";
+import { ReplicaCache } from "../cache/cache.ts";
+import { selectKey } from "../resource/selection.ts";
+import type { Collection } from "./api.ts";
+import type * as Options from "./call_options.ts";
+import { notFound } from "./checks.ts";
+import { deleteOne } from "./delete.ts";
+import { deleteAll } from "./delete_all.ts";
+import type { Deletion, Entry, Page, WatchEvent } from "./entry.ts";
+import type { Filtered } from "./layout.ts";
+import { count, query, scan } from "./query.ts";
+import { create, save } from "./save.ts";
+import type { Call } from "./session.ts";
+import type { Space } from "./space.ts";
+import { Subscription } from "./subscription.ts";
+import { update } from "./update.ts";
+import { View } from "./view.ts";
+import { Watch } from "./watch.ts";
+
+/** Routes each call of a {@linkcode Collection} to the file that does its work. */
+export class SpaceCollection<T, Q extends Filtered> implements Collection<T, Q> {
+  readonly #space: Space<T, Q>;
+
+  constructor(space: Space<T, Q>) {
+    this.#space = space;
+  }
+
+  get revision(): Revision {
+    return this.#space.session.guard.revision;
+  }
+
+  get(id: string, options: Options.ReadOptions = {}): Promise<Entry<T>> {
+    return this.#space.session.run("get", options, async (call) => {
+      const entry = await this.#read(call, id);
+      if (!entry) throw notFound(id);
+      return entry;
+    });
+  }
+
+  find(id: string, options: Options.ReadOptions = {}): Promise<Entry<T> | undefined> {
+    return this.#space.session.run("find", options, (call) => this.#read(call, id));
+  }
+
+  create(id: string, data: T, options: Options.CreateOptions = {}): Promise<Entry<T>> {
+    return this.#space.session.run("create", options, (call) => create(this.#space, call, id, data, options));
+  }
+
+  save(id: string, data: T, options: Options.SaveOptions = {}): Promise<Entry<T>> {
+    return this.#space.session.run("save", options, (call) => save(this.#space, call, id, data, options));
+  }
+
+  update(id: string, updater: Options.Updater<T>, options: Options.UpdateOptions<T> = {}): Promise<Entry<T>> {
+    return this.#space.session.run("update", options, (call) => update(this.#space, call, id, updater, options));
+  }
+
+  delete(id: string, options: Options.DeleteOptions<T> = {}): Promise<Entry<T>> {
+    return this.#space.session.run("delete", options, (call) => deleteOne(this.#space, call, id, options));
+  }
+
+  deleteAll(wanted: Q, options: Options.DeleteAllOptions = {}): Promise<Deletion> {
+    const { session, layout } = this.#space;
+    return session.run("deleteAll", options, (call) => deleteAll(session, call, View.of(layout, wanted, options)));
+  }
+
+  query(wanted: Q, options: Options.QueryOptions = {}): Promise<Page<T>> {
+    const { session, layout } = this.#space;
+    return session.run("query", options, (call) => query(session, call, View.of(layout, wanted, options), options));
+  }
+
+  scan(wanted: Q, options: Options.ScanOptions = {}): AsyncIterableIterator<Entry<T>> {
+    return scan(this.#space, wanted, options);
+  }
+
+  count(wanted: Q, options: Options.ScanOptions = {}): Promise<number> {
+    const { session, layout } = this.#space;
+    return session.run("count", options, (call) => count(session, call, View.of(layout, wanted, options), options));
+  }
+
+  watch<U = T>(target: Q | string, options: Options.WatchOptions<T, U> = {}): AsyncIterableIterator<WatchEvent<U>> {
+    const { session, layout } = this.#space;
+    return new Subscription(session, options, (call) => {
+      const view = typeof target === "string"
+        ? new View(layout, selectKey(layout.locate(target).key), undefined, options.onCorrupt)
+        : View.of(layout, target, options);
+      return new Watch(session, call, view, options).events();
+    });
+  }
+
+  cache(wanted: Q, options: CacheOptions = {}): Cache<T, Q> {
+    return new ReplicaCache(this.#space, wanted, options);
+  }
+
+  async #read(call: Call, id: string): Promise<Entry<T> | undefined> {
+    const { session, layout } = this.#space;
+    const { record } = await session.get(call, { key: layout.locate(id).key });
+    return record && layout.decode(record);
+  }
+}

@@ -1,0 +1,62 @@
+import type { KeyQuery } from "../resource/plain_key.ts";
+import type { Query } from "../resource/query.ts";
+import type { Keyspace, Store } from "./api.ts";
+import { Appender } from "./append.ts";
+import type { CreateOptions, SignalOptions } from "./call_options.ts";
+import { SpaceCollection } from "./collection.ts";
+import type { Entry } from "./entry.ts";
+import type { Counters } from "./monitor.ts";
+import { type KeyspaceOptions, PlainLayout } from "./plain_layout.ts";
+import { ResourceLayout } from "./resource_layout.ts";
+import type { Session } from "./session.ts";
+import type { Space } from "./space.ts";
+import { type EndpointStatus, status } from "./status.ts";
+
+export class ResourceStore<T> extends SpaceCollection<T, Query> implements Store<T> {
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    super({ session, layout: new ResourceLayout(session.settings) });
+    this.#session = session;
+  }
+
+  get counters(): Counters {
+    return { ...this.#session.monitor.counters };
+  }
+
+  keyspace<U = unknown>(prefix: string, options: KeyspaceOptions<U> = {}): Keyspace<U> {
+    const session = this.#session;
+    return new PlainKeyspace({ session, layout: new PlainLayout(prefix, options ?? {}, session.settings) });
+  }
+
+  status(options: SignalOptions = {}): Promise<EndpointStatus[]> {
+    return this.#session.run("status", options, (call) => status(this.#session, call));
+  }
+
+  resetFloor(): void {
+    this.#session.resetFloor();
+  }
+
+  close(): Promise<void> {
+    return this.#session.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+class PlainKeyspace<T> extends SpaceCollection<T, KeyQuery> implements Keyspace<T> {
+  readonly #session: Session;
+  readonly #appender: Appender<T>;
+
+  constructor(space: Space<T, KeyQuery>) {
+    super(space);
+    this.#session = space.session;
+    this.#appender = new Appender(space);
+  }
+
+  append(prefix: string, data: T, options: CreateOptions = {}): Promise<Entry<T>> {
+    return this.#session.run("append", options, (call) => this.#appender.append(call, prefix, data, options));
+  }
+}

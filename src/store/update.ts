@@ -1,0 +1,91 @@
+import { InvalidError } from "../errors.ts";
+import { meets } from "../record.ts";
+import type { UpdateMeta, UpdateOptions, Updater } from "./call_options.ts";
+import { checkFunction, checkPreconditions, checkTtl, conflict, notFound } from "./checks.ts";
+import { savedEntry } from "./commit.ts";
+import type { Entry } from "./entry.ts";
+import type { Labels } from "./layout.ts";
+import { type Basis, inTime, readModifyWrite, unchanged } from "./read_modify_write.ts";
+import type { Call } from "./session.ts";
+import type { Space } from "./space.ts";
+
+export async function update<T>(
+  space: Space<T>,
+  call: Call,
+  name: string,
+  updater: Updater<T>,
+  options: UpdateOptions<T>,
+): Promise<Entry<T>> {
+  const { layout } = space;
+  const address = layout.locate(name);
+  const { id, key } = address;
+  const precondition = checkPreconditions(options);
+  checkFunction("The updater", updater);
+  checkTtl(options.ttl);
+
+  return await readModifyWrite(space, call, address, options.hint, async (basis) => {
+    const { record } = basis;
+    if (!meets(record, precondition)) throw conflict(id, record !== undefined);
+    if (!record && options.initial === undefined) throw notFound(id);
+    const current = record ? layout.decode(record, true) : standIn(space, id, options.initial!);
+
+    const meta = new Meta(basis, options.ttl);
+    const data = await inTime(space, call, updater(current.data, meta));
+    if (data === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
+    const { apiVersion = current.apiVersion, contentType = current.contentType } = options;
+    const draft = layout.draft(id, data, { apiVersion, contentType });
+    if (draft.basedOn !== undefined && draft.basedOn !== record?.revision) throw conflict(id, record !== undefined);
+
+    const ttl = meta.ttlToWrite();
+    if (record && ttl === "keep" && sameLabels(current, { apiVersion, contentType }) && draft.isIn(record)) {
+      return { entry: layout.decode(record) };
+    }
+    return {
+      write: { type: "put", key, value: draft.value, expect: record ? unchanged(record) : "absent", ttl },
+      draft,
+      report: (reply) => savedEntry(draft, reply),
+    };
+  });
+}
+
+/** A fresh copy of `initial` for each try, since the updater may modify it. */
+function standIn<T>({ layout }: Space<T>, id: string, initial: T): Entry<T> {
+  return layout.draft(id, initial, {}).entryAt("0", "");
+}
+
+function sameLabels(a: Labels, b: Labels): boolean {
+  return (a.apiVersion ?? "") === (b.apiVersion ?? "") && (a.contentType ?? "") === (b.contentType ?? "");
+}
+
+class Meta implements UpdateMeta {
+  readonly revision: string;
+  readonly #basis: Basis;
+  /** The TTL asked for, where 0 is none; `undefined` while nobody has asked. */
+  #wanted: number | undefined;
+  #wasRead = false;
+
+  constructor(basis: Basis, wanted: number | undefined) {
+    this.revision = basis.record?.revision ?? "0";
+    this.#basis = basis;
+    this.#wanted = wanted;
+  }
+
+  get ttl(): number | undefined {
+    this.#wasRead = true;
+    // Never 0, which would mean "for ever" to whoever hands it back.
+    return this.#basis.ttl === undefined ? undefined : Math.max(1, Math.ceil(this.#basis.ttl));
+  }
+
+  set ttl(seconds: number | undefined) {
+    this.#wanted = checkTtl(seconds) ?? 0;
+  }
+
+  ttlToWrite(): number | "keep" | undefined {
+    const { record, hinted } = this.#basis;
+    if (hinted && (this.#wasRead || this.#wanted === 0)) {
+      throw new Error("A hint does not tell the TTL; read the entry");
+    }
+    if (this.#wanted) return this.#wanted;
+    return record && (this.#wanted === undefined || !record.expires) ? "keep" : undefined;
+  }
+}

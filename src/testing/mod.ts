@@ -1,0 +1,7 @@
+/**
+ * Tools for testing code that uses Ratchet, and backends for it: a simulated cluster, launchers for real servers, and
+ * the conformance suite.
+ *
+ * @module
+ */
+export * from "./servers/mod.ts";
