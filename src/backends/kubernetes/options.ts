@@ -23,3 +23,9 @@ export interface KubernetesOptions {
    */
   hash?: "sha1" | "sha256" | ((id: string) => string);
 }
+
+/** Options for the constructor of `KubernetesBackend`. */
+export interface KubernetesBackendOptions extends KubernetesOptions {
+  /** The namespace that holds the entries. It must exist. */
+  namespace: string;
+}

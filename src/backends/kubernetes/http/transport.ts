@@ -1,0 +1,136 @@
+import { Buffer } from "node:buffer";
+import type { TLSSocket } from "node:tls";
+import { onAbort } from "../../../../ordering/abort.ts";
+import { closedError } from "../../../../ordering/waits.ts";
+import { EndpointError, TooLargeError } from "../../../errors.ts";
+import type { Credentials, Identity } from "./credentials.ts";
+import { Dialer } from "./dialer.ts";
+import { Http1Wire } from "./http1_wire.ts";
+import { Http2Wire } from "./http2_wire.ts";
+import { cancelled, type Receiver, type Request, type Wire } from "./wire.ts";
+
+const MAX_REPLY_BYTES = 256 * 1024 * 1024;
+const MAX_REFUSAL_BYTES = 4 * 1024 * 1024;
+
+export interface Response {
+  readonly status: number;
+  readonly text: string;
+  readonly retryAfter?: string;
+}
+
+/** Takes the body of a stream that the server has accepted. */
+export type Sink = Omit<Receiver, "head">;
+
+/** Authenticated HTTP to one API server, over connections that are kept. */
+export class Transport {
+  readonly #server: URL;
+  readonly #prefix: string;
+  readonly #credentials: Credentials;
+  readonly #dialer: Dialer;
+  readonly #waiting: (() => void)[] = [];
+  #wire: Wire | undefined;
+  #negotiating: Promise<Wire> | undefined;
+  #calls = 0;
+  #closed = false;
+
+  constructor(server: URL, credentials: Credentials) {
+    this.#server = server;
+    this.#prefix = server.pathname.replace(/\/$/, "");
+    this.#credentials = credentials;
+    this.#dialer = new Dialer(server, credentials);
+  }
+
+  /** Changes whenever the server may have restarted. */
+  get epoch(): number {
+    return this.#dialer.opened;
+  }
+
+  /** With a `sink`, a 200 resolves at once and its body goes there. */
+  async send(request: Request, sink?: Sink): Promise<Response> {
+    const wire = this.#wire ?? await this.#negotiate();
+    if (!sink && ++this.#calls > wire.capacity) await new Promise<void>((turn) => this.#waiting.push(turn));
+    try {
+      const identity = await this.#credentials.current();
+      const { epoch } = this;
+      const response = await this.#exchange(wire, identity, request, sink).catch((error) => {
+        // The server may close a kept connection just as it is used. Only a read can simply go again.
+        const wasKept = error instanceof EndpointError && !error.transient && epoch === this.epoch;
+        if (!wasKept || request.method !== "GET" || request.signal.aborted || error.notApplied) throw error;
+        return this.#exchange(wire, identity, request, sink);
+      });
+      if (response.status !== 401) return response;
+
+      this.#credentials.discard(identity);
+      const renewed = await this.#credentials.current();
+      if (renewed.tls.cert) wire.retire(); // A certificate is shown only as a connection opens.
+      return await this.#exchange(wire, renewed, request, sink);
+    } finally {
+      if (!sink) {
+        this.#calls--;
+        this.#waiting.shift()?.();
+      }
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#wire?.close();
+    this.#dialer.close();
+  }
+
+  #negotiate(): Promise<Wire> {
+    if (this.#closed) return Promise.reject(closedError());
+    return this.#negotiating ??= this.#dialer.dial(["h2", "http/1.1"]).then((socket) =>
+      this.#wire = (socket as TLSSocket).alpnProtocol === "h2"
+        ? new Http2Wire(this.#server.origin, this.#dialer, socket)
+        : new Http1Wire(this.#server, this.#dialer, socket)
+    ).finally(() => this.#negotiating = undefined);
+  }
+
+  #exchange(wire: Wire, identity: Identity, request: Request, sink?: Sink): Promise<Response> {
+    if (this.#closed) return Promise.reject(cancelled(true));
+    const headers: Record<string, string> = { ...identity.headers, accept: request.accept ?? "application/json" };
+    if (request.body) headers["content-type"] = "application/json";
+
+    return new Promise((resolve, reject) => {
+      const chunks: Buffer[] = [];
+      let status = 0, bytes = 0, ended = false;
+      let retryAfter: string | undefined, cancel: (() => void) | undefined, stopListening: (() => void) | undefined;
+      const receiver: Receiver = {
+        head(code, fields) {
+          status = code;
+          retryAfter = fields["retry-after"];
+          if (sink && status === 200) resolve({ status, text: "" });
+        },
+        data(chunk) {
+          if (sink && status === 200) return sink.data(chunk);
+          chunks.push(chunk);
+          if ((bytes += chunk.length) <= (status < 300 ? MAX_REPLY_BYTES : MAX_REFUSAL_BYTES)) return;
+          if (status < 300) reject(new TooLargeError(`The server's reply is larger than ${MAX_REPLY_BYTES} bytes`));
+          cancel?.();
+        },
+        end(error) {
+          ended = true;
+          stopListening?.();
+          if (sink && status === 200) return sink.end(error);
+          if (error) return reject(error);
+          const text = (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)).toString();
+          resolve({ status, retryAfter, text: status < 300 ? text : redact(text, identity) });
+        },
+      };
+      const sent = this.#prefix ? { ...request, path: this.#prefix + request.path } : request;
+      wire.send(sent, headers, receiver, sink !== undefined).then((stop) => {
+        cancel = stop;
+        if (request.signal.aborted) stop();
+        else if (!ended) stopListening = onAbort(request.signal, stop);
+      }, reject);
+    });
+  }
+}
+
+/** A gateway's error page may echo the request's headers. */
+function redact(text: string, { headers }: Identity): string {
+  const secret = headers.authorization?.replace(/^\w+ /, "");
+  // Anything shorter would also match the words of an honest reply.
+  return secret?.length >= 8 ? text.replaceAll(secret, "[redacted]") : text;
+}

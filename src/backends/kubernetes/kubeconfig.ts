@@ -1,0 +1,59 @@
+import "./runtime.ts";
+import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import { quote } from "../../../ordering/quote.ts";
+import { InvalidError } from "../../errors.ts";
+import type { KubernetesOptions } from "./options.ts";
+
+/** Where the driver points when it finds no configuration at all. */
+const DRIVERS_GUESS = "http://localhost:8080";
+
+export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): KubeConfig {
+  for (const [name, value] of Object.entries({ kubeconfig, context })) {
+    if (value === undefined || (typeof value === "string" && value !== "")) continue;
+    throw new InvalidError(`${name} must be a string that is not empty, not ${quote(value)}`);
+  }
+  const client = new KubeConfig();
+  try {
+    if (kubeconfig === undefined) client.loadFromDefault();
+    else client.loadFromFile(kubeconfig);
+  } catch (error) {
+    // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
+    const which = kubeconfig === undefined || /[\n{]/.test(kubeconfig) ? "" : ` ${quote(kubeconfig)}`;
+    throw new InvalidError(`The kubeconfig${which} cannot be read: ${systemCodeOf(error) ?? "it is not well formed"}`);
+  }
+
+  if (context !== undefined) client.setCurrentContext(context);
+  const cluster = client.getCurrentCluster();
+  if (!cluster) {
+    const known = client.getContexts().map(({ name }) => quote(name)).join(", ") || "none";
+    const wanted = quote(client.getCurrentContext() ?? "");
+    throw new InvalidError(`The kubeconfig has no context ${wanted} that names a cluster. Its contexts: ${known}`);
+  }
+  if (kubeconfig === undefined && cluster.server === DRIVERS_GUESS && !cluster.skipTLSVerify) {
+    throw new InvalidError("Found no kubeconfig and no service account; set KUBECONFIG, or add ?kubeconfig=PATH");
+  }
+  return client;
+}
+
+export function serversOf(client: KubeConfig, { servers }: KubernetesOptions): URL[] {
+  const cluster = client.getCurrentCluster()!;
+  if (servers !== undefined && (!Array.isArray(servers) || servers.length === 0)) {
+    throw new InvalidError("servers must be an array of one or more URLs");
+  }
+  return [...new Set<string>(servers ?? [cluster.server])].map((text) => {
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {
+      throw new InvalidError("An API server's URL must have the form https://HOST[:PORT][/PATH]");
+    }
+    if (url.protocol === "http:" && !cluster.skipTLSVerify) {
+      throw new InvalidError(`${url.origin} has no TLS; use https, or set insecure-skip-tls-verify in the kubeconfig`);
+    }
+    return url;
+  });
+}
+
+/** Such as `ENOENT`: the one part of a driver's error that is sure to hold no secret. */
+export function systemCodeOf(error: unknown): string | undefined {
+  const code = (error as { code?: unknown } | undefined)?.code;
+  return typeof code === "string" && /^E[A-Z_]+$/.test(code) ? code : undefined;
+}
