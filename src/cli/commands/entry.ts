@@ -1,0 +1,111 @@
+import { type Entry, NotFoundError } from "../../../mod.ts";
+import { usage } from "../arguments.ts";
+import type { Command, Options } from "../command.ts";
+import type { Context } from "../context.ts";
+import { FORMAT_OPTION, Input } from "../input/input.ts";
+import { Table } from "../table.ts";
+import { collectionOf, KEYSPACE_OPTION } from "./target.ts";
+
+const PRECONDITIONS: Options = {
+  etag: { value: "ETAG", help: "Only if the entry has this ETag" },
+  revision: { value: "REVISION", help: "Only if the entry has this revision" },
+};
+
+export const get: Command = {
+  name: "get",
+  operands: ["ID"],
+  summary: "Show one entry",
+  options: { "min-revision": { value: "REVISION", help: "Refuse an answer older than this" }, ...KEYSPACE_OPTION },
+  examples: ["ratchet get /planes/radius/local/resourceGroups/shop --json"],
+  async run(context) {
+    const { args, signal } = context;
+    const collection = collectionOf(await context.peek(), args);
+    const entry = await collection.get(args.operands[0], { minRevision: args.text("min-revision"), signal });
+    await context.show(entry, () => [...fieldsOf(entry), "", ...JSON.stringify(entry.data, null, 2).split("\n")]);
+  },
+};
+
+export const save: Command = {
+  name: "save",
+  operands: ["ID", "[FILE]"],
+  summary: "Create or replace one entry",
+  details: "The data is JSON or YAML, from FILE, standard input or --data.",
+  options: {
+    data: { short: "d", value: "JSON", help: "The data itself" },
+    create: { help: "Only if the entry is new" },
+    ...PRECONDITIONS,
+    ttl: { value: "SECONDS", help: "Delete the entry after this long (default: never)" },
+    "api-version": { value: "TEXT", help: "Stored beside a resource's data" },
+    "content-type": { value: "TEXT", help: "Stored beside a resource's data" },
+    ...FORMAT_OPTION,
+    ...KEYSPACE_OPTION,
+  },
+  examples: [
+    `ratchet save /planes/radius/local/resourceGroups/shop --data '{"location":"westeurope"}'`,
+    "ratchet save /planes/radius/local/resourceGroups/shop shop.yaml --etag 0200000000000000",
+  ],
+  async run(context) {
+    const { args, signal } = context;
+    args.exclude("create", ["etag", "revision"]);
+    const [id] = args.operands;
+    const options = {
+      ttl: args.number("ttl"),
+      apiVersion: args.text("api-version"),
+      contentType: args.text("content-type"),
+      signal,
+    };
+    const data = await readData(context);
+    const collection = collectionOf(await context.open(), args);
+    const entry = args.has("create")
+      ? await collection.create(id, data, options)
+      : await collection.save(id, data, { ...options, etag: args.text("etag"), revision: args.text("revision") });
+    await context.show(entry, () => [`Saved ${entry.id} at revision ${entry.revision}, with ETag ${entry.etag}`]);
+  },
+};
+
+export const deleteEntry: Command = {
+  name: "delete",
+  operands: ["ID"],
+  summary: "Delete one entry",
+  options: { ...PRECONDITIONS, "if-exists": { help: "A missing entry is not an error" }, ...KEYSPACE_OPTION },
+  examples: ["ratchet delete /planes/radius/local/resourceGroups/shop"],
+  async run(context) {
+    const { args, signal } = context;
+    args.exclude("if-exists", ["etag", "revision"]);
+    const collection = collectionOf(await context.peek(), args);
+    const options = { etag: args.text("etag"), revision: args.text("revision"), signal };
+    try {
+      const entry = await collection.delete(args.operands[0], options);
+      await context.show(entry, () => [`Deleted ${entry.id} at revision ${entry.revision}`]);
+    } catch (error) {
+      if (!(error instanceof NotFoundError && args.has("if-exists"))) throw error;
+    }
+  },
+};
+
+async function readData(context: Context): Promise<unknown> {
+  const { args } = context;
+  const [, path] = args.operands;
+  const text = args.text("data");
+  if (text !== undefined && path !== undefined) throw usage("Give FILE or --data, not both");
+  if (path?.trimStart().startsWith("{")) throw usage("FILE is a path; JSON itself goes after --data");
+  const input = text === undefined
+    ? Input.open(context, path)
+    : Input.ofText("--data", text, args.text("format") ?? "json");
+  try {
+    return (await input.document()).value;
+  } catch (error) {
+    throw input.locate(error);
+  }
+}
+
+function fieldsOf({ id, revision, etag, apiVersion, contentType }: Entry<unknown>): string[] {
+  const fields = {
+    "Id:": id,
+    "Revision:": revision,
+    "ETag:": etag,
+    "API version:": apiVersion,
+    "Content type:": contentType,
+  };
+  return new Table().lines(Object.entries(fields).flatMap(([name, value]) => value ? [[name, value]] : []));
+}

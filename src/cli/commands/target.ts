@@ -1,0 +1,62 @@
+import type { Collection, Filter, KeyQuery, Query, Store } from "../../../mod.ts";
+import { quote } from "../../../ordering/quote.ts";
+import { isExactNumber } from "../../resource/exact_number.ts";
+import { type Arguments, usage } from "../arguments.ts";
+import type { Options } from "../command.ts";
+import { Failure } from "../failure.ts";
+
+export const KEYSPACE_OPTION: Options = {
+  keyspace: { short: "k", value: "PREFIX", help: "Work on the plain JSON keys under PREFIX, not on resources" },
+};
+
+export const QUERY_OPTIONS: Options = {
+  recursive: { short: "r", help: "Look in the scopes below SCOPE too (the default with no SCOPE)" },
+  scopes: { help: "Find scopes, such as resource groups, in place of resources" },
+  type: { short: "t", value: "TYPE", help: "Only this type, such as Applications.Core/containers" },
+  under: { value: "PATH", help: "Only what is at or under this path in its scope, such as Microsoft.Sql/servers/main" },
+  filter: {
+    value: "FIELD=VALUE",
+    multiple: true,
+    help: `Only where a field equals VALUE: a number, true, false, null, "quoted" or plain text. Repeatable`,
+  },
+  ...KEYSPACE_OPTION,
+};
+
+/** The resources, or the keyspace that the arguments name. */
+export function collectionOf(store: Store<unknown>, args: Arguments): Collection<unknown, Query | KeyQuery> {
+  const prefix = args.text("keyspace");
+  return prefix === undefined ? store : store.keyspace(prefix);
+}
+
+export function queryOf(args: Arguments): Query | KeyQuery {
+  args.exclude("keyspace", ["scopes", "type", "under"]);
+  const [scope] = args.operands;
+  const filters = args.list("filter").map(parseFilter);
+  if (args.has("keyspace")) return { prefix: scope, filters };
+  return {
+    rootScope: scope ?? "/",
+    scopeRecursive: scope === undefined || args.has("recursive"),
+    isScopeQuery: args.has("scopes"),
+    resourceType: args.text("type"),
+    routingScopePrefix: args.text("under"),
+    filters,
+  };
+}
+
+function parseFilter(text: string): Filter {
+  const [, field, literal] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
+  if (field === undefined) throw usage(`--filter takes FIELD=VALUE, not ${quote(text)}`);
+  let value: unknown;
+  try {
+    value = JSON.parse(literal);
+  } catch {
+    value = literal;
+  }
+  if (typeof value === "number" && !isExactNumber(literal.trim())) {
+    throw new Failure(
+      "invalid",
+      `JavaScript would round the number in the filter ${quote(text)}; quote it to mean text`,
+    );
+  }
+  return { field, value: value as Filter["value"] };
+}

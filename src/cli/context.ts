@@ -1,0 +1,72 @@
+import { existsSync } from "node:fs";
+import { type Consistency, openStore, type Store, type StoreOptions } from "../../mod.ts";
+import { quote } from "../../ordering/quote.ts";
+import type { Arguments } from "./arguments.ts";
+import { Failure } from "./failure.ts";
+import type { Host, Terminal } from "./terminal.ts";
+
+const DEFAULT_STORE = "sqlite:ratchet.db";
+
+/** What a command runs with. It frees what the command opened, however the command ends. */
+export class Context {
+  readonly #cleanups: (() => unknown)[] = [];
+
+  constructor(
+    readonly args: Arguments,
+    readonly host: Host,
+    readonly terminal: Terminal,
+    readonly signal: AbortSignal,
+  ) {}
+
+  get url(): string {
+    const url = this.args.text("store") ?? (this.host.env.RATCHET_STORE || DEFAULT_STORE);
+    this.terminal.conceal(url);
+    return url;
+  }
+
+  /** Opens a store. A number that would be rounded on its way through is an error. */
+  async open(url: string = this.url, options: StoreOptions = {}): Promise<Store<unknown>> {
+    const timeout = this.args.number("timeout");
+    const store = await openStore<unknown>(url, {
+      consistency: this.args.text("consistency") as Consistency | undefined,
+      timeoutMs: timeout && Math.ceil(timeout * 1000),
+      maxValueBytes: this.args.number("max-value-bytes"),
+      exactNumbers: true,
+      ...options,
+    });
+    this.defer(() => store.close());
+    return store;
+  }
+
+  /** Opens a store without creating it: a SQLite file that is not there reads as empty. */
+  async peek(url: string = this.url): Promise<Store<unknown>> {
+    const path = missingFile(url);
+    if (path && !this.args.has("json")) this.terminal.note(`There is no database at ${quote(path)} yet.`);
+    return await this.open(path ? "memory:" : url);
+  }
+
+  /** Opens a store that must exist, so that a mistyped path does not make an empty backup. */
+  async openExisting(url: string = this.url): Promise<Store<unknown>> {
+    const path = missingFile(url);
+    if (path) throw new Failure("not_found", `There is no database at ${quote(path)}`);
+    return await this.open(url);
+  }
+
+  /** Prints a result as JSON if that was asked for, and else as text. */
+  async show(value: unknown, text: () => string[]): Promise<void> {
+    await this.terminal.print(this.args.has("json") ? [JSON.stringify(value)] : text());
+  }
+
+  defer(cleanup: () => unknown): void {
+    this.#cleanups.unshift(cleanup);
+  }
+
+  async close(): Promise<void> {
+    for (const cleanup of this.#cleanups) await cleanup();
+  }
+}
+
+function missingFile(url: string): string | undefined {
+  const path = /^sqlite:(?:\/\/)?(.+)$/is.exec(url)?.[1];
+  return path && path !== ":memory:" && !existsSync(path) ? path : undefined;
+}

@@ -1,0 +1,41 @@
+import { isSeq, LineCounter, type Node, parseAllDocuments, type Scalar, visit } from "yaml";
+import { messageOf, quote } from "../../../ordering/quote.ts";
+import { isExactNumber } from "../../resource/exact_number.ts";
+import { LineError } from "../failure.ts";
+import { type Document, inexactNumber } from "./document.ts";
+
+/** Reads every document of YAML text. With `splitArrays`, one that is a list stands for its items. */
+export function* readYaml(text: string, splitArrays: boolean): Generator<Document> {
+  const lineCounter = new LineCounter();
+  const lineAt = (offset = 0) => lineCounter.linePos(offset).line;
+  const options = { lineCounter, merge: true, stringKeys: true, prettyErrors: false, resolveKnownTags: false };
+
+  for (const document of parseAllDocuments(text, options)) {
+    // A warning is a tag or a directive that would be dropped, and so change the meaning.
+    const [problem] = [...document.errors, ...document.warnings];
+    if (problem) throw new LineError(lineAt(problem.pos[0]), `bad YAML: ${problem.message}`);
+    visit(document, { Scalar: (_, scalar) => checkNumber(scalar, lineAt(scalar.range?.[0])) });
+
+    const { contents } = document;
+    const line = lineAt(contents?.range[0]);
+    let value: unknown;
+    try {
+      value = document.toJS();
+    } catch (error) {
+      throw new LineError(line, `bad YAML: ${messageOf(error)}`);
+    }
+    if (splitArrays && isSeq<Node>(contents)) {
+      yield* contents.items.map((item, i) => ({ line: lineAt(item.range?.[0]), value: (value as unknown[])[i] }));
+    } else if (contents && contents.range[1] > contents.range[0]) yield { line, value };
+  }
+}
+
+function checkNumber({ value, source = "" }: Scalar, line: number): void {
+  if (typeof value !== "number") return;
+  if (/^[-+]?\.(inf|nan)$/i.test(source)) throw new LineError(line, `JSON cannot hold the number ${source}`);
+  if (/^[-+]?0\d+$/.test(source)) {
+    throw new LineError(line, `${quote(source)} could be decimal, octal or text; drop the zero, or put it in quotes`);
+  }
+  const exact = /^[-+]?0[box]|:/.test(source) ? Number.isSafeInteger(value) : isExactNumber(source.replaceAll("_", ""));
+  if (!exact) throw inexactNumber(line, source);
+}

@@ -1,0 +1,57 @@
+import { messageOf } from "../../ordering/quote.ts";
+import { Arguments } from "./arguments.ts";
+import { crd } from "./commands/crd.ts";
+import { deleteEntry, get, save } from "./commands/entry.ts";
+import { query, watch } from "./commands/listing.ts";
+import { status } from "./commands/status.ts";
+import { copy, exportEntries, importEntries } from "./commands/transfer.ts";
+import { tree } from "./commands/tree.ts";
+import { Context } from "./context.ts";
+import { exitCodeOf, Interruption, isExpected } from "./failure.ts";
+import { helpFor, overview } from "./help.ts";
+import { type Host, Terminal } from "./terminal.ts";
+import { VERSION } from "./version.ts";
+
+export const COMMANDS = [get, save, deleteEntry, query, watch, tree, status, exportEntries, importEntries, copy, crd];
+
+/** Runs a command line, and gives its exit code. */
+export async function run(words: readonly string[], host: Host, signal: AbortSignal): Promise<number> {
+  const args = new Arguments(words, COMMANDS);
+  const terminal = new Terminal(host);
+  terminal.quiet = args.has("quiet");
+  for (const word of words) terminal.conceal(word);
+  const context = new Context(args, host, terminal, signal);
+  try {
+    await dispatch(context).finally(() => context.close());
+    return 0;
+  } catch (error) {
+    return report(context, error);
+  } finally {
+    await terminal.finish();
+  }
+}
+
+async function dispatch(context: Context): Promise<void> {
+  const { args, terminal } = context;
+  if (args.has("version")) return await terminal.print([`ratchet ${VERSION}`]);
+  if (args.command && args.has("help")) return await terminal.print(helpFor(args.command));
+  if (!args.command && args.operands.length === 0 && args.has("help")) return await terminal.print(overview(COMMANDS));
+  await args.check().run(context);
+}
+
+function report({ args, terminal }: Context, error: unknown): number {
+  if (error instanceof Interruption) return error.exitCode;
+  // Deno's refusal for want of a permission names the flag to add.
+  const refused = error instanceof Error && error.name === "NotCapable";
+  const code = isExpected(error) ? error.code : refused ? "denied" : undefined;
+  const message = code || !(error instanceof Error) ? messageOf(error) : error.stack;
+
+  if (args.has("json")) terminal.note(JSON.stringify({ error: { code: code ?? "unexpected", message } }));
+  else {
+    terminal.note(`ratchet: ${message}`);
+    if (code === "usage") {
+      terminal.note(`Run \`ratchet ${args.command ? `${args.command.name} ` : ""}--help\` for help.`);
+    }
+  }
+  return code ? exitCodeOf(code) : 1;
+}

@@ -1,0 +1,97 @@
+import { codeOf, fileFailure, Interruption } from "./failure.ts";
+
+/** The part of a Node stream that the command writes to. */
+export interface Sink {
+  readonly isTTY?: boolean;
+  write(text: string, done: (error?: Error | null) => void): unknown;
+  on(event: "error", listener: () => void): unknown;
+}
+
+/** The part of `process` that the command uses. */
+export interface Host {
+  readonly stdin: AsyncIterable<Uint8Array> & { readonly isTTY?: boolean };
+  readonly stdout: Sink;
+  readonly stderr: Sink;
+  readonly env: Record<string, string | undefined>;
+}
+
+const CONTROLS = /[\p{Cc}\u061c\u200e\u200f\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const LOGIN = /:\/\/(.+)@/s;
+const ERASE_LINE = "\r\x1b[K";
+const PROGRESS_MS = { terminal: 100, log: 5000 };
+
+/** Spells out whatever a terminal would act on. The escapes are JSON's, so JSON keeps its meaning. */
+export function printable(text: string): string {
+  return text.replace(CONTROLS, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/** The `user:password` of a URL. */
+export function loginOf(text: string): string | undefined {
+  return LOGIN.exec(text)?.[1];
+}
+
+/** All output passes through here, so that none of it can drive the terminal or show a password. */
+export class Terminal {
+  /** Leaves out progress. */
+  quiet = false;
+  readonly #host: Host;
+  readonly #logins = new Set<string>();
+  #progressAt = performance.now();
+  #progressShown = false;
+  #lastNote: Promise<unknown> = Promise.resolve();
+
+  constructor(host: Host) {
+    this.#host = host;
+    // A write's callback gets the error too. With no listener, the event would end the process.
+    for (const sink of [host.stdout, host.stderr]) sink.on("error", ignore);
+  }
+
+  /** Keeps the login out of every message, if this is a URL that has one. */
+  conceal(url: string): void {
+    const login = loginOf(url);
+    if (login) this.#logins.add(login).add(JSON.stringify(login).slice(1, -1));
+  }
+
+  /** Writes lines to standard output, and waits for a slow reader. */
+  async print(lines: readonly string[]): Promise<void> {
+    if (lines.length === 0) return;
+    if (this.#host.stdout.isTTY) this.#toStderr("");
+    const error = await write(this.#host.stdout, lines.map((line) => printable(line) + "\n").join(""));
+    if (error) throw codeOf(error) === "EPIPE" ? new Interruption(0) : fileFailure(error, "write", "standard output");
+  }
+
+  /** Writes a message to standard error. */
+  note(message: string): void {
+    for (const login of this.#logins) message = message.replaceAll(`${login}@`, "***@");
+    this.#toStderr(message.split("\n").map((line) => printable(line) + "\n").join(""));
+  }
+
+  /** Shows how far a long job has got: in place on a terminal, and now and then in a log. */
+  progress(stage: string, done: number, total?: number): void {
+    const { isTTY } = this.#host.stderr;
+    const now = performance.now();
+    if (this.quiet || now - this.#progressAt < PROGRESS_MS[isTTY ? "terminal" : "log"]) return;
+    this.#progressAt = now;
+    this.#toStderr(`${stage} ${done}${total === undefined ? "" : ` of ${total}`}${isTTY ? "" : "\n"}`);
+    this.#progressShown = isTTY === true;
+  }
+
+  /** Clears the progress line, and waits for the messages to be written. */
+  async finish(): Promise<void> {
+    this.#toStderr("");
+    await this.#lastNote;
+  }
+
+  #toStderr(text: string): void {
+    if (this.#progressShown) text = ERASE_LINE + text;
+    this.#progressShown = false;
+    if (text) this.#lastNote = write(this.#host.stderr, text);
+  }
+}
+
+/** Gives the error, if there is one, whether the stream throws it or passes it on. */
+function write(sink: Sink, text: string): Promise<unknown> {
+  return new Promise((resolve) => sink.write(text, resolve)).catch((error) => error);
+}
+
+function ignore(): void {}

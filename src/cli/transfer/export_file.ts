@@ -1,0 +1,64 @@
+import { createHash, randomUUID } from "node:crypto";
+import { createReadStream, existsSync, linkSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { quote } from "../../../ordering/quote.ts";
+import type { Context } from "../context.ts";
+import { Failure, fileFailure } from "../failure.ts";
+
+export const EXPORT_VERSION = 1;
+
+/** Refuses a path that an export may not replace. */
+export function checkExportPath({ args, url }: Context, path: string): void {
+  if (!existsSync(path)) return;
+  if (!statSync(path).isFile()) throw new Failure("invalid", `${quote(path)} is not a file; "-" is standard output`);
+  const database = url.replace(/^sqlite:(\/\/)?/i, "");
+  if (database !== url && existsSync(database) && realpathSync(database) === realpathSync(path)) {
+    throw new Failure("invalid", `${quote(path)} is the store itself`);
+  }
+  if (!args.has("overwrite")) throw alreadyThere(path);
+}
+
+/** Writes under another name, reads that back, and only then gives it its own. Only its owner may read it. */
+export async function writeExportFile(context: Context, path: string, chunks: AsyncIterable<string[]>): Promise<void> {
+  const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
+  try {
+    const written = createHash("sha256");
+    const file = await open(partial, "wx", 0o600);
+    context.defer(() => rmSync(partial, { force: true }));
+    try {
+      for await (const lines of chunks) {
+        const text = lines.join("\n") + "\n";
+        written.update(text);
+        await file.writeFile(text);
+      }
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+
+    const read = createHash("sha256");
+    for await (const chunk of createReadStream(partial)) read.update(chunk);
+    if (read.digest("hex") !== written.digest("hex")) {
+      throw new Failure("mismatch", "The export did not read back as written");
+    }
+    context.signal.throwIfAborted();
+    if (context.args.has("overwrite")) renameSync(partial, path);
+    else nameIfFree(partial, path);
+  } catch (error) {
+    throw fileFailure(error, "write", path);
+  }
+}
+
+/** A link, unlike a rename, fails if the name was taken meanwhile. Not every file system has links. */
+function nameIfFree(partial: string, path: string): void {
+  try {
+    linkSync(partial, path);
+  } catch {
+    if (existsSync(path)) throw alreadyThere(path);
+    renameSync(partial, path);
+  }
+}
+
+function alreadyThere(path: string): Failure {
+  return new Failure("already_exists", `${quote(path)} already exists. --overwrite replaces it`);
+}

@@ -1,0 +1,143 @@
+import { Buffer, isUtf8 } from "node:buffer";
+import {
+  bytesCodec,
+  type Collection,
+  ConflictError,
+  type CreateOptions,
+  type Entry,
+  InvalidError,
+  type Store,
+} from "../../../mod.ts";
+import { quote } from "../../../ordering/quote.ts";
+import { checkFields } from "../../resource/fields.ts";
+import { parseId } from "../../resource/id.ts";
+import { sameJson } from "../../resource/json.ts";
+
+/** An entry on its way from one store to another, as a line of an export holds it. */
+export type Item = ResourceItem | KeyItem;
+
+interface ResourceItem {
+  id: string;
+  apiVersion?: string;
+  contentType?: string;
+  data: unknown;
+  /** The seconds that it had left. */
+  ttl?: number;
+}
+
+/** A plain key's exact bytes: as `text` if they are UTF-8, and else as `base64`. */
+interface KeyItem {
+  key: string;
+  text?: string;
+  base64?: string;
+  ttl?: number;
+}
+
+export function resourceItem({ id, apiVersion, contentType, data }: Entry<unknown>): Item {
+  return { id, apiVersion, contentType, data };
+}
+
+export function keyItem({ id, data }: Entry<Uint8Array>): Item {
+  const bytes = Buffer.from(data);
+  return { key: `/${id}`, ...(isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }) };
+}
+
+/** Checks the shape of a value from a file. An ETag or revision, as `query --json` prints, is allowed and dropped. */
+export function parseItem(value: unknown): Item {
+  const isKey = typeof value === "object" && value !== null && "key" in value && !("id" in value);
+  const fields = isKey ? ["key", "text", "base64"] : ["id", "data", "apiVersion", "contentType", "etag", "revision"];
+  checkFields("entry", value, [...fields, "ttl"]);
+  const { id, data, apiVersion, contentType, key, text, base64, ttl } = value as ResourceItem & KeyItem;
+  if (!isKey) {
+    if (id === undefined || data === undefined) throw new InvalidError(`An entry needs an "id" and "data"`);
+    return {
+      id,
+      apiVersion: apiVersion ?? undefined,
+      contentType: contentType ?? undefined,
+      data,
+      ttl: ttl ?? undefined,
+    };
+  }
+  if (typeof key !== "string" || !key.startsWith("/")) {
+    throw new InvalidError(`The key ${quote(key)} must start with "/"`);
+  }
+  const encoded = text ?? base64;
+  const encoding = text === undefined ? "base64" : "utf8";
+  if (typeof encoded !== "string" || (text !== undefined && base64 !== undefined)) {
+    throw new InvalidError(`A plain key needs one string, as "text" or as "base64"`);
+  }
+  if (Buffer.from(encoded, encoding).toString(encoding) !== encoded) {
+    throw new InvalidError(`The value of ${quote(key)} is not valid ${encoding === "utf8" ? "Unicode" : "base64"}`);
+  }
+  return { key, text, base64, ttl: ttl ?? undefined };
+}
+
+export function nameOf(item: Item): string {
+  return "id" in item ? item.id : item.key;
+}
+
+/** The same for every spelling of one id. */
+export function identityOf(item: Item): string {
+  return "id" in item ? parseId(item.id).key : item.key;
+}
+
+/** An item's place in one store. */
+export class Slot {
+  readonly #collection: Collection<unknown, never>;
+  readonly #id: string;
+
+  constructor(store: Store<unknown>, readonly item: Item, readonly signal: AbortSignal) {
+    this.#collection = "id" in item ? store : store.keyspace<unknown>("/", { codec: bytesCodec });
+    this.#id = "id" in item ? item.id : item.key.slice(1);
+  }
+
+  find(): Promise<Entry<unknown> | undefined> {
+    return this.#collection.find(this.#id, { consistency: "linearizable", signal: this.signal });
+  }
+
+  /** Whether an entry has the item's content. */
+  matches(entry: Entry<unknown>): boolean {
+    const { item } = this;
+    if ("key" in item) return bytesOf(item).equals(entry.data as Uint8Array);
+    return sameJson(item.data, entry.data) && parseId(item.id).id === parseId(entry.id).id &&
+      (item.apiVersion ?? "") === (entry.apiVersion ?? "") && (item.contentType ?? "") === (entry.contentType ?? "");
+  }
+
+  /** The revision and TTL of the latest version. Only an updater is told the TTL; this one throws, so never writes. */
+  async lifetime(): Promise<{ revision: string; ttl?: number } | undefined> {
+    let seen: { revision: string; ttl?: number } | undefined;
+    await this.#collection.update(this.#id, (_, { revision, ttl }) => {
+      throw seen = { revision, ttl };
+    }, { signal: this.signal }).catch((error) => {
+      if (error !== seen && error?.code !== "not_found" && error?.code !== "corrupt") throw error;
+    });
+    return seen;
+  }
+
+  async create(): Promise<void> {
+    await this.#collection.create(this.#id, ...this.#payload());
+  }
+
+  async replace(precondition: { etag?: string; revision?: string }): Promise<void> {
+    const [data, options] = this.#payload();
+    await this.#collection.save(this.#id, data, { ...options, ...precondition });
+  }
+
+  /** Has an empty store apply all its rules. It checks a write before the precondition, which there never holds. */
+  async validate(): Promise<void> {
+    await this.replace({ revision: "1" }).catch((error) => {
+      if (!(error instanceof ConflictError)) throw error;
+    });
+  }
+
+  #payload(): [data: unknown, options: CreateOptions] {
+    const { item, signal } = this;
+    if ("key" in item) return [bytesOf(item), { ttl: item.ttl, signal }];
+    const { data, apiVersion, contentType, ttl } = item;
+    return [data, { apiVersion, contentType, ttl, signal }];
+  }
+}
+
+function bytesOf({ text, base64 }: KeyItem): Buffer {
+  return text === undefined ? Buffer.from(base64!, "base64") : Buffer.from(text);
+}
