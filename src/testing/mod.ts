@@ -5,3 +5,5 @@
  * @module
  */
 export * from "./servers/mod.ts";
+export { conformanceCases } from "./conformance/cases.ts";
+export type { ConformanceCase, ConformanceException, ConformanceOptions } from "./conformance/options.ts";

@@ -1,0 +1,60 @@
+import type { Backend, BackendEndpoint, ChangeStream, WatchRequest } from "../../backend.ts";
+import { EndpointError } from "../../errors.ts";
+
+/** Sits between a store and the backend under test, to count requests and to break watch streams. */
+export class Tap implements Backend {
+  readonly name: string;
+  readonly endpoints: readonly BackendEndpoint[];
+  reads = 0;
+  /** While set, streams break at their next batch and cannot be opened again. */
+  watchesBlocked = false;
+  readonly #backend: Backend;
+  readonly #streams = new Set<{ broken: boolean }>();
+
+  constructor(backend: Backend) {
+    this.#backend = backend;
+    this.name = backend.name;
+    this.endpoints = backend.endpoints.map((endpoint): BackendEndpoint => ({
+      name: endpoint.name,
+      get: (request, attempt) => (this.reads++, endpoint.get(request, attempt)),
+      range: (request, attempt) => (this.reads++, endpoint.range(request, attempt)),
+      write: (write, attempt) => endpoint.write(write, attempt),
+      status: (attempt) => endpoint.status(attempt),
+      deleteMany: endpoint.deleteMany?.bind(endpoint),
+      watch: async (request, attempt) => {
+        if (this.watchesBlocked) throw new EndpointError("the suite blocked the watch");
+        return this.#breakable(await endpoint.watch(request, attempt), request);
+      },
+    }));
+  }
+
+  /** How many streams the store has yet to let go of. */
+  get openStreams(): number {
+    return this.#streams.size;
+  }
+
+  /** Each open stream loses its next batch, and fails. */
+  breakWatches(): void {
+    for (const state of this.#streams) state.broken = true;
+  }
+
+  close(): Promise<void> {
+    return this.#backend.close();
+  }
+
+  #breakable(stream: ChangeStream, { signal }: WatchRequest): ChangeStream {
+    const state = { broken: false };
+    if (!signal.aborted) this.#streams.add(state);
+    signal.addEventListener("abort", () => this.#streams.delete(state));
+    const isBroken = () => state.broken || this.watchesBlocked;
+    return {
+      requestProgress: () => stream.requestProgress?.(),
+      async *[Symbol.asyncIterator]() {
+        for await (const batch of stream) {
+          if (isBroken()) throw new EndpointError("the suite broke the watch");
+          yield batch;
+        }
+      },
+    };
+  }
+}
