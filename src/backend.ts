@@ -163,7 +163,10 @@ export interface WatchRequest {
   readonly after: Revision;
   /** Ends the stream and frees what it holds, whether or not it was ever read. */
   readonly signal: AbortSignal;
-  /** The reader is a cache, which needs to hear promptly of revisions that changed nothing in its selection. */
+  /**
+   * The reader is a cache. It needs to hear promptly of revisions that changed nothing in its selection, and has no use
+   * for `Change.before`.
+   */
   readonly keepUp?: boolean;
 }
 

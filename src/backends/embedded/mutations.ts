@@ -49,7 +49,8 @@ export class Mutations {
 
   *#versionsIn(range: KeyRange): Generator<Version> {
     const at = this.head.revision;
-    for (let after: string | undefined;;) {
+    let after: string | undefined;
+    while (true) {
       const versions = this.log.scan(range, at, STEP, { after });
       yield* versions;
       if (versions.length < STEP) return;

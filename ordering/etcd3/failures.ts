@@ -1,0 +1,43 @@
+import { EndpointError, ResponseError } from "../errors.ts";
+import { isRevision, type Revision } from "../revision.ts";
+import { type GrpcError, says } from "./grpc.ts";
+
+/** Invalid argument, not found, permission denied, resource exhausted, failed precondition, out of range, unauthenticated. */
+const REFUSAL_CODES = [3, 5, 7, 8, 9, 11, 16];
+/** The client and proxies use those codes too, also for a request that was applied. */
+const FROM_ETCD = /^(etcdserver|auth): |^grpc: received message larger than max/;
+const UNIMPLEMENTED = 12;
+
+/** Refused before it was proposed to the cluster. */
+const NOT_PROPOSED = /etcdserver: (no leader|too many requests)|raft proposal dropped/;
+const NEVER_SERVED = /^(No connection established|Name resolution failed)|not supported for learner|not capable/;
+const PASSING = /etcdserver: (leader changed|request timed out|unhealthy cluster)|[Dd]eadline exceeded/;
+
+export const STALE_TOKEN = /invalid auth token|revision (of auth store|in header) is old|user name is empty/;
+export const FUTURE_REVISION = "required revision is a future revision";
+export const PERMISSION_DENIED = "permission denied";
+
+/** Turns a failure of the endpoint into an `EndpointError`. A refusal of the request stays the gRPC error that it is. */
+export function classify(cause: GrpcError): Error {
+  if (says(cause, "Response message parsing error")) {
+    return new ResponseError(`etcd's reply cannot be decoded: ${cause.details}`, { cause });
+  }
+  const notProposed = says(cause, NOT_PROPOSED);
+  const notApplied = notProposed || says(cause, NEVER_SERVED) || cause.code === UNIMPLEMENTED;
+  const refused = (REFUSAL_CODES.includes(cause.code) && says(cause, FROM_ETCD)) || says(cause, STALE_TOKEN);
+  if (refused && !notApplied) return cause;
+  const message = cause.details.replace(/\.? Resolution note: $/, "") || cause.message;
+  return new EndpointError(message, { cause, notApplied, transient: notProposed || says(cause, PASSING) });
+}
+
+export interface Header {
+  readonly cluster_id: string;
+  readonly revision: Revision;
+}
+
+/** Only a reply's outer header can be trusted; those nested in a transaction may hold zeros. */
+export function headerOf(response: { header?: Header | null }): Header {
+  const { header } = response;
+  if (header && header.revision !== "0" && isRevision(header.revision)) return header;
+  throw new ResponseError("etcd's reply has no revision in its header");
+}

@@ -1,0 +1,119 @@
+import type { IStatusResponse } from "etcd3";
+import type { Attempt } from "../../../ordering/attempt.ts";
+import { headerOf, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
+import { says } from "../../../ordering/etcd3/grpc.ts";
+import type { Member } from "../../../ordering/etcd3/member.ts";
+import type { Consistency } from "../../../ordering/policy.ts";
+import type * as Contract from "../../backend.ts";
+import { EndpointError } from "../../errors.ts";
+import type { KeyRange } from "../../resource/selection.ts";
+import { RequestLimits } from "./coalescer.ts";
+import { deleteEach, deleteRange } from "./delete_many.ts";
+import { LEASE_GONE, translate } from "./errors.ts";
+import type { Keys } from "./keys.ts";
+import { readRanges } from "./kv.ts";
+import { Leases } from "./leases.ts";
+import { PointReads } from "./point_reads.ts";
+import { PageReader } from "./ranges.ts";
+import { Watches } from "./watches.ts";
+import { Writes } from "./writes.ts";
+
+/** The backend contract on one etcd member. */
+export class EtcdEndpoint implements Contract.BackendEndpoint {
+  readonly name: string;
+  readonly #member: Member;
+  readonly #keys: Keys;
+  readonly #reads: Record<Consistency, PointReads>;
+  readonly #writes: Writes;
+  readonly #leases: Leases;
+  readonly #watches: Watches;
+
+  constructor(member: Member, keys: Keys, coalesce: boolean) {
+    const limits = new RequestLimits();
+    this.name = member.name;
+    this.#member = member;
+    this.#keys = keys;
+    this.#reads = {
+      linearizable: new PointReads(member, limits, { serializable: false, coalesce }),
+      serializable: new PointReads(member, limits, { serializable: true, coalesce }),
+    };
+    this.#writes = new Writes(member, keys, limits, coalesce);
+    this.#leases = new Leases(member);
+    this.#watches = new Watches(member, keys);
+  }
+
+  async get({ key, withTtl }: Contract.GetRequest, attempt: Attempt): Promise<Contract.GetReply> {
+    try {
+      const { header, kv } = await this.#reads[attempt.consistency].read(this.#keys.encode(key), attempt);
+      attempt.identify(header.cluster_id);
+      const record = kv && this.#keys.record(kv);
+      const ttl = withTtl && record?.expires ? await this.#leases.secondsLeft(kv!.lease, attempt) : undefined;
+      return { revision: header.revision, record, ttl };
+    } catch (error) {
+      throw translate(error);
+    }
+  }
+
+  range(request: Contract.RangeRequest, attempt: Attempt): Promise<Contract.RangeReply> {
+    return new PageReader(this.#member, this.#keys, request, attempt).read().catch(rethrow);
+  }
+
+  async write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {
+    const key = this.#keys.encode(write.key);
+    try {
+      const checking = this.#member.checkBeforeWrite(key, attempt);
+      if (checking) await checking;
+      const lease = write.type === "put" && typeof write.ttl === "number"
+        ? await this.#leases.idFor(write.ttl)
+        : undefined;
+      return await this.#writes.write(write, key, lease, attempt);
+    } catch (cause) {
+      if (!says(cause, LEASE_GONE)) throw translate(cause);
+      this.#leases.forgetAll();
+      throw new EndpointError("a shared lease was revoked", { cause, notApplied: true });
+    }
+  }
+
+  async deleteMany(target: KeyRange | readonly Contract.Delete[], attempt: Attempt): Promise<Contract.DeleteManyReply> {
+    const member = this.#member, keys = this.#keys;
+    try {
+      await member.checkBeforeWrite(keys.encode("start" in target ? target.start : target[0].key), attempt);
+      attempt.sent = true;
+      return await ("start" in target
+        ? deleteRange(member, keys, target, attempt)
+        : deleteEach(member, keys, target, attempt));
+    } catch (error) {
+      throw translate(error);
+    }
+  }
+
+  watch(request: Contract.WatchRequest, attempt: Attempt): Promise<Contract.ChangeStream> {
+    return this.#watches.open(request, attempt).catch(rethrow);
+  }
+
+  async status(attempt: Attempt): Promise<Contract.StatusReply> {
+    try {
+      const status = await this.#member.call<object, IStatusResponse>("Maintenance.status", {}, { attempt });
+      const { cluster_id, revision } = headerOf(status);
+      attempt.identify(cluster_id);
+      const problem = status.errors.join("; ") || (status.leader === "0" ? "etcdserver: no leader" : undefined);
+      return { revision, version: status.version, leader: status.leader === status.header.member_id, problem };
+    } catch (error) {
+      if (!says(error, PERMISSION_DENIED)) throw translate(error);
+      // Some releases keep their status for root. Any read still tells the revision, and whether there is a leader.
+      const request = { key: this.#keys.encode("resource|/"), count_only: true, serializable: true };
+      const { header } = await readRanges(this.#member, [request], { needsLeader: true, attempt }).catch(rethrow);
+      attempt.identify(header.cluster_id);
+      return { revision: header.revision };
+    }
+  }
+
+  close(): void {
+    this.#watches.close();
+    this.#member.close();
+  }
+}
+
+function rethrow(error: unknown): never {
+  throw translate(error);
+}

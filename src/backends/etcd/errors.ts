@@ -1,0 +1,48 @@
+import { isGrpcError, says } from "../../../ordering/etcd3/grpc.ts";
+import {
+  CompactedError,
+  DeniedError,
+  EndpointError,
+  InvalidError,
+  NoSpaceError,
+  ResponseError,
+  TooLargeError,
+} from "../../errors.ts";
+
+const PERMISSION_DENIED = 7, UNAUTHENTICATED = 16;
+
+export const TOO_MANY_OPERATIONS = "too many operations in txn";
+export const TOO_MANY_BYTES = /request is too large|message larger than max/;
+export const NO_SPACE = "database space exceeded";
+export const LEASE_GONE = "requested lease not found";
+
+/** Gives etcd's refusals their types, and leaves other errors alone. */
+export function translate(cause: unknown): unknown {
+  if (!isGrpcError(cause)) return cause;
+  const refusal = `etcd refused the request (${cause.details})`;
+  if (says(cause, "has been compacted")) return compacted(cause);
+  if (says(cause, TOO_MANY_BYTES) || says(cause, TOO_MANY_OPERATIONS)) return new TooLargeError(refusal, { cause });
+  if (says(cause, NO_SPACE)) {
+    return new NoSpaceError("etcd's quota is full: compact, defragment, and then disarm its NOSPACE alarm", { cause });
+  }
+  if (says(cause, "authentication failed")) return new DeniedError("etcd refused the user name or password", { cause });
+  if (says(cause, "user name is empty")) return new DeniedError("etcd requires a user name and password", { cause });
+  if (cause.code === PERMISSION_DENIED) {
+    return new DeniedError(`${refusal}: the user's role must cover these keys; see the prefix option`, { cause });
+  }
+  if (cause.code === UNAUTHENTICATED || says(cause, "auth")) return new DeniedError(refusal, { cause });
+  return new InvalidError(refusal, { cause });
+}
+
+/** Whether a read's reply was over this client's limit or the server's, so that asking for less would help. */
+export function isReplyTooLarge(error: unknown): boolean {
+  return error instanceof EndpointError && says(error.cause, TOO_MANY_BYTES);
+}
+
+export function compacted(cause?: unknown): CompactedError {
+  return new CompactedError("etcd has compacted the revision that was needed; list again", { cause });
+}
+
+export function malformed(problem: string): ResponseError {
+  return new ResponseError(`etcd's reply is malformed: ${problem}`);
+}

@@ -1,0 +1,61 @@
+import { Buffer, isUtf8 } from "node:buffer";
+import type { IKeyValue } from "etcd3";
+import { isOlder, type Revision } from "../../../ordering/revision.ts";
+import type { StoredRecord } from "../../backend.ts";
+import type { KeyRange } from "../../resource/selection.ts";
+import { malformed } from "./errors.ts";
+
+export const LARGEST_REVISION = "9223372036854775807";
+const NUL = Buffer.from([0]);
+/** Marks a position that spells its key in hex, since another program's key need not be UTF-8. */
+const RAW = "\0";
+
+export interface Bounds {
+  readonly key: Buffer;
+  readonly range_end?: Buffer;
+}
+
+/** Converts between the store's keys and etcd's, which are bytes and may all share a prefix. */
+export class Keys {
+  readonly #prefix: string;
+  readonly #prefixBytes: number;
+
+  constructor(prefix: string) {
+    this.#prefix = prefix;
+    this.#prefixBytes = Buffer.byteLength(prefix);
+  }
+
+  encode(key: string): Buffer {
+    return Buffer.from(this.#prefix + key);
+  }
+
+  decode(key: Buffer): string {
+    return key.toString("utf8", this.#prefixBytes);
+  }
+
+  /** What is left of a range past a position. */
+  bounds(range: KeyRange & { key?: string }, after?: string): Bounds {
+    const start = this.encode(range.start);
+    if (after === undefined) return { key: start, range_end: range.key ? undefined : this.encode(range.end) };
+    const last = after.startsWith(RAW) ? Buffer.from(after.slice(1), "hex") : this.encode(after);
+    return { key: last.compare(start) < 0 ? start : Buffer.concat([last, NUL]), range_end: this.encode(range.end) };
+  }
+
+  /** Every key that the backend could write. No UTF-8 holds the byte 0xff. */
+  everything(): Bounds {
+    if (this.#prefix === "") return { key: NUL, range_end: NUL };
+    return { key: this.encode(""), range_end: Buffer.concat([this.encode(""), Buffer.from([0xff])]) };
+  }
+
+  record(kv: IKeyValue): StoredRecord {
+    if (!isWritten(kv.mod_revision)) throw malformed("a key has no revision");
+    const key = this.decode(kv.key);
+    const position = key.includes("\ufffd") && !isUtf8(kv.key) ? RAW + kv.key.toString("hex") : undefined;
+    return { key, value: kv.value, revision: kv.mod_revision, expires: kv.lease !== "0", position };
+  }
+}
+
+/** Whether a write could have this revision. */
+export function isWritten(revision: Revision): boolean {
+  return revision !== "0" && revision[0] !== "-" && !isOlder(LARGEST_REVISION, revision);
+}

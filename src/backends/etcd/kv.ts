@@ -1,0 +1,48 @@
+import type { IRangeRequest, IRangeResponse, ITxnRequest, ITxnResponse } from "etcd3";
+import { type Header, headerOf } from "../../../ordering/etcd3/failures.ts";
+import { isGrpcError, says } from "../../../ordering/etcd3/grpc.ts";
+import type { Member, RequestOptions } from "../../../ordering/etcd3/member.ts";
+import { malformed } from "./errors.ts";
+
+export interface Ranges {
+  readonly header: Header;
+  readonly ranges: readonly IRangeResponse[];
+}
+
+/** Reads one or several ranges at one revision, in one request. */
+export async function readRanges(member: Member, requests: IRangeRequest[], options: RequestOptions): Promise<Ranges> {
+  if (requests.length === 1) {
+    const range = await member.call<IRangeRequest, IRangeResponse>("KV.range", requests[0], options);
+    return { header: headerOf(range), ranges: [range] };
+  }
+  // Ranges directly in a transaction are read locally; nested any deeper, they would go through Raft.
+  const success = requests.map((request_range) => ({ request_range }));
+  const response = await transact(member, { success }, options);
+  return { header: headerOf(response), ranges: repliesOf(response, "response_range", requests.length) };
+}
+
+export function transact(member: Member, request: ITxnRequest, options: RequestOptions): Promise<ITxnResponse> {
+  return member.call("KV.txn", request, options);
+}
+
+type Replies = ITxnResponse["responses"][number];
+
+/** A transaction's replies, which must be `count` of one kind. */
+export function repliesOf<K extends keyof Replies>(response: ITxnResponse, kind: K, count: number): Replies[K][] {
+  checkReplyCount(response, count);
+  return response.responses.map((reply) => replyOf(reply, kind));
+}
+
+export function checkReplyCount({ responses }: ITxnResponse, count: number): void {
+  if (responses.length !== count) throw malformed(`${responses.length} results for ${count} operations`);
+}
+
+export function replyOf<K extends keyof Replies>(reply: Replies, kind: K): Replies[K] {
+  if (!reply[kind]) throw malformed(`a result is not the expected ${kind}`);
+  return reply[kind];
+}
+
+/** Whether etcd refused a request, in a way that may be down to only some of what was in it. */
+export function mayConcernOnlySome(error: unknown): boolean {
+  return isGrpcError(error) && !says(error, /authentication failed|user name is empty|auth token/);
+}

@@ -1,0 +1,53 @@
+import type { Buffer } from "node:buffer";
+import type { IKeyValue } from "etcd3";
+import type { Attempt } from "../../../ordering/attempt.ts";
+import type { Header } from "../../../ordering/etcd3/failures.ts";
+import type { Member } from "../../../ordering/etcd3/member.ts";
+import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
+import { isReplyTooLarge } from "./errors.ts";
+import { mayConcernOnlySome, readRanges } from "./kv.ts";
+
+export interface PointRead {
+  readonly header: Header;
+  readonly kv: IKeyValue | undefined;
+}
+
+interface ReadJob extends Job<PointRead> {
+  readonly key: Buffer;
+}
+
+/** Reads of single keys, at one consistency. */
+export class PointReads {
+  readonly #member: Member;
+  readonly #limits: RequestLimits;
+  readonly #serializable: boolean;
+  readonly #coalescer: Coalescer<ReadJob>;
+
+  constructor(member: Member, limits: RequestLimits, options: { serializable: boolean; coalesce: boolean }) {
+    this.#member = member;
+    this.#limits = limits;
+    this.#serializable = options.serializable;
+    this.#coalescer = new Coalescer(limits, options.coalesce, this.#send);
+  }
+
+  read(key: Buffer, attempt: Attempt): Promise<PointRead> {
+    return new Promise((resolve, reject) =>
+      this.#coalescer.add({ key, bytes: key.length + 16, attempt, resolve, reject })
+    );
+  }
+
+  readonly #send = async (jobs: ReadJob[]): Promise<void> => {
+    const serializable = this.#serializable;
+    try {
+      const requests = jobs.map(({ key }) => ({ key, serializable }));
+      const options = { needsLeader: !serializable, attempt: partyOf(jobs) };
+      const { header, ranges } = await readRanges(this.#member, requests, options);
+      jobs.forEach((job, i) => job.resolve({ header, kv: ranges[i].kvs[0] }));
+    } catch (error) {
+      const splittable = jobs.length > 1 && (mayConcernOnlySome(error) || isReplyTooLarge(error));
+      if (!splittable) return jobs.forEach((job) => job.reject(error));
+      this.#limits.learnFrom(error, jobs);
+      await sendInHalves(jobs, this.#send);
+    }
+  };
+}

@@ -1,0 +1,47 @@
+import { InvalidError } from "../../errors.ts";
+
+const FORM = "etcd[s]://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…][?prefix=TEXT&ca=PATH&cert=PATH&key=PATH]";
+const PARAMETERS = ["prefix", "ca", "cert", "key"] as const;
+const MAX_URL_LENGTH = 64 * 1024;
+
+export interface EtcdUrl extends Partial<Record<typeof PARAMETERS[number], string>> {
+  readonly secure: boolean;
+  readonly endpoints: string[];
+  readonly username?: string;
+  readonly password?: string;
+}
+
+/** `URL` cannot take a list of hosts. A misplaced character can shift a password anywhere, so errors quote nothing. */
+export function parseEtcdUrl(url: string): EtcdUrl {
+  const match = url.length <= MAX_URL_LENGTH && /^etcd(s?):\/\/(?:([^?#]*)@)?([^?#@]+)(?:\?([^#@]*))?$/i.exec(url);
+  if (!match) throw invalid("is malformed");
+  const [, s, login, hosts, query] = match;
+
+  const parameters: Record<string, string> = {};
+  for (const pair of query ? query.split("&") : []) {
+    const [name, value] = splitAt(pair, "=");
+    if (!PARAMETERS.includes(name as never) || value === undefined) throw invalid("has an unknown parameter");
+    if (name in parameters) throw invalid(`has ${name} twice`);
+    parameters[name] = decode(value);
+  }
+
+  const [username, password] = login === undefined ? [] : splitAt(login, ":").map((part) => part && decode(part));
+  return { ...parameters, secure: s !== "", endpoints: hosts.split(","), username, password };
+}
+
+function splitAt(text: string, separator: string): [string, string?] {
+  const at = text.indexOf(separator);
+  return at < 0 ? [text] : [text.slice(0, at), text.slice(at + 1)];
+}
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw invalid("has a bad %-escape");
+  }
+}
+
+function invalid(problem: string): InvalidError {
+  return new InvalidError(`The etcd URL ${problem}. Its form is ${FORM}, with special characters %-encoded`);
+}

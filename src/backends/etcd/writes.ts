@@ -1,0 +1,165 @@
+import type { Buffer } from "node:buffer";
+import type { ICompare, IDeleteRangeRequest, IDeleteRangeResponse, IRequestOp, ITxnResponse } from "etcd3";
+import type { Attempt } from "../../../ordering/attempt.ts";
+import { headerOf } from "../../../ordering/etcd3/failures.ts";
+import { says } from "../../../ordering/etcd3/grpc.ts";
+import { type Member, type RequestOptions, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
+import { addToRevision, isOlder, newest, type Revision } from "../../../ordering/revision.ts";
+import type { Write, WriteReply } from "../../backend.ts";
+import { EndpointError } from "../../errors.ts";
+import { bytesOf, meets } from "../../record.ts";
+import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
+import { malformed, NO_SPACE } from "./errors.ts";
+import { compareFor } from "./expectations.ts";
+import type { Keys } from "./keys.ts";
+import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "./kv.ts";
+
+interface WriteJob extends Job<WriteReply> {
+  readonly write: Write;
+  readonly key: Buffer;
+  readonly compares: readonly ICompare[];
+  readonly operation: IRequestOp;
+}
+
+/**
+ * Writes of single keys. Those that share a request share one flat transaction: if every expectation holds, all apply;
+ * if not, none does, the reply shows which failed, and the others go again. One nested transaction each would save
+ * that second trip, but many etcd releases check neither permissions nor the quota inside nested transactions.
+ */
+export class Writes {
+  readonly #member: Member;
+  readonly #keys: Keys;
+  readonly #limits: RequestLimits;
+  readonly #coalescer: Coalescer<WriteJob>;
+
+  constructor(member: Member, keys: Keys, limits: RequestLimits, coalesce: boolean) {
+    this.#member = member;
+    this.#keys = keys;
+    this.#limits = limits;
+    this.#coalescer = new Coalescer(limits, coalesce, this.#send);
+  }
+
+  write(write: Write, key: Buffer, lease: string | undefined, attempt: Attempt): Promise<WriteReply> {
+    const compares = write.expect === undefined ? [] : [compareFor(key, write.expect)];
+    let operation: IRequestOp = { request_delete_range: { key, prev_kv: true } };
+    let bytes = key.length * 3 + 64;
+    if (write.type === "put") {
+      const value = bytesOf(write.value);
+      operation = { request_put: { key, value, lease, ignore_lease: write.ttl === "keep" || undefined } };
+      bytes += value.length;
+    }
+    const fence = write.type === "put" && write.fence;
+    if (fence) {
+      const mod_revision = addToRevision(fence.revision, 1);
+      compares.push({ ...this.#keys.bounds(fence.range), target: "Mod", result: "Less", mod_revision });
+    }
+    return new Promise((resolve, reject) => {
+      const alone = Boolean(fence);
+      this.#coalescer.add({
+        write,
+        key,
+        compares,
+        operation,
+        bytes,
+        claim: write.key,
+        alone,
+        attempt,
+        resolve,
+        reject,
+      });
+    });
+  }
+
+  readonly #send = async (waiting: WriteJob[]): Promise<void> => {
+    const jobs = waiting.filter((job) => !job.attempt.abandoned);
+    if (jobs.length === 0) return;
+    markSent(jobs, true);
+    try {
+      const others = await this.#apply(jobs, { needsLeader: true, attempt: partyOf(jobs) });
+      markSent(others, false);
+      await this.#send(others);
+    } catch (refusal) {
+      const error = says(refusal, NO_SPACE) ? await this.#ruleOutEffect(jobs, refusal) : refusal;
+      if (jobs.length === 1 || !mayConcernOnlySome(error)) return jobs.forEach((job) => job.reject(error));
+      this.#limits.learnFrom(error, jobs);
+      markSent(jobs, false);
+      await sendInHalves(jobs, this.#send);
+    }
+  };
+
+  /** Settles the jobs that the reply decides, and returns those that only shared another's failed expectation. */
+  async #apply(jobs: WriteJob[], options: RequestOptions): Promise<WriteJob[]> {
+    const conditional = jobs.filter((job) => job.compares.length > 0);
+    const deletion = jobs[0].operation.request_delete_range;
+    if (jobs.length === 1 && conditional.length === 0 && deletion) {
+      // With its quota full, etcd 3.4 refuses every transaction, but still takes this.
+      const response = await this.#member.call<IDeleteRangeRequest, IDeleteRangeResponse>(
+        "KV.deleteRange",
+        deletion,
+        options,
+      );
+      jobs[0].resolve(this.#deletionReply(jobs[0], response, headerOf(response).revision));
+      return [];
+    }
+
+    const response = await transact(this.#member, {
+      compare: conditional.flatMap((job) => job.compares),
+      success: jobs.map((job) => job.operation),
+      failure: conditional.map(({ key }) => ({ request_range: { key } })),
+    }, options);
+    const { revision } = headerOf(response);
+    if (response.succeeded) {
+      this.#successReplies(jobs, response, revision).forEach((reply, i) => jobs[i].resolve(reply));
+      return [];
+    }
+
+    const failed = new Set<WriteJob>();
+    repliesOf(response, "response_range", conditional.length).forEach(({ kvs: [kv] }, i) => {
+      const job = conditional[i];
+      const record = kv && this.#keys.record(kv);
+      if (!job.alone && meets(record, job.write.expect)) return;
+      failed.add(job);
+      job.resolve({ applied: false, revision, record });
+    });
+    if (failed.size === 0) throw malformed("the transaction failed although every condition holds");
+    return jobs.filter((job) => !failed.has(job));
+  }
+
+  #successReplies(jobs: WriteJob[], response: ITxnResponse, revision: Revision): WriteReply[] {
+    checkReplyCount(response, jobs.length);
+    return response.responses.map((reply, i) => {
+      if (jobs[i].write.type === "delete") {
+        return this.#deletionReply(jobs[i], replyOf(reply, "response_delete_range"), revision);
+      }
+      replyOf(reply, "response_put");
+      return { applied: true, revision };
+    });
+  }
+
+  #deletionReply({ write }: WriteJob, response: IDeleteRangeResponse, revision: Revision): WriteReply {
+    const [last] = response.prev_kvs;
+    if (last ? response.deleted !== "1" : response.deleted !== "0" || write.expect) {
+      throw malformed("a deletion does not say what it removed");
+    }
+    return { applied: last !== undefined, revision, record: last && this.#keys.record(last) };
+  }
+
+  /** When the quota runs out between etcd's two checks of it, etcd applies the request and reports no space anyway. */
+  async #ruleOutEffect(jobs: WriteJob[], refusal: unknown): Promise<unknown> {
+    const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const puts = jobs.filter((job) => job.write.type === "put");
+    const looksApplied = async ({ write, key, attempt }: WriteJob) => {
+      const { ranges: [{ kvs: [kv] }] } = await readRanges(this.#member, [{ key, keys_only: true }], options);
+      if (write.type === "delete") return kv === undefined;
+      return kv !== undefined && isOlder(newest(attempt.minRevision, this.#member.checkedAt), kv.mod_revision);
+    };
+    const signs = await Promise.all((puts.length > 0 ? puts : jobs).map(looksApplied)).catch(() => [true]);
+    return signs.includes(true)
+      ? new EndpointError("etcd's quota ran out during the write", { cause: refusal })
+      : refusal;
+  }
+}
+
+function markSent(jobs: readonly WriteJob[], sent: boolean): void {
+  for (const { attempt } of jobs) attempt.sent = sent;
+}
