@@ -6,10 +6,12 @@ import type { Credentials, Identity } from "./credentials.ts";
 import { broken } from "./wire.ts";
 
 const CONNECT_TIMEOUT_MS = 5000;
+/** The SOCKS agent reports to the request that it connects for, and here there is none yet. */
+const NO_REQUEST = { emit() {}, destroy() {} };
 
 /** The driver's agents: the one for SOCKS has `connect`, and those for HTTP proxies have the other. */
 interface ProxyAgent {
-  connect?(request: { destroy(): void }, options: object): Promise<Socket>;
+  connect?(request: object, options: object): Promise<Socket>;
   createConnection(options: object, done: (error: Error | null, socket: Socket) => void): void;
 }
 
@@ -53,7 +55,7 @@ export class Dialer {
     if (!proxy) return secure ? connectTls(options) : connectTcp(port, host);
 
     const agent = proxy as unknown as ProxyAgent;
-    if (agent.connect) return await agent.connect({ destroy() {} }, { ...options, secureEndpoint: secure });
+    if (agent.connect) return await agent.connect(NO_REQUEST, { ...options, secureEndpoint: secure });
     return await new Promise((resolve, reject) => {
       agent.createConnection(options, (error, socket) => error ? reject(error) : resolve(socket));
     });

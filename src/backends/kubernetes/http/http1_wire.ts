@@ -51,6 +51,8 @@ export class Http1Wire implements Wire {
     const length = body && { "content-length": new TextEncoder().encode(body).length };
     const all = { ...headers, ...length, host: this.#server.host };
     const outgoing = httpRequest({ agent: this.#agent, method, path, headers: all });
+    // Deno sends a request again if a reused socket breaks under it, even a write that the server has applied.
+    Object.defineProperty(outgoing, "reusedSocket", { get: () => false, set() {} });
     let finished = false;
     const finish = (error?: Error) => {
       if (finished) return;

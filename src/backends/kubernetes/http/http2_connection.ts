@@ -1,3 +1,4 @@
+import type { Buffer } from "node:buffer";
 import { type ClientHttp2Session, connect, constants } from "node:http2";
 import type { Socket } from "node:net";
 import { broken, cancelled, type Receiver, type Request, silent, SILENT_SECONDS } from "./wire.ts";
@@ -62,18 +63,17 @@ export class Http2Connection {
     const fail = (error: unknown) => finish(broken(error, stream.rstCode === constants.NGHTTP2_REFUSED_STREAM));
     if (this.#streams.add(finish).size === 1) this.#session.ref();
 
-    let answered = false;
     stream.on("response", (reply) => {
-      answered = true;
       this.#quietTicks = 0;
       if (this.#streams.has(finish)) receiver.head(reply[":status"]!, reply);
+      // Only now, since a stream that is already flowing can give its first data ahead of this event.
+      stream.on("data", (chunk) => {
+        this.#quietTicks = 0;
+        if (this.#streams.has(finish)) receiver.data(chunk as Buffer);
+      });
+      // A stream that is cut off ends too, but with a code.
+      stream.on("end", () => !stream.rstCode && !this.#socket.destroyed && finish());
     });
-    stream.on("data", (chunk) => {
-      this.#quietTicks = 0;
-      if (this.#streams.has(finish)) receiver.data(chunk as Parameters<Receiver["data"]>[0]);
-    });
-    // A stream that is cut off ends too, but with a code.
-    stream.on("end", () => answered && !stream.rstCode && !this.#socket.destroyed && finish());
     stream.on("error", fail);
     stream.on("close", () => this.#streams.has(finish) && fail(new Error("the connection closed before the reply")));
     if (body) stream.end(body);
