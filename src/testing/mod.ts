@@ -7,3 +7,5 @@
 export * from "./servers/mod.ts";
 export { conformanceCases } from "./conformance/cases.ts";
 export type { ConformanceCase, ConformanceException, ConformanceOptions } from "./conformance/options.ts";
+export type * from "./simulation/api.ts";
+export { SimulatedCluster } from "./simulation/cluster.ts";

@@ -1,0 +1,104 @@
+import { quote } from "../../../ordering/quote.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+import type { Backend } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
+import { parseId } from "../../resource/id.ts";
+import { checkPositiveInteger } from "../../store/checks.ts";
+import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
+import { Database } from "./database.ts";
+import { detachedAttempt, Member, type Quorum } from "./member.ts";
+
+/** Tests that never ask for the requests must not run out of memory for it. */
+const REQUESTS_KEPT = 10_000;
+
+/**
+ * A cluster in memory, whose members fail on command and whose clock moves only when told. There is always a quorum,
+ * however many members are away. It holds nothing that needs closing.
+ *
+ * @example
+ * ```ts
+ * import { openStore } from "@ratchet/store";
+ * import { SimulatedCluster } from "@ratchet/store/testing";
+ *
+ * const cluster = new SimulatedCluster();
+ * await using store = await openStore(cluster.connect(), { consistency: "serializable" });
+ * cluster.members[0].lag();
+ * await store.save("/planes/radius/local", {});
+ * await store.get("/planes/radius/local"); // member-1 says "not found", so member-2 is asked
+ * console.log(store.counters.violations); // 1
+ * ```
+ */
+export class SimulatedCluster {
+  /** The members, to give commands to. */
+  readonly members: readonly SimulatedMember[];
+  readonly #members: Member[];
+  readonly #quorum: Quorum;
+  readonly #requests: SimulatedRequest[] = [];
+  #nowMs = 0;
+
+  /** Starts empty and healthy. */
+  constructor(options: SimulatedClusterOptions = {}) {
+    const { members = 3, ...history } = options;
+    const length = checkPositiveInteger("members", members);
+    this.#quorum = {
+      database: new Database(history, () => this.#nowMs),
+      record: (request) => {
+        if (this.#requests.push(request) === 2 * REQUESTS_KEPT) this.#requests.splice(0, REQUESTS_KEPT);
+      },
+    };
+    this.members = this.#members = Array.from({ length }, (_, i) => new Member(`member-${i + 1}`, this.#quorum));
+  }
+
+  /** The revision of the latest write. */
+  get revision(): Revision {
+    return this.#quorum.database.revision;
+  }
+
+  /** Makes a client for `openStore`, which tries `members` in that order. Closing it leaves the cluster as it is. */
+  connect(members: readonly SimulatedMember[] = this.members): Backend {
+    const endpoints = members.map((member) => {
+      const own = this.#members.find((one) => one === member);
+      if (own) return own.endpoint;
+      throw new InvalidError(`${quote(member?.name)} is not a member of this cluster`);
+    });
+    return { name: "simulated", endpoints, close: () => Promise.resolve() };
+  }
+
+  /** Moves the clock on, and deletes what has then expired. */
+  async advance(seconds: number): Promise<void> {
+    if (!Number.isFinite(seconds) || seconds < 0) {
+      throw new InvalidError(`The clock moves by 0 or more seconds, not ${quote(seconds)}`);
+    }
+    this.#nowMs += seconds * 1000;
+    await this.#quorum.database.endpoint.status();
+  }
+
+  /** Drops the history before a revision, by default the latest. Stale members keep theirs. */
+  compact(revision?: Revision): void {
+    this.#quorum.database.endpoint.compact(revision);
+  }
+
+  /** Writes a value that cannot be decoded under a resource's id. For a plain key, write one with `bytesCodec`. */
+  async corrupt(id: string): Promise<void> {
+    const put = { type: "put", key: parseId(id).key, value: Uint8Array.of(0xff) } as const;
+    await this.#quorum.database.endpoint.write(put, detachedAttempt());
+  }
+
+  /**
+   * Saves the data as it is now.
+   * @returns A function that restarts every member from it, which takes the revision back.
+   */
+  backup(): () => void {
+    const saved = this.#quorum.database.copy();
+    return () => {
+      for (const member of this.#members) member.stop();
+      this.#quorum.database = saved.copy(() => this.#nowMs);
+      for (const member of this.#members) member.heal();
+    };
+  }
+
+  /** Gives the requests since this was last called, oldest first. At least the latest 10,000 are kept. */
+  takeRequests(): SimulatedRequest[] {
+    return this.#requests.splice(0);
+  }
+}

@@ -1,0 +1,37 @@
+import type { Revision } from "../../../ordering/revision.ts";
+import { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
+import type { HistoryOptions } from "../../backends/embedded/history.ts";
+import { MemoryLog } from "../../backends/memory/log.ts";
+
+const EVERY_KEY = { start: "", end: "\u{10ffff}" };
+/** Nothing changes unless the test asks, so polling only sends idle watches their progress. */
+const POLL_MS = 100;
+
+/** The memory backend's endpoint, with the means to copy it: for a stale member, or a backup. */
+export class Database {
+  readonly endpoint: EmbeddedEndpoint;
+  readonly #log = new MemoryLog();
+  readonly #history: HistoryOptions;
+
+  constructor(history: HistoryOptions, now: () => number) {
+    this.#history = history;
+    this.endpoint = new EmbeddedEndpoint(this.#log, { ...history, name: "", now, pollMs: POLL_MS, coalesce: true });
+  }
+
+  get revision(): Revision {
+    return String(this.#log.read((head) => head.revision));
+  }
+
+  /** The same data and history. By default its clock stands still, so that nothing in it ever expires. */
+  copy(now: () => number = () => -Infinity): Database {
+    const copy = new Database(this.#history, now);
+    const from = this.#log, to = copy.#log;
+    const head = from.read((head) => head);
+    const oldest = from.scan(EVERY_KEY, head.compacted, Infinity).sort((a, b) => a.revision - b.revision);
+    for (const after of oldest) to.append({ key: after.key, revision: after.revision, after });
+    for (const change of from.changesAfter(head.compacted)) to.append(change);
+    to.forget(head.compacted);
+    to.write((copied) => Object.assign(copied, head));
+    return copy;
+  }
+}
