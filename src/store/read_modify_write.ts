@@ -14,6 +14,7 @@ const FIRST_BACKOFF_MS = 2;
 const LONGEST_BACKOFF_MS = 128;
 /** A last round that cannot finish would turn a plain conflict into an unknown outcome. */
 const SPARE_SHARE_OF_TIMEOUT = 0.05;
+const FULL_PRECISION_NUMBER = /(?:^|[:,[])-?(?:[0-9.]{16}|[0-9.]+e\+)/;
 
 /** The version of an entry that a plan starts from. */
 export interface Basis {
@@ -39,7 +40,7 @@ export async function readModifyWrite<T>(
   const { session } = space;
   const read = (): Promise<Basis> => session.get(linearized(call), { key: address.key, withTtl: true });
 
-  let basis = hint === undefined ? await read() : basisOf(space, address, hint);
+  let basis = (hint === undefined ? undefined : basisOf(space, address, hint)) ?? await read();
   for (let conflicts = 0;;) {
     // Only a write is checked against the stored version, so a hint may decide nothing else: no error, and no no-op.
     const step = basis.hinted ? await plan(basis).catch(() => undefined) : await plan(basis);
@@ -74,12 +75,14 @@ export async function inTime<R>({ session }: Space<unknown>, call: Call, result:
   return outcome;
 }
 
-function basisOf<T>({ layout }: Space<T>, { id, key }: Address, hint: Entry<T>): Basis {
+function basisOf<T>({ layout }: Space<T>, { id, key }: Address, hint: Entry<T>): Basis | undefined {
   if (typeof hint?.etag !== "string" || !isRevision(hint.revision)) {
     throw new InvalidError("The hint must be an entry that the store returned");
   }
   // Entries that were written together share an ETag, so another's would pass for this one's.
   if (layout.locate(hint.id).key !== key) throw new InvalidError(`The hint is ${quote(hint.id)}, not ${quote(id)}`);
   const { value } = layout.draft(hint.id, hint.data, hint);
+  // Only the stored text can tell whether such a number was rounded when the hint was read.
+  if (typeof value === "string" && FULL_PRECISION_NUMBER.test(value)) return undefined;
   return { record: { key, value, etag: hint.etag, revision: hint.revision }, hinted: true };
 }
