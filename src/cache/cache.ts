@@ -126,6 +126,7 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
       if (!this.#replicaAt(required)) {
         await this.#follower.loaded(timeoutMs / 2, call.signal);
         await this.#follower.reach(required, Math.min(this.#maxWaitMs, timeoutMs / 4), call.signal);
+        this.#checkOpen();
       }
       const replica = this.#replicaAt(required);
       if (replica) return await local(replica, call);
