@@ -63,6 +63,7 @@ class Meta implements UpdateMeta {
   /** The TTL asked for, where 0 is none; `undefined` while nobody has asked. */
   #wanted: number | undefined;
   #wasRead = false;
+  #wasAssigned = false;
 
   constructor(basis: Basis, wanted: number | undefined) {
     this.revision = basis.record?.revision ?? "0";
@@ -71,6 +72,7 @@ class Meta implements UpdateMeta {
   }
 
   get ttl(): number | undefined {
+    if (this.#wasAssigned) return this.#wanted || undefined;
     this.#wasRead = true;
     // Never 0, which would mean "for ever" to whoever hands it back.
     return this.#basis.ttl === undefined ? undefined : Math.max(1, Math.ceil(this.#basis.ttl));
@@ -78,6 +80,7 @@ class Meta implements UpdateMeta {
 
   set ttl(seconds: number | undefined) {
     this.#wanted = checkTtl(seconds) ?? 0;
+    this.#wasAssigned = true;
   }
 
   ttlToWrite(): number | "keep" | undefined {

@@ -1,7 +1,7 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { bytesCodec, CorruptError } from "../../mod.ts";
-import { simulate } from "./support.ts";
+import { A, simulate } from "./support.ts";
 
 describe("update", () => {
   it("does not write back a number that was rounded in its hint", async () => {
@@ -15,5 +15,16 @@ describe("update", () => {
     }
     const hint = await json.save("a", { exact: 2 ** 53 });
     assertEquals((await json.update("a", (data) => ({ ...data, n: 1 }), { hint })).data, { exact: 2 ** 53, n: 1 });
+  });
+
+  it("shows the updater the TTL that it assigned", async () => {
+    await using sim = await simulate();
+    await sim.store.save(A, { n: 0 }, { ttl: 10 });
+    await sim.store.update(A, (data, meta) => {
+      meta.ttl! += 5;
+      meta.ttl! *= 2;
+      return data;
+    });
+    assertEquals((await sim.store.update(A, (_, { ttl }) => ({ n: ttl! }))).data, { n: 30 });
   });
 });
