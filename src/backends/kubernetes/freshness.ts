@@ -1,4 +1,6 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
+import { backoffMs } from "../../../ordering/waits.ts";
 import { CompactedError } from "../../errors.ts";
 import { type Api, CACHED, type Version } from "./api.ts";
 import { NotReachedError } from "./errors.ts";
@@ -18,7 +20,7 @@ export type Read = (version: Version, signal: AbortSignal) => Promise<ObjectList
  */
 export async function readCached(read: Read, required: Revision, signal: AbortSignal): Promise<ObjectList> {
   const began = performance.now();
-  const cached = await read(CACHED, signal);
+  let cached = await read(CACHED, signal);
   if (!isOlder(cached.revision, required) || isBeyondReach(required, cached.revision)) return cached;
 
   const patience = PATIENCE_MS + 2 * (performance.now() - began);
@@ -28,7 +30,13 @@ export async function readCached(read: Read, required: Revision, signal: AbortSi
       if (error instanceof CompactedError) return read("latest", limit);
       throw error;
     });
-    return sameVersions(cached, truth) ? truth : await read({ atLeast: required }, limit);
+    // Polled, since a server that is asked to wait for `required` would wait on after it has all that matters.
+    for (let round = 0; !sameVersions(cached, truth); round++) {
+      if (round > 0) await sleep(backoffMs(round, 2, 100), undefined, { signal: limit });
+      cached = await read(CACHED, limit);
+      if (!isOlder(cached.revision, required)) return cached;
+    }
+    return truth;
   }).catch(ifNotReached);
   return fresh ?? cached;
 }

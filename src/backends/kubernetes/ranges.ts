@@ -15,6 +15,8 @@ import type { Site } from "./site.ts";
 const MAX_OBJECTS = 2000;
 /** A page ends early rather than look up more names outside itself. */
 const MAX_LOOKUPS = 128;
+/** To read this few objects again is cheaper than another request. */
+const MAX_REREAD = 8;
 const ANY_NAME = "revision-check";
 
 /** One of the server's pages, and the place that it was read from. */
@@ -74,7 +76,7 @@ async function pageAt(site: Site, request: RangeRequest, at: Revision, signal: A
   // History shows an entry until the revision that swept it.
   let from = request.after === undefined ? startAt(0) : readPosition(request.after);
   const versionOf = ({ token }: Position): Version => token ? { token } : { exactly: at };
-  if (from.skip > 0 && request.selection.key === undefined) {
+  if (from.skip > MAX_REREAD && request.selection.key === undefined) {
     // Gets a token for the very place, so that small pages do not read the same objects again and again.
     const listing = { labels: selectorFor(request.selection), limit: from.skip, metadataOnly: true };
     const { objects, more } = await site.api.list(listing, versionOf(from), signal);

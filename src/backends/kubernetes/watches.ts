@@ -1,6 +1,8 @@
 import type { Buffer } from "node:buffer";
 import { onAbort } from "../../../ordering/abort.ts";
+import { addToRevision, type Revision } from "../../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
+import type { Selection } from "../../resource/selection.ts";
 import { ChangeQueue } from "../change_queue.ts";
 import type { Scope } from "./api.ts";
 import { Differ } from "./changes.ts";
@@ -28,7 +30,8 @@ export class Watches {
   readonly #site: Site;
   readonly #namespace: string;
   readonly #history: History;
-  readonly #known = new WeakSet<object>();
+  /** Where the last stream of each watch began. */
+  readonly #starts = new WeakMap<Selection, Revision>();
   #open = 0;
 
   constructor(site: Site, namespace: string) {
@@ -47,10 +50,10 @@ export class Watches {
     this.#open++;
     onAbort(upstream.signal, () => --this.#open === 0 && this.#history.forget());
     try {
-      const isResumed = this.#known.has(request.selection);
+      const isResumed = this.#starts.has(request.selection);
       if (!isResumed) await api.requireNamespace(upstream.signal);
       await api.watch(this.#scopeOf(request), request.after, seconds, upstream.signal, relay);
-      this.#known.add(request.selection);
+      this.#starts.set(request.selection, request.after);
       // The watcher must hear of the expiry of entries that this client has never seen.
       sweeper.expect(Date.now() + (isResumed ? HORIZON_MS : 0));
       return queue;
@@ -64,8 +67,10 @@ export class Watches {
     this.#history.close();
   }
 
-  #scopeOf({ selection, keepUp }: WatchRequest): Scope {
-    if (keepUp) return {};
+  #scopeOf({ selection, after, keepUp }: WatchRequest): Scope {
+    // The server sends no bookmark for the events that it filtered out of a replay, so those must come unfiltered.
+    const isStuck = this.#starts.get(selection) === after && this.#site.api.hasShown(addToRevision(after, 1));
+    if (keepUp || isStuck) return {};
     const names = selection.key === undefined ? [] : this.#site.names.all(selection.key);
     return names.length === 1 ? { name: names[0] } : { labels: selectorFor(selection) };
   }

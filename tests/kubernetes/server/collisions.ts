@@ -57,7 +57,7 @@ export function collisionTests(newSpace: NewSpace) {
   it("pages through the middle of objects, in one snapshot", async () => {
     await using space = await newSpace();
     const store = await space.open(COLLIDING);
-    const sizes = { a: 1, b: 5, c: 1, d: 1, e: 3, f: 1 };
+    const sizes = { a: 1, b: 5, c: 1, d: 1, e: 1, f: 1, g: 1, h: 1, i: 1, j: 3, k: 1, l: 2, m: 1 };
     const ids = Object.entries(sizes).flatMap(([name, size]) =>
       Array.from({ length: size }, (_, i) => app(name, `g${i}`))
     );
