@@ -8,11 +8,16 @@ import { type Duplex, isGrpcError, poolOf, says } from "./grpc.ts";
 import { asRead, firstKeyOf, type KvRequest, linearize } from "./kv_requests.ts";
 import { Member } from "./member.ts";
 
+/** @internal The driver documents it, so `deno doc` should stop here. */
+type Etcd3Client = Etcd3;
+/** @internal Likewise. */
+type Etcd3Options = IOptions;
+
 /** npm:etcd3's options, and the guard's. Each request says for itself whether it is serializable. */
-export interface OrderedEtcd3Options extends IOptions, Omit<GuardOptions, "consistency"> {}
+export interface OrderedEtcd3Options extends Etcd3Options, Omit<GuardOptions, "consistency"> {}
 
 /** An `Etcd3` whose reads never go back in time. */
-export interface OrderedEtcd3 extends Etcd3 {
+export interface OrderedEtcd3 extends Etcd3Client {
   /** The floor: the highest revision seen. */
   readonly revision: Revision;
   /** Raises the floor, to another process's revision for one. */

@@ -9,6 +9,9 @@ import { EtcdEndpoint } from "./endpoint.ts";
 import { Keys } from "./keys.ts";
 import type { EtcdOptions } from "./options.ts";
 
+/** @internal The driver documents it, so `deno doc` should stop here. */
+type Etcd3Client = Etcd3;
+
 /** Options for {@linkcode EtcdBackend}. */
 export interface EtcdBackendOptions extends EtcdOptions {
   /** The members, each as `HOST:PORT`, `[IPV6]:PORT` or an `http://` or `https://` URL. The first is tried first. */
@@ -36,7 +39,10 @@ export class EtcdBackend implements Backend {
   #client: OrderedEtcd3 | undefined;
   #closed = false;
 
-  /** @throws {InvalidError} If an endpoint or a credential is malformed. */
+  /**
+   * Checks the options, and contacts no member yet.
+   * @throws {InvalidError} If an endpoint or a credential is malformed.
+   */
   constructor(options: EtcdBackendOptions) {
     const { prefix = "", coalesce = true } = options ?? {};
     checkName("prefix", prefix);
@@ -47,7 +53,7 @@ export class EtcdBackend implements Backend {
   }
 
   /** An npm:etcd3 client for the same members and credentials, for locks, compaction and the like. It adds no prefix. */
-  get client(): Etcd3 {
+  get client(): Etcd3Client {
     if (this.#closed) throw closedError();
     return this.#client ??= orderedEtcd3(this.#connection);
   }

@@ -9,6 +9,9 @@ import { loadKubeconfig, serversOf } from "./kubeconfig.ts";
 import { Names } from "./names.ts";
 import type { KubernetesBackendOptions } from "./options.ts";
 
+/** @internal The driver documents it, so `deno doc` should stop here. */
+type DriverKubeConfig = KubeConfig;
+
 const NAMESPACE = /^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$/;
 
 /**
@@ -29,7 +32,7 @@ export class KubernetesBackend implements Backend {
   /** Always `"kubernetes"`. */
   readonly name = "kubernetes";
   /** The driver's configuration, which supplies the credentials for every request. */
-  readonly client: KubeConfig;
+  readonly client: DriverKubeConfig;
   readonly #endpoints: KubernetesEndpoint[];
 
   /**
