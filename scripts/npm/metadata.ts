@@ -24,7 +24,11 @@ export function packageJson(base = "."): { name: string; version: string; [field
     types: at(manifest.exports["."], ".d.ts"),
     exports: { ...Object.fromEntries(exports), "./package.json": "./package.json" },
     bin: { ratchet: `${base}/${BIN}`.slice(2) },
-    dependencies: Object.fromEntries(RUNTIME_IMPORTS.map((name) => [name, manifest.imports[name].split("@").at(-1)])),
+    dependencies: {
+      ...Object.fromEntries(RUNTIME_IMPORTS.map((name) => [name, manifest.imports[name].split("@").at(-1)])),
+      // The Kubernetes driver's declarations need these, and do not bring them.
+      "@types/ws": "^8.5.0",
+    },
   };
 }
 

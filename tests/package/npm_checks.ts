@@ -1,0 +1,123 @@
+// deno task test:package
+//
+// Installs the package as a Node user would. It takes minutes, so its name keeps it out of `deno task test`.
+// The install from git is of the last commit.
+import { assert, assertEquals, assertMatch } from "@std/assert";
+import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
+import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import manifest from "../../deno.json" with { type: "json" };
+import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
+import { startEtcd } from "../../src/testing/mod.ts";
+import { describeWithKubernetes } from "../support/servers.ts";
+import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
+
+/** The oldest releases that the manual promises. */
+const NODES = { 20: "20.19.0", 22: "22.19.0" };
+const SYSTEM_TOOLS = ["npm", "npx", "git", "sh", "env", "tar", "gzip"];
+const INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
+const SOURCES = {
+  "the tarball": join(ROOT, `dist/ratchet-store-${manifest.version}.tgz`),
+  "git": `git+${pathToFileURL(ROOT).href.replace(/\/$/, "")}`,
+};
+
+describeWithKubernetes("the npm package", () => {
+  let tools;
+  let etcd;
+
+  beforeAll(async () => {
+    tools = mkdtempSync(join(tmpdir(), "ratchet-tools-"));
+    console.log(await succeed([Deno.execPath(), "task", "build:npm"], { cwd: ROOT }));
+    await succeed([...INSTALL, "--prefix", tools, "typescript@7"]);
+    // Each Node gets a PATH of its own, with no Deno on it.
+    for (const [major, version] of Object.entries(NODES)) {
+      const home = join(tools, major);
+      mkdirSync(join(home, "bin"), { recursive: true });
+      await succeed([...INSTALL, "--prefix", home, `node@${version}`]);
+      symlinkSync(join(home, "node_modules/node/bin/node"), join(home, "bin/node"));
+      for (const tool of SYSTEM_TOOLS) symlinkSync(findCommand(tool), join(home, "bin", tool));
+      symlinkSync(findKubeApiserver(), join(home, "bin/kube-apiserver"));
+    }
+    etcd = await startEtcd();
+  });
+
+  afterAll(async () => {
+    await etcd?.stop();
+    rmSync(tools, { recursive: true });
+  });
+
+  for (const [name, source] of Object.entries(SOURCES)) {
+    describe(`installed from ${name}`, () => {
+      let cwd;
+      const on = (major) => ({
+        cwd,
+        env: { PATH: join(tools, `${major}/bin`), DENO_DIR: join(tools, "deno"), RATCHET_ETCD: findEtcd() },
+      });
+
+      async function passes(major, ...words) {
+        const report = await succeed(["node", "--test-reporter=tap", ...words], on(major));
+        const [passed, skipped] = ["pass", "skipped"].map((word) => report.match(`\n# ${word} (\\d+)`)[1]);
+        console.log(`${passed} passed, ${skipped} skipped`);
+        assert(Number(passed) > 0);
+      }
+
+      beforeAll(async () => {
+        cwd = makeConsumer();
+        writeFileSync(join(cwd, "package.json"), '{"type":"module"}');
+        await succeed([...INSTALL, source], on(20));
+      });
+      afterAll(() => rmSync(cwd, { recursive: true }));
+
+      for (const major of Object.keys(NODES)) {
+        it(`does the main job on Node ${major}, by import and by require`, async () => {
+          assertEquals(await succeed(["node", "--version"], on(major)), `v${NODES[major]}\n`);
+          for (const program of ["by_import.mjs", "by_require.cjs"]) {
+            assertEquals(await succeed(["node", program, etcd.url], on(major)), "done\n");
+          }
+        });
+      }
+
+      it("type-checks a consumer", async () => {
+        const flags = ["--noEmit", "--strict", "--module", "nodenext", "--target", "es2022", "--types", "node"];
+        await succeed([join(tools, "node_modules/.bin/tsc"), ...flags, "types.mts", "types.cts"], on(22));
+      });
+
+      it("has the ratchet command", async () => {
+        const ratchet = (major, ...args) => attempt([join(cwd, "node_modules/.bin/ratchet"), ...args], on(major));
+        writeFileSync(join(cwd, "in.yaml"), "id: /planes/radius/local\ndata: {a: 1}");
+        assertEquals((await ratchet(20, "import", "in.yaml", "--store", etcd.url)).code, 0);
+        const copied = await ratchet(22, "copy", etcd.url, "sqlite:ratchet.db", "--quiet");
+        assertEquals([copied.code, copied.stderr], [0, ""]);
+        assertEquals(JSON.parse((await ratchet(22, "get", "/planes/radius/local", "--json")).stdout).data, { a: 1 });
+        assertEquals((await ratchet(22, "get", "/planes/radius/none")).code, 3);
+        assertMatch((await ratchet(20, "crd")).stdout, /kind: Role/);
+      });
+
+      it("says on Node 20 what SQLite and Kubernetes need", async () => {
+        for (const url of ["sqlite:a.db", "kubernetes://shop?kubeconfig=none"]) {
+          assertMatch((await attempt(["node", "by_import.mjs", url], on(20))).stderr, /InvalidError: .*Node 22\.19/);
+        }
+        assertMatch(
+          (await attempt(["node", "-e", 'import("@ratchet/store/kubernetes")'], on(20))).stderr,
+          /Node 22\.19/,
+        );
+      });
+
+      if (name === "git") return;
+
+      for (const [backend, major] of Object.entries({ memory: 20, etcd: 20, sqlite: 22, kubernetes: 22 })) {
+        it(`passes the conformance suite on ${backend}, on Node ${major}`, () =>
+          passes(major, "conformance.mjs", backend));
+      }
+
+      for (const major of Object.keys(NODES)) {
+        it(`works with a secured etcd on Node ${major}`, () => {
+          cpSync(join(ROOT, "tests/etcd/secured_scenarios.js"), join(cwd, "secured_scenarios.js"));
+          return passes(major, "secured.mjs");
+        });
+      }
+    });
+  }
+});
