@@ -1,6 +1,6 @@
 import { EndpointError, ResponseError } from "../errors.ts";
 import { isRevision, type Revision } from "../revision.ts";
-import { type GrpcError, says } from "./grpc.ts";
+import { isGrpcError, says } from "./grpc.ts";
 
 /** Invalid argument, not found, permission denied, resource exhausted, failed precondition, out of range, unauthenticated. */
 const REFUSAL_CODES = [3, 5, 7, 8, 9, 11, 16];
@@ -18,7 +18,9 @@ export const FUTURE_REVISION = "required revision is a future revision";
 export const PERMISSION_DENIED = "permission denied";
 
 /** Turns a failure of the endpoint into an `EndpointError`. A refusal of the request stays the gRPC error that it is. */
-export function classify(cause: GrpcError): Error {
+export function classify(cause: Error): Error {
+  // A message that cannot be written to a stream fails with a plain error, which has no status.
+  if (!isGrpcError(cause)) return new EndpointError(cause.message, { cause });
   if (says(cause, "Response message parsing error")) {
     return new ResponseError(`etcd's reply cannot be decoded: ${cause.details}`, { cause });
   }

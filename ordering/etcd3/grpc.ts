@@ -24,7 +24,7 @@ export interface Duplex<Request, Response> {
   write(request: Request): void;
   cancel(): void;
   on(event: "data", listener: (response: Response) => void): void;
-  on(event: "error" | "end", listener: (error?: GrpcError) => void): void;
+  on(event: "error" | "end", listener: (error?: Error) => void): void;
 }
 
 export interface GrpcClient {
