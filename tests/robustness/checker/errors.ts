@@ -1,0 +1,38 @@
+import { type History, isRead, type Operation, type WatchRecord } from "../history.ts";
+import type { Report } from "./anomaly.ts";
+
+const OUTAGES = ["unavailable", "killed"];
+const LAGS = ["order_violation", "no_greater_revision"];
+
+/** A fault excuses only the errors that are documented for it. */
+export function checkErrors({ operations, watches, compacted }: History, report: Report): void {
+  for (const call of operations) {
+    if (!call.error || errorsOf(call, compacted).includes(call.error)) continue;
+    report("error", `A ${call.op} cannot fail with ${call.error} here`, { call: { ...call, pages: undefined } });
+  }
+  for (const watch of watches) {
+    if (!watch.error || errorsOfWatch(watch, compacted).includes(watch.error)) continue;
+    const evidence = { watch: { ...watch, events: watch.events.slice(-1) }, compacted };
+    report("error", `A watch cannot fail with ${watch.error} here`, evidence);
+  }
+}
+
+function errorsOf(call: Operation, compacted: number): string[] {
+  const { op, expect, validate, consistency, pages, floor = 0 } = call;
+  const errors = [...OUTAGES];
+  if (!isRead(call)) errors.push("outcome_unknown");
+  if (consistency === "serializable") errors.push(...LAGS);
+  if (op === "query" && (pages?.[0]?.revision ?? floor) < compacted) errors.push("compacted");
+  if (op === "create") errors.push("already_exists");
+  if (op === "get" || op === "update" || (op === "delete" && !expect)) errors.push("not_found");
+  if (expect || validate || op === "update" || op === "increment") errors.push("conflict");
+  return errors;
+}
+
+function errorsOfWatch({ consistency, after = 0, events }: WatchRecord, compacted: number): string[] {
+  const errors = [...OUTAGES];
+  if (consistency === "serializable") errors.push(...LAGS);
+  // A cursor in the middle of a revision needs the one before it.
+  if (compacted > 0 && (events.at(-1)?.revision ?? after) <= compacted) errors.push("compacted");
+  return errors;
+}

@@ -1,0 +1,102 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Anomaly, describeAnomalies } from "./checker/anomaly.ts";
+import { check } from "./checker/check.ts";
+import type { History } from "./history.ts";
+import { Random } from "./random.ts";
+import type { Target } from "./targets/target.ts";
+import { parseId } from "./workload/ids.ts";
+import { Round } from "./workload/round.ts";
+
+export interface Plan {
+  seed: number;
+  rounds: number;
+  /** The least number of calls, over all rounds. */
+  calls: number;
+  /** The least number of faults, over all rounds. */
+  faults: number;
+  /** Calls in flight for each client. */
+  concurrency: number;
+  /** The kinds of fault to draw from. By default, all of the target's. */
+  only?: string[];
+}
+
+/** Counts by name. */
+export type Tally = Record<string, number>;
+
+export interface Totals {
+  calls: number;
+  changes: number;
+  events: number;
+  faults: Tally;
+  /** How calls ended: `ok`, or an error's code. */
+  outcomes: Tally;
+}
+
+export class AnomalyError extends Error {
+  readonly rules: string[];
+
+  constructor(context: string, anomalies: Anomaly[]) {
+    super(`${context}\n${describeAnomalies(anomalies)}`);
+    this.rules = [...new Set(anomalies.map(({ rule }) => rule))];
+  }
+}
+
+/** Records and checks one round after another, keeping only counts. It throws at the first round with an anomaly. */
+export async function run(target: Target, plan: Plan, afterRound?: (totals: Totals) => Promise<void>): Promise<Totals> {
+  const totals: Totals = { calls: 0, changes: 0, events: 0, faults: {}, outcomes: {} };
+  const schedule = scheduleOf(plan.only ?? Object.keys(target.faults), plan.seed);
+  for (let round = 1; round <= plan.rounds; round++) {
+    const faults = schedule.take(Math.ceil(plan.faults / plan.rounds));
+    const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
+    await recordAndCheck(target, plan, round, faults, totals).then((anomalies) => {
+      if (anomalies.length > 0) throw new AnomalyError(context, anomalies);
+    }, (cause) => {
+      throw new Error(`${context}: ${cause.message}`, { cause });
+    });
+    await afterRound?.(totals);
+  }
+  return totals;
+}
+
+async function recordAndCheck(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {
+  const { clients, log } = target;
+  const recording = new Round(clients, { ...plan, round, calls: Math.ceil(plan.calls / plan.rounds) });
+  await recording.run(async () => {
+    for (const [index, name] of faults.entries()) {
+      const random = new Random(plan.seed, round, index, name);
+      await sleep(random.between(200, 600));
+      await target.faults[name](random);
+      count(totals.faults, name);
+    }
+    await sleep(300);
+  });
+
+  const changes = (await log.take()).flatMap(({ id, revision, value }) => {
+    const place = parseId(id);
+    return place.round === round ? [{ key: place.key, revision, value }] : [];
+  });
+  for (const client of clients) await client.endRound();
+  const { operations, watches } = recording;
+  const history: History = { operations, watches, changes, end: log.revision, compacted: log.compacted };
+  totals.calls += operations.length;
+  totals.changes += changes.length;
+  for (const { events } of watches) totals.events += events.length;
+  for (const { error = "ok" } of operations) count(totals.outcomes, error);
+  return check(history);
+}
+
+/** Deals the kinds like cards, so that each comes up before any repeats. */
+function scheduleOf(kinds: string[], seed: number): { take(count: number): string[] } {
+  const random = new Random(seed, "schedule");
+  const deck: string[] = [];
+  return {
+    take(count) {
+      while (deck.length < count) deck.push(...random.shuffled(kinds));
+      return deck.splice(0, count);
+    },
+  };
+}
+
+export function count(tally: Tally, name: string, by = 1): void {
+  tally[name] = (tally[name] ?? 0) + by;
+}

@@ -1,0 +1,100 @@
+// deno task soak [--target=etcd|kubernetes|sqlite] [--seed=N] [--calls=N] [--faults=N] [--rounds=N] [--clients=N]
+//                [--concurrency=N] [--only=FAULT,FAULT]
+import { randomInt } from "node:crypto";
+import { parseArgs } from "node:util";
+import { FEWEST_SAMPLES, growthIn, measureUsage, trendOf, type Usage } from "./growth.ts";
+import { AnomalyError, count, run, type Tally } from "./run.ts";
+import { etcdTarget } from "./targets/etcd.ts";
+import { kubernetesTarget } from "./targets/kubernetes.ts";
+import { sqliteTarget } from "./targets/sqlite.ts";
+
+const TARGETS = {
+  etcd: { start: etcdTarget, calls: 1_000_000, faults: 100, rounds: 50, concurrency: 24 },
+  kubernetes: { start: kubernetesTarget, calls: 20_000, faults: 36, rounds: 12, concurrency: 3 },
+  sqlite: { start: sqliteTarget, calls: 200_000, faults: 60, rounds: 20, concurrency: 8 },
+};
+
+class UsageError extends Error {}
+
+function parseOptions() {
+  const names = ["target", "seed", "calls", "faults", "rounds", "clients", "concurrency", "only"];
+  const options = Object.fromEntries(names.map((name) => [name, { type: "string" as const }]));
+  const { values } = parseArgs({ args: Deno.args, options });
+  const { target = "etcd", only } = values;
+  if (!Object.hasOwn(TARGETS, target)) {
+    throw new UsageError(`--target must be one of ${Object.keys(TARGETS).join(", ")}`);
+  }
+  const defaults = TARGETS[target as keyof typeof TARGETS];
+  const number = (name: string, fallback: number, least: number) => {
+    const value = Number(values[name] ?? fallback);
+    if (Number.isSafeInteger(value) && value >= least) return value;
+    throw new UsageError(`--${name} must be a whole number, at least ${least}`);
+  };
+  return {
+    start: defaults.start,
+    clients: number("clients", 5, 2),
+    seed: number("seed", randomInt(2 ** 31), 0),
+    calls: number("calls", defaults.calls, 1),
+    faults: number("faults", defaults.faults, 0),
+    rounds: number("rounds", defaults.rounds, 1),
+    concurrency: number("concurrency", defaults.concurrency, 1),
+    only: only?.split(","),
+  };
+}
+
+async function soak(): Promise<boolean> {
+  const { start, clients, ...plan } = parseOptions();
+  await using target = await start(clients);
+  const kinds = Object.keys(target.faults);
+  if (plan.only?.some((kind) => !kinds.includes(kind))) throw new UsageError(`--only takes ${kinds.join(", ")}`);
+  console.log(`Seed ${plan.seed}: ${target.description}`);
+
+  const began = performance.now();
+  const seconds = () => Math.round((performance.now() - began) / 1000);
+  const samples: Usage[] = [];
+  const totals = await run(target, plan, async ({ calls, faults }) => {
+    const usage = (await target.clients[0].inspect()).usage ?? await measureUsage();
+    samples.push(usage);
+    console.log(
+      `round ${samples.length}/${plan.rounds}, ${seconds()} s: ${calls} calls, ${sum(faults)} faults, ` +
+        `heap ${mebibytes(usage.heapBytes)}, ${usage.sockets} sockets`,
+    );
+  });
+
+  const recoveries: Tally = {};
+  for (const client of target.clients) {
+    for (const [name, value] of Object.entries((await client.inspect()).counters)) count(recoveries, name, value);
+  }
+  console.log(`No anomaly in ${totals.calls} calls and ${sum(totals.faults)} faults, in ${seconds()} s.`);
+  console.log({ ...totals, recoveries });
+  return judgeGrowth(samples);
+}
+
+function judgeGrowth(samples: Usage[]): boolean {
+  if (samples.length < FEWEST_SAMPLES) {
+    console.log(`Growth was not judged: that takes ${FEWEST_SAMPLES} rounds.`);
+    return true;
+  }
+  const heap = trendOf(samples, "heapBytes"), sockets = trendOf(samples, "sockets");
+  console.log(`Heap ${mebibytes(heap.early)} to ${mebibytes(heap.late)}; sockets ${sockets.early} to ${sockets.late}.`);
+  const growth = growthIn(samples);
+  console.log(growth.length > 0 ? `FAILED: ${growth.join("; ")}` : "No growth.");
+  return growth.length === 0;
+}
+
+function sum(tally: Tally): number {
+  return Object.values(tally).reduce((a, b) => a + b, 0);
+}
+
+function mebibytes(bytes: number): string {
+  return `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+}
+
+try {
+  Deno.exit(await soak() ? 0 : 1);
+} catch (error) {
+  const isBadFlag = String((error as { code?: string }).code).startsWith("ERR_PARSE_ARGS");
+  const isExplained = isBadFlag || error instanceof UsageError || error instanceof AnomalyError;
+  console.error(isExplained ? (error as Error).message : error);
+  Deno.exit(1);
+}

@@ -1,0 +1,75 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { type Backend, openStore } from "../../../mod.ts";
+import { EtcdBackend } from "../../../src/backends/etcd/mod.ts";
+import { type EtcdMember, startEtcd, startProxy } from "../../../src/testing/servers/mod.ts";
+import type { Value } from "../history.ts";
+import type { Random } from "../random.ts";
+import { StoreClient } from "../workload/client.ts";
+import { replayEtcd } from "./etcd_replay.ts";
+import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
+import { optionsFor, parseEnvelope, rotated, ServerLog, type Target } from "./target.ts";
+
+/** Three members, each behind a proxy. `alter` lets a test put a defect between each store and its backend. */
+export async function etcdTarget(count: number, alter = (backend: Backend) => backend): Promise<Target> {
+  await using stack = new AsyncDisposableStack();
+  const etcd = stack.use(await startEtcd({ members: 3 }));
+  const { members } = etcd;
+  const proxies = await Promise.all(etcd.endpoints.map(async (endpoint) => stack.use(await startProxy(endpoint))));
+  const endpoints = proxies.map(({ endpoint }) => endpoint);
+  const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
+    const backend = alter(new EtcdBackend({ endpoints: rotated(endpoints, index) }));
+    return new StoreClient(`client-${index}`, stack.use(await openStore<Value>(backend, optionsFor(index))));
+  }));
+
+  const log = new ServerLog(replayEtcd(etcd, (_, value) => parseEnvelope(value)));
+  const compact = () => log.compact((revision) => etcd.compact(revision));
+  const victim = async (random: Random) => random.pick([...members, await etcd.leader()]);
+  const herdOnto = (member: EtcdMember, random: Random) =>
+    herdAwayFrom(proxies.filter((_, index) => members[index] !== member), random);
+
+  const resources = stack.move();
+  return {
+    description: `etcd ${etcd.version}, three members`,
+    clients,
+    log,
+    faults: {
+      ...networkFaults(proxies),
+      "cut-off": async (random) => {
+        const member = await victim(random);
+        await member.cutOff();
+        await sleep(800);
+        await herdOnto(member, random);
+        await member.heal();
+      },
+      "freeze": async (random) => {
+        const member = await victim(random);
+        await member.freeze();
+        await hold(random);
+        await member.thaw();
+      },
+      "kill": async (random) => {
+        const member = await victim(random);
+        await member.kill();
+        await hold(random);
+        await Promise.all([member.restart(), herdOnto(member, random)]);
+      },
+      "kill-all": async () => {
+        await Promise.all(members.map((member) => member.kill()));
+        await Promise.all(members.map((member) => member.restart()));
+      },
+      "move-leader": async (random) => {
+        const leader = await etcd.leader();
+        await etcd.moveLeader(random.pick(members.filter((member) => member !== leader)));
+      },
+      "compact": compact,
+      "compact-past-watches": async (random) => {
+        for (const proxy of proxies) proxy.holdStreams();
+        await hold(random);
+        await compact();
+        for (const proxy of proxies) if (random.oneIn(2)) proxy.disconnect();
+        for (const proxy of proxies) proxy.heal();
+      },
+    },
+    [Symbol.asyncDispose]: () => resources.disposeAsync(),
+  };
+}

@@ -1,0 +1,67 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { openStore } from "../../../mod.ts";
+import { startKubernetes, startProxy } from "../../../src/testing/servers/mod.ts";
+import type { Value } from "../history.ts";
+import { StoreClient } from "../workload/client.ts";
+import { replayEtcd } from "./etcd_replay.ts";
+import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
+import { optionsFor, rotated, type Row, ServerLog, type Target } from "./target.ts";
+
+/** Two API servers, each behind a proxy. The true order comes from the etcd beneath them. */
+export async function kubernetesTarget(count: number): Promise<Target> {
+  await using stack = new AsyncDisposableStack();
+  const cluster = stack.use(await startKubernetes({ apiServers: 2 }));
+  const { apiServers, etcd, kubeconfig, namespace } = cluster;
+  const proxies = await Promise.all(
+    cluster.endpoints.map(async (url) => stack.use(await startProxy(new URL(url).host))),
+  );
+  const servers = proxies.map(({ endpoint }) => `https://${endpoint}`);
+  const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
+    const kubernetes = { kubeconfig, servers: rotated(servers, index) };
+    const options = { ...optionsFor(index), attemptTimeoutMs: 1500, timeoutMs: 6000, kubernetes };
+    return new StoreClient(`client-${index}`, stack.use(await openStore<Value>(`kubernetes://${namespace}`, options)));
+  }));
+
+  const log = new ServerLog(replayEtcd(etcd, parseObject));
+  const compact = () => log.compact((revision) => etcd.compact(revision));
+  const { body: { gitVersion } } = await cluster.request<{ gitVersion: string }>("GET", "/version");
+
+  const resources = stack.move();
+  return {
+    description: `two kube-apiservers ${gitVersion} on etcd ${etcd.version}`,
+    clients,
+    log,
+    faults: {
+      ...networkFaults(proxies),
+      "hold-behind": async (random) => {
+        const index = random.below(2);
+        await apiServers[index].holdBehind();
+        await sleep(800);
+        await herdAwayFrom([proxies[1 - index]], random);
+        await apiServers[index].release();
+      },
+      "freeze": async (random) => {
+        const server = random.pick(apiServers);
+        await server.freeze();
+        await hold(random);
+        await server.thaw();
+      },
+      "kill": (random) => random.pick(apiServers).restart(),
+      "compact": compact,
+      "compact-past-cache": async (random) => {
+        const server = random.pick(apiServers);
+        await server.holdBehind();
+        await hold(random);
+        await compact();
+        await server.release();
+      },
+    },
+    [Symbol.asyncDispose]: () => resources.disposeAsync(),
+  };
+}
+
+function parseObject(key: string, text: string): Row["entry"] {
+  if (!key.startsWith("/registry/ucp.dev/")) return undefined;
+  const [entry] = JSON.parse(text).entries ?? [];
+  return entry && { id: entry.id, value: entry.data };
+}
