@@ -1,0 +1,194 @@
+import { assert, assertEquals } from "@std/assert";
+import { describe, it } from "@std/testing/bdd";
+import { describeAnomalies } from "./checker/anomaly.ts";
+import { check } from "./checker/check.ts";
+import type { Change, History, Operation, Seen, Sighting, WatchRecord } from "./history.ts";
+
+type Parts = Partial<Operation>;
+
+const x2 = { key: "x", revision: 2, value: { tag: "x2", color: 0 } };
+const y2 = { key: "y", revision: 2, value: { tag: "y2", color: 0 } };
+const x5 = { key: "x", revision: 5, value: { tag: "x5", color: 1 } };
+const y5 = { key: "y", revision: 5, value: { tag: "y5", color: 0 } };
+const x7 = { key: "x", revision: 7 };
+const count = (revision: number, count: number) => ({ key: "n", revision, value: { count } });
+const UNKNOWN = { error: "outcome_unknown", entry: undefined };
+const LOCAL = { consistency: "serializable" } as const;
+
+/** Each call takes the ten ticks from `call`, unless it says otherwise. */
+const during = (call: number, parts: Parts) => ({ client: "a", call, return: call + 9, ...parts }) as Operation;
+const save = (call: number, entry: Seen, parts: Parts = {}) =>
+  during(call, { op: "save", key: entry.key, value: entry.value, entry, ...parts });
+const get = (call: number, entry: Seen, parts: Parts = {}) =>
+  during(call, { op: "get", key: entry.key, entry, client: "b", consistency: "linearizable", ...parts });
+const miss = (call: number, parts: Parts = {}) => get(call, x2, { entry: undefined, error: "not_found", ...parts });
+const remove = (call: number, parts: Parts = {}) =>
+  during(call, { op: "delete", key: "x", entry: { ...x5, revision: 7 }, ...parts });
+const increment = (call: number, entry: Seen, parts: Parts = {}) =>
+  during(call, { op: "increment", key: "n", entry, ...parts });
+
+/** Two keys that are written together twice, with a gap between the revisions. */
+const LOG = [x2, y2, x5, y5];
+const WRITES = [save(0, x2), save(1, y2), save(20, x5), save(21, y5)];
+
+function historyOf(operations: Operation[], changes: Change[], rest: Partial<History> = {}): History {
+  return { operations, changes, watches: [], end: 9, compacted: 0, ...rest };
+}
+
+function rulesIn(...parts: Parameters<typeof historyOf>): string[] {
+  return check(historyOf(...parts)).map(({ rule }) => rule);
+}
+
+const after = (...operations: Operation[]) => rulesIn([...WRITES, ...operations], LOG);
+
+function cases(table: Record<string, [actual: () => string[], ...expected: string[]]>): void {
+  for (const [name, [actual, ...expected]] of Object.entries(table)) it(name, () => assertEquals(actual(), expected));
+}
+
+describe("the checker, on order", () => {
+  const refusal = (call: number, parts: Parts) =>
+    during(call, { op: "save", key: "x", value: { tag: "no" }, ...parts });
+  cases({
+    "passes either value during a write": [() => after(get(22, x5), get(23, x2, { client: "c" }))],
+    "passes another client's stale serializable read": [() => after(get(40, x2, LOCAL), get(50, y5, LOCAL))],
+    "fails a stale linearizable read": [() => after(get(40, x2)), "linearizable"],
+    "fails a stale not-found": [() => after(miss(40)), "linearizable"],
+    "fails new then old during one write": [
+      () => rulesIn([save(0, x2), save(20, x5, { return: 99 }), get(30, x5), get(40, x2, { client: "c" })], [x2, x5]),
+      "linearizable",
+    ],
+    "fails writes that are logged against real time": [
+      () => rulesIn([save(0, x5), save(20, x2, { client: "b" })], [x2, x5]),
+      "linearizable",
+    ],
+    "fails a view that goes back across keys": [() => after(get(40, x5, LOCAL), get(50, y2, LOCAL)), "monotonic"],
+    "fails a cache that misses its own write": [
+      () => after(get(40, x2, { ...LOCAL, client: "a", cached: true })),
+      "monotonic",
+    ],
+    "fails a read behind store.revision": [() => after(get(40, x2, { ...LOCAL, floor: 5 })), "monotonic"],
+    "fails a read behind minRevision": [() => after(get(40, x2, { ...LOCAL, minRevision: 5 })), "min-revision"],
+    "fails a read of a write that has not begun": [() => after(get(10, x5)), "real-value"],
+    "fails a value that nobody wrote": [() => after(get(40, { ...x5, value: { tag: "?" } })), "real-value"],
+    "fails a not-found that only a later delete explains": [
+      () => rulesIn([...WRITES, miss(40), remove(60)], [...LOG, x7]),
+      "linearizable",
+    ],
+    "passes a true conflict": [() => after(refusal(40, { error: "conflict", expect: { revision: 2 } }))],
+    "fails a false conflict": [() => after(refusal(40, { error: "conflict", expect: { revision: 5 } })), "monotonic"],
+    "fails a false already-exists": [
+      () => after(refusal(40, { op: "create", key: "z", error: "already_exists" })),
+      "real-value",
+    ],
+    "fails an error that no fault excuses": [() => after(miss(40, { error: "order_violation" })), "error"],
+  });
+
+  it("shows only the calls that contradict each other", () => {
+    const lines = describeAnomalies(check(historyOf([...WRITES, get(40, x2), get(50, x5)], LOG))).split("\n");
+    assertEquals(lines.slice(1), [
+      `  earlier: ${JSON.stringify(WRITES[2])}`,
+      `  call: ${JSON.stringify(get(40, x2))}`,
+      `  truth: ${JSON.stringify(x5)}`,
+    ]);
+    assert(lines[0].startsWith("[linearizable, 1 of 1]"));
+  });
+});
+
+describe("the checker, on writes", () => {
+  const twice = [x2, { ...x2, revision: 3 }];
+  const one = count(2, 1), two = count(3, 2);
+  const updated = { ...x5, value: { ...x5.value, parent: "older" } };
+  cases({
+    "fails a lost write": [() => rulesIn([save(0, x2)], []), "exactly-once"],
+    "fails a repeated write": [() => rulesIn([save(0, x2)], twice), "exactly-once"],
+    "fails a wrong revision": [() => rulesIn([save(0, x2)], [twice[1]]), "exactly-once"],
+    "fails a refused write that applied": [
+      () => rulesIn([save(0, x2, { error: "unavailable" })], [x2]),
+      "never-applied",
+    ],
+    "passes an unknown write that never applied": [() => rulesIn([save(0, x2, UNKNOWN)], [])],
+    "passes an unknown write that applied late": [
+      () => rulesIn([save(0, x5, UNKNOWN), save(20, x2), get(30, x2)], [x2, x5]),
+    ],
+    "fails an unknown write that applied twice": [() => rulesIn([save(0, x2, UNKNOWN)], twice), "at-most-once"],
+    "fails a broken precondition": [
+      () => rulesIn([save(0, x2), save(20, x5, { expect: { revision: 1 } })], [x2, x5]),
+      "precondition",
+    ],
+    "fails a create over an entry": [
+      () => rulesIn([save(0, x2), save(20, x5, { op: "create" })], [x2, x5]),
+      "precondition",
+    ],
+    "fails an update of a stale value": [
+      () => rulesIn([save(0, x2), save(20, updated, { op: "update", value: x5.value })], [x2, updated]),
+      "precondition",
+    ],
+    "fails a change that nobody made": [() => rulesIn([], [x2]), "unexplained-change"],
+    "fails two increments that claim the same bytes": [
+      () => rulesIn([increment(0, one), increment(1, one)], [one]),
+      "exactly-once",
+    ],
+    "fails an increment that applied twice": [() => rulesIn([increment(0, two)], [one, two]), "unexplained-change"],
+    "passes an unknown increment": [() => rulesIn([increment(0, one, UNKNOWN), increment(1, two)], [one, two])],
+    "fails an unknown increment that applied twice": [
+      () => rulesIn([increment(0, one, UNKNOWN)], [one, two]),
+      "unexplained-change",
+    ],
+    "passes an unknown delete": [() => rulesIn([...WRITES, remove(40, UNKNOWN)], [...LOG, x7])],
+    "fails a refused delete that applied": [
+      () => rulesIn([...WRITES, remove(40, { error: "not_found", entry: undefined })], [...LOG, x7]),
+      "unexplained-change",
+    ],
+    "fails a deletion that was seen before its delete began": [
+      () => rulesIn([...WRITES, miss(40), remove(60, UNKNOWN)], [...LOG, x7]),
+      "unexplained-change",
+    ],
+  });
+});
+
+describe("the checker, on pages", () => {
+  const query = (...pages: Operation["pages"] & object) =>
+    after(during(40, { op: "query", client: "b", ...LOCAL, view: {}, pages }));
+  const page = (revision: number, ...items: Seen[]) => ({ revision, items });
+  cases({
+    "passes one snapshot": [() => query({ ...page(3, x2), remaining: 1 }, page(3, y2))],
+    "fails two revisions": [() => query(page(2, x2), page(5, y5)), "snapshot"],
+    "fails a newer item under the old revision": [() => query(page(2, x2), page(2, y5)), "snapshot"],
+    "fails a missing item": [() => query(page(2, x2)), "snapshot"],
+    "fails a repeated item": [() => query(page(2, x2), page(2, x2, y2)), "snapshot"],
+    "fails a wrong count": [() => query({ ...page(2, x2), remaining: 2 }, page(2, y2)), "snapshot"],
+  });
+});
+
+describe("the checker, on watches", () => {
+  const event = (type: Sighting["type"]) => (entry: Seen) => ({ type, ...entry });
+  const added = event("added"), modified = event("modified"), deleted = event("deleted");
+  const bookmark = (revision: number) => ({ type: "bookmark" as const, revision });
+  const watch = (parts: Partial<WatchRecord>, deliveries: Omit<Sighting, "client" | "at">[], ...reads: Operation[]) => {
+    const events = deliveries.map((delivery, index) => ({ ...delivery, client: "b", at: 41 + index }));
+    return rulesIn([...WRITES, ...reads], LOG, {
+      watches: [{ client: "b", call: 40, view: {}, ...LOCAL, events, ...parts }],
+    });
+  };
+  cases({
+    "passes a state, then changes": [() => watch({}, [added(x2), added(y2), bookmark(3), modified(x5), modified(y5)])],
+    "passes an entry that leaves a filter": [
+      () => watch({ after: 2, view: { color: 0 } }, [deleted({ ...x2, revision: 5 }), modified(y5)]),
+    ],
+    "fails an incomplete state": [() => watch({}, [added(x2), bookmark(2)]), "watch"],
+    "fails a stale linearizable state": [
+      () => watch({ consistency: "linearizable" }, [added(x2), added(y2), bookmark(2)]),
+      "linearizable",
+    ],
+    "fails a gap": [() => watch({ after: 1 }, [added(x2), modified(x5)]), "watch"],
+    "fails a repeat": [() => watch({ after: 1 }, [added(x2), added(x2)]), "watch"],
+    "fails a swap": [() => watch({ after: 1 }, [added(y2), added(x2)]), "watch"],
+    "fails a bookmark that overtakes an event": [() => watch({ after: 2 }, [modified(x5), bookmark(5)]), "watch"],
+    "fails a stall": [() => watch({ after: 2, stalledBefore: 5 }, []), "watch"],
+    "fails a compaction that never was": [() => watch({ after: 2, error: "compacted" }, []), "error"],
+    "fails a read behind a delivered event": [
+      () => watch({ after: 2 }, [modified(x5)], get(50, y2, LOCAL)),
+      "monotonic",
+    ],
+  });
+});

@@ -1,0 +1,29 @@
+import { assert, assertRejects } from "@std/assert";
+import { it } from "@std/testing/bdd";
+import { describeWithEtcd } from "../support/servers.ts";
+import { withBlindRetries, withHeaderResume, withoutGuard } from "./defects.ts";
+import { AnomalyError, run } from "./run.ts";
+import { etcdTarget } from "./targets/etcd.ts";
+
+const DEFECTS = [
+  { name: "the guard turned off", defect: withoutGuard, fault: "cut-off", rules: ["monotonic"] },
+  {
+    name: "blind write retries",
+    defect: withBlindRetries,
+    fault: "lose-replies",
+    rules: ["exactly-once", "never-applied"],
+  },
+  { name: "a watch that resumes from the header", defect: withHeaderResume, fault: "lose-replies", rules: ["watch"] },
+];
+
+describeWithEtcd("the history checker, on a real etcd", () => {
+  for (const { name, defect, fault, rules } of DEFECTS) {
+    it(`catches ${name}`, async () => {
+      await using target = await etcdTarget(5, defect);
+      // The run ends at the first anomaly, so the later rounds are only there for a machine that is slow.
+      const plan = { seed: 7, rounds: 10, calls: 10_000, faults: 20, concurrency: 8, only: [fault] };
+      const error = await assertRejects(() => run(target, plan), AnomalyError, "Seed 7, round");
+      assert(rules.some((rule) => error.rules.includes(rule)), error.message);
+    });
+  }
+});
