@@ -58,6 +58,8 @@ const FAULTS_ON_LINE_3 = [
   [withYaml("n: 0x20000000000001"), /round/],
   [withYaml("n: .inf"), /JSON cannot hold/],
   [withYaml("mode: 0755"), /decimal, octal or text/],
+  [withYaml("a:\u00a01"), /no-break space/],
+  [`id: ${GROUP}\ndata:\n\u00a0\u00a0a: 1`, /no-break space/],
   [withYaml("a: !Ref b"), /tag/],
   [withYaml("{1: a, '1': b}"), /unique/],
 ];

@@ -11,10 +11,16 @@ export function* readYaml(text: string, splitArrays: boolean): Generator<Documen
   const options = { lineCounter, merge: true, stringKeys: true, prettyErrors: false, resolveKnownTags: false };
 
   for (const document of parseAllDocuments(text, options)) {
+    visit(document, {
+      Scalar(role, scalar) {
+        const line = lineAt(scalar.range?.[0]);
+        checkSpacing(scalar, role === "key", line);
+        checkNumber(scalar, line);
+      },
+    });
     // A warning is a tag or a directive that would be dropped, and so change the meaning.
     const [problem] = [...document.errors, ...document.warnings];
     if (problem) throw new LineError(lineAt(problem.pos[0]), `bad YAML: ${problem.message}`);
-    visit(document, { Scalar: (_, scalar) => checkNumber(scalar, lineAt(scalar.range?.[0])) });
 
     const { contents } = document;
     const line = lineAt(contents?.range[0]);
@@ -27,6 +33,13 @@ export function* readYaml(text: string, splitArrays: boolean): Generator<Documen
     if (splitArrays && isSeq<Node>(contents)) {
       yield* contents.items.map((item, i) => ({ line: lineAt(item.range?.[0]), value: (value as unknown[])[i] }));
     } else if (contents && contents.range[1] > contents.range[0]) yield { line, value };
+  }
+}
+
+/** Text copied from a web page has no-break spaces, which YAML takes for letters and not for indentation. */
+function checkSpacing({ type, source = "" }: Scalar, isKey: boolean, line: number): void {
+  if (type === "PLAIN" && (isKey ? /^\u00a0|:\u00a0/ : /^\S+:\u00a0/).test(source)) {
+    throw new LineError(line, "it has a no-break space (U+00A0) where YAML needs a plain one");
   }
 }
 
