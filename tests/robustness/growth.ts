@@ -1,4 +1,4 @@
-import { readdirSync, readlinkSync } from "node:fs";
+import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
@@ -10,14 +10,15 @@ export interface Usage {
   sockets: number;
 }
 
-/** Compiled code and lazily opened connections add this much without any leak. */
+/** Compiled code and connections that are just closing add this much without any leak. */
 const SLACK: Usage = { heapBytes: 2 * 1024 * 1024, sockets: 4 };
 export const FEWEST_SAMPLES = 8;
+const INODE_COLUMN = 9;
 
 let collect: (() => void) | undefined;
 
 /** This process's heap after a full collection, and its sockets. */
-export async function measureUsage(): Promise<Usage> {
+export async function measureUsage(endpoints?: readonly string[]): Promise<Usage> {
   if (!collect) {
     setFlagsFromString("--expose-gc");
     collect = runInNewContext("gc") as () => void;
@@ -25,14 +26,22 @@ export async function measureUsage(): Promise<Usage> {
   collect();
   await sleep(20); // Lets finalizers run and closing sockets close.
   collect();
-  return { heapBytes: process.memoryUsage().heapUsed, sockets: countSockets() };
+  return { heapBytes: process.memoryUsage().heapUsed, sockets: countSockets(endpoints) };
 }
 
-function countSockets(): number {
+/** The proxies live in this process too, so a TCP socket that leads anywhere but to `endpoints` is left out. */
+function countSockets(endpoints: readonly string[] | undefined): number {
   if (process.platform !== "linux") return readdirSync("/dev/fd").length;
+  const ports = endpoints?.map((endpoint) => Number(endpoint.split(":").at(-1)));
+  const rows = readFileSync("/proc/self/net/tcp", "utf8").trim().split("\n").slice(1).map((row) =>
+    row.trim().split(/ +/)
+  );
+  const others = rows.filter(([, , remote]) => ports && !ports.includes(parseInt(remote.split(":")[1], 16)));
+  const leftOut = new Set(others.map((row) => `socket:[${row[INODE_COLUMN]}]`));
   return readdirSync("/proc/self/fd").filter((descriptor) => {
     try {
-      return readlinkSync(`/proc/self/fd/${descriptor}`).startsWith("socket:");
+      const link = readlinkSync(`/proc/self/fd/${descriptor}`);
+      return link.startsWith("socket:") && !leftOut.has(link);
     } catch {
       return false; // The listing's own descriptor.
     }

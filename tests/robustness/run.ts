@@ -14,7 +14,7 @@ export interface Plan {
   calls: number;
   /** The least number of faults, over all rounds. */
   faults: number;
-  /** Calls in flight for each client. */
+  /** Bursts of calls in flight for each client. */
   concurrency: number;
   /** The kinds of fault to draw from. By default, all of the target's. */
   only?: string[];

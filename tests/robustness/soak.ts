@@ -9,7 +9,7 @@ import { kubernetesTarget } from "./targets/kubernetes.ts";
 import { sqliteTarget } from "./targets/sqlite.ts";
 
 const TARGETS = {
-  etcd: { start: etcdTarget, calls: 1_000_000, faults: 100, rounds: 50, concurrency: 24 },
+  etcd: { start: etcdTarget, calls: 1_000_000, faults: 100, rounds: 50, concurrency: 16 },
   kubernetes: { start: kubernetesTarget, calls: 20_000, faults: 36, rounds: 12, concurrency: 3 },
   sqlite: { start: sqliteTarget, calls: 200_000, faults: 60, rounds: 20, concurrency: 8 },
 };
@@ -53,7 +53,8 @@ async function soak(): Promise<boolean> {
   const seconds = () => Math.round((performance.now() - began) / 1000);
   const samples: Usage[] = [];
   const totals = await run(target, plan, async ({ calls, faults }) => {
-    const usage = (await target.clients[0].inspect()).usage ?? await measureUsage();
+    const [first] = await Promise.all(target.clients.map((client) => client.inspect()));
+    const usage = first.usage ?? await measureUsage(target.endpoints);
     samples.push(usage);
     console.log(
       `round ${samples.length}/${plan.rounds}, ${seconds()} s: ${calls} calls, ${sum(faults)} faults, ` +

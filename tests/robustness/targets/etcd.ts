@@ -31,6 +31,7 @@ export async function etcdTarget(count: number, alter = (backend: Backend) => ba
   return {
     description: `etcd ${etcd.version}, three members`,
     clients,
+    endpoints,
     log,
     faults: {
       ...networkFaults(proxies),

@@ -30,6 +30,7 @@ export async function kubernetesTarget(count: number): Promise<Target> {
   return {
     description: `two kube-apiservers ${gitVersion} on etcd ${etcd.version}`,
     clients,
+    endpoints: proxies.map(({ endpoint }) => endpoint),
     log,
     faults: {
       ...networkFaults(proxies),

@@ -10,6 +10,8 @@ export type Fault = (random: Random) => Promise<void>;
 export interface Target extends AsyncDisposable {
   readonly description: string;
   readonly clients: readonly Client[];
+  /** Where the clients connect, as `host:port`. */
+  readonly endpoints?: readonly string[];
   readonly faults: Record<string, Fault>;
   readonly log: ServerLog;
 }

@@ -93,6 +93,8 @@ export class StoreClient implements Client {
   }
 
   async inspect(): Promise<{ counters: Counters; usage?: Usage }> {
+    // This connects to every endpoint, so that the number of sockets does not depend on the latest fault.
+    await this.#store.status();
     return { counters: this.#store.counters, usage: this.#hasOwnProcess ? await measureUsage() : undefined };
   }
 

@@ -15,7 +15,7 @@ export interface RoundPlan {
   round: number;
   /** The least number of calls. They go on until the faults have ended too. */
   calls: number;
-  /** Calls in flight for each client. */
+  /** Bursts in flight for each client. A burst holds up to twice as many calls. */
   concurrency: number;
 }
 
@@ -53,7 +53,7 @@ export class Round implements Recorder {
       for (const [name, view] of Object.entries({ wide: (index + round) % 2 ? color : {}, narrow: { key: KEYS[0] } })) {
         followers.push(new Follower(client, view, random(name), this));
       }
-      const lanes = role.isReader ? Math.min(concurrency, 2) : concurrency;
+      const lanes = role.isReader ? 1 : concurrency;
       for (let lane = 0; lane < lanes; lane++) workers.push(this.#work(client, role, random(`lane-${lane}`)));
     }
 
@@ -70,8 +70,9 @@ export class Round implements Recorder {
 
   async #work(client: Client, role: Role, random: Random): Promise<void> {
     while (this.#isDisturbed || this.operations.length < this.#plan.calls) {
-      const { error } = await this.#perform(client, this.#requests.draw(random, role));
-      if (!ANSWERS.includes(error)) await sleep(PAUSE_AFTER_OUTAGE_MS);
+      const burst = this.#requests.drawBurst(random, role, 2 * this.#plan.concurrency);
+      const outcomes = await Promise.all(burst.map((request) => this.#perform(client, request)));
+      if (outcomes.some(({ error }) => !ANSWERS.includes(error))) await sleep(PAUSE_AFTER_OUTAGE_MS);
     }
   }
 
