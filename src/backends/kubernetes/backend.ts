@@ -23,7 +23,7 @@ const NAMESPACE = /^[a-z0-9](?:[a-z0-9-]{0,61}[a-z0-9])?$/;
  * import { openStore } from "@ratchet/store";
  * import { KubernetesBackend } from "@ratchet/store/kubernetes";
  *
- * const backend = new KubernetesBackend({ namespace: "shop", context: "staging" });
+ * const backend = new KubernetesBackend({ namespace: "shop", kubeconfig: "./staging.yaml" });
  * await using store = await openStore(backend);
  * console.log(backend.client.getCurrentCluster()?.server);
  * ```

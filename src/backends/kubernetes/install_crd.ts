@@ -35,7 +35,7 @@ export interface InstallCrdOptions {
  * ```ts no-run
  * import { installCrd } from "@ratchet/store/kubernetes";
  *
- * await installCrd("kubernetes://shop?context=staging");
+ * await installCrd("kubernetes://shop?kubeconfig=./staging.yaml");
  * ```
  * @param cluster A store's URL, or the options that name a cluster. The default is kubectl's current one.
  * @throws {DeniedError} If the CRD is missing and the user may not create it.

@@ -22,15 +22,15 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Kube
     throw new InvalidError(`The kubeconfig${which} cannot be read: ${systemCodeOf(error) ?? "it is not well formed"}`);
   }
 
+  const found = client.getCurrentCluster();
+  if (kubeconfig === undefined && found?.server === DRIVERS_GUESS && !found.skipTLSVerify) {
+    throw new InvalidError("Found no kubeconfig and no service account; set KUBECONFIG, or add ?kubeconfig=PATH");
+  }
   if (context !== undefined) client.setCurrentContext(context);
-  const cluster = client.getCurrentCluster();
-  if (!cluster) {
+  if (!client.getCurrentCluster()) {
     const known = client.getContexts().map(({ name }) => quote(name)).join(", ") || "none";
     const wanted = quote(client.getCurrentContext() ?? "");
     throw new InvalidError(`The kubeconfig has no context ${wanted} that names a cluster. Its contexts: ${known}`);
-  }
-  if (kubeconfig === undefined && cluster.server === DRIVERS_GUESS && !cluster.skipTLSVerify) {
-    throw new InvalidError("Found no kubeconfig and no service account; set KUBECONFIG, or add ?kubeconfig=PATH");
   }
   return client;
 }

@@ -6,8 +6,9 @@
  * import { openStore } from "@ratchet/store";
  * import { installCrd } from "@ratchet/store/kubernetes";
  *
- * await installCrd();
- * await using store = await openStore("kubernetes://shop");
+ * const url = "kubernetes://shop?kubeconfig=./staging.yaml";
+ * await installCrd(url);
+ * await using store = await openStore(url);
  * ```
  *
  * @module
