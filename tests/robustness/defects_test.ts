@@ -20,10 +20,10 @@ describeWithEtcd("the history checker, on a real etcd", () => {
   for (const { name, defect, fault, rules } of DEFECTS) {
     it(`catches ${name}`, async () => {
       await using target = await etcdTarget(5, defect);
-      // The run ends at the first anomaly, so the later rounds are only there for a machine that is slow.
-      const plan = { seed: 7, rounds: 10, calls: 10_000, faults: 20, concurrency: 8, only: [fault] };
+      // The run ends as soon as the defect shows, so the later rounds are only there for a machine that is slow.
+      const plan = { seed: 7, rounds: 10, calls: 10_000, faults: 20, concurrency: 8, only: [fault], until: rules };
       const error = await assertRejects(() => run(target, plan), AnomalyError, "Seed 7, round");
-      assert(rules.some((rule) => error.rules.includes(rule)), error.message);
+      assert(rules.some((rule) => error.message.includes(`[${rule}, `)), error.message);
     });
   }
 });

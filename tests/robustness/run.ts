@@ -18,6 +18,8 @@ export interface Plan {
   concurrency: number;
   /** The kinds of fault to draw from. By default, all of the target's. */
   only?: string[];
+  /** For a planted defect: the run goes on until one of these rules is broken. By default, any rule ends it. */
+  until?: string[];
 }
 
 /** Counts by name. */
@@ -33,11 +35,8 @@ export interface Totals {
 }
 
 export class AnomalyError extends Error {
-  readonly rules: string[];
-
   constructor(context: string, anomalies: Anomaly[]) {
     super(`${context}\n${describeAnomalies(anomalies)}`);
-    this.rules = [...new Set(anomalies.map(({ rule }) => rule))];
   }
 }
 
@@ -48,11 +47,10 @@ export async function run(target: Target, plan: Plan, afterRound?: (totals: Tota
   for (let round = 1; round <= plan.rounds; round++) {
     const faults = schedule.take(Math.ceil(plan.faults / plan.rounds));
     const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
-    await recordAndCheck(target, plan, round, faults, totals).then((anomalies) => {
-      if (anomalies.length > 0) throw new AnomalyError(context, anomalies);
-    }, (cause) => {
+    const anomalies = await recordAndCheck(target, plan, round, faults, totals).catch((cause) => {
       throw new Error(`${context}: ${cause.message}`, { cause });
     });
+    if (anomalies.some(({ rule }) => plan.until?.includes(rule) ?? true)) throw new AnomalyError(context, anomalies);
     await afterRound?.(totals);
   }
   return totals;

@@ -83,7 +83,7 @@ export class StoreClient implements Client {
   async closeWatch(id: number): Promise<void> {
     const watch = this.#watches.get(id);
     this.#watches.delete(id);
-    await watch?.return!();
+    await watch?.return?.();
   }
 
   async endRound(): Promise<void> {
