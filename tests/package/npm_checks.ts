@@ -16,7 +16,7 @@ import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 /** The oldest releases that the manual promises. */
 const NODES = { 20: "20.19.0", 22: "22.19.0" };
-const SYSTEM_TOOLS = ["npm", "npx", "git", "sh", "env", "tar", "gzip"];
+const SYSTEM_TOOLS = ["npm", "npx", "git", "sh", "env", "sed", "basename", "uname", "tar", "gzip"];
 const INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 const SOURCES = {
   "the tarball": join(ROOT, `dist/ratchet-store-${manifest.version}.tgz`),
