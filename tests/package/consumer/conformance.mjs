@@ -7,13 +7,13 @@ import { conformanceCases, startEtcd, startKubernetes } from "@ratchet/store/tes
 
 const SETUPS = {
   memory() {
-    let skipped = 0;
-    const backend = new MemoryBackend({ now: () => Date.now() + skipped });
+    let now = Date.now();
+    const backend = new MemoryBackend({ now: () => now });
     after(() => backend.close());
     return {
       open: () => ({ name: backend.name, endpoints: backend.endpoints, close: () => Promise.resolve() }),
       compact: (revision) => backend.compact(revision),
-      advance: (seconds) => skipped += seconds * 1000,
+      advance: (seconds) => now += seconds * 1000,
     };
   },
 
