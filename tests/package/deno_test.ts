@@ -65,11 +65,12 @@ describeWithEtcd("a Deno service on etcd", () => {
     await service.needsExactly(etcd.url, [`--allow-net=${etcd.endpoints}`, GRPC_ENV, `--allow-read=${NPM_CACHE}`]);
   });
 
-  it("needs its certificates too, for TLS", async () => {
+  it("needs its certificates for TLS, and for a named member both the name and the address", async () => {
     await using etcd = await startEtcd({ tls: { clientCertificates: true } });
     const { caPath, certPath, keyPath } = etcd.certificates;
-    await service.needsExactly(`${etcd.url}?ca=${caPath}&cert=${certPath}&key=${keyPath}`, [
-      `--allow-net=${etcd.endpoints}`,
+    const named = etcd.url.replace("127.0.0.1", "localhost");
+    await service.needsExactly(`${named}?ca=${caPath}&cert=${certPath}&key=${keyPath}`, [
+      `--allow-net=localhost,${etcd.endpoints}`,
       GRPC_ENV,
       `--allow-read=${NPM_CACHE},${caPath},${certPath},${keyPath}`,
     ]);
