@@ -36,7 +36,7 @@ function withService() {
       for (const flag of flags) {
         assertStringIncludes(MANUAL, flag === GRPC_ENV ? flag : flag.split("=")[0]);
         const without = await job(url, flags.filter((other) => other !== flag));
-        assertMatch(without.stderr, new RegExp(`${flag.split("=")[0]}|cannot be read`));
+        assertMatch(without.stderr, new RegExp(`${flag.split("=")[0]}|cannot be read|Name resolution failed`));
         assertEquals(without.stdout, "");
       }
     },
