@@ -7,7 +7,8 @@ import { translate } from "./errors.ts";
 import { NEVER } from "./schema.ts";
 
 const VERSION = "key, value, revision, expires_at AS expiresAt";
-const IN_FORCE = "key >= ?1 AND key < ?2 AND key != ?3 AND revision <= ?4 AND ended > ?4";
+// Node 22.19 cannot bind numbered parameters by position, so the revision is given twice.
+const IN_FORCE = "key >= ? AND key < ? AND key != ? AND revision <= ? AND ended > ?";
 const CHANGES_PER_READ = 32;
 
 const STATEMENTS = {
@@ -17,9 +18,9 @@ const STATEMENTS = {
   head: "SELECT revision, compacted, history_bytes AS historyBytes FROM head",
   setHead: "UPDATE head SET revision = ?, compacted = ?, history_bytes = ?",
   current: `SELECT ${VERSION} FROM versions WHERE key = ? AND ended = ${NEVER}`,
-  scan: `SELECT ${VERSION} FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?5`,
+  scan: `SELECT ${VERSION} FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?`,
   scanKeys: `SELECT key, '' AS value, revision, NULL AS expiresAt
-    FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?5`,
+    FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?`,
   count: `SELECT count(*) AS count FROM versions INDEXED BY by_key WHERE ${IN_FORCE}`,
   changes: `SELECT new.id, new.key, new.revision, new.value, new.expires_at AS expiresAt,
       old.revision AS oldRevision, old.value AS oldValue, old.expires_at AS oldExpiresAt
@@ -83,11 +84,11 @@ export class SqliteLog implements Log {
 
   scan(range: KeyRange, at: number, limit: number, options: { after?: string; keysOnly?: boolean } = {}): Version[] {
     const statement = options.keysOnly ? this.#sql.scanKeys : this.#sql.scan;
-    return statement.all(...bounds(range, options.after), at, limit) as unknown as Version[];
+    return statement.all(...bounds(range, options.after), at, at, limit) as unknown as Version[];
   }
 
   count(range: KeyRange, at: number, after?: string): number {
-    return this.#sql.count.get(...bounds(range, after), at)!.count as number;
+    return this.#sql.count.get(...bounds(range, after), at, at)!.count as number;
   }
 
   *changesAfter(position: number): Generator<LoggedChange> {
