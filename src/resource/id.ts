@@ -41,6 +41,11 @@ export function parseId(id: string): ResourceId {
   throw new InvalidError(`The id ${quote(id)} ${whatIsWrong(id)}`);
 }
 
+/** Whether a lower-cased path that ends in a slash is an id, or would be with a last name. */
+export function isIdOrCollection(path: string): boolean {
+  return ANY_ID.test(path) || ANY_ID.test(path + "name");
+}
+
 function assemble(spelling: string, [, root, lastScope, resource, extension]: RegExpExecArray): ResourceId {
   let id = spelling.endsWith("/") ? spelling.slice(0, -1) : spelling;
   if (root === PLANES || root.startsWith("/planes/")) id = respell(id, 0, PLANES);
@@ -63,6 +68,8 @@ function whatIsWrong(id: string): string {
   if (!id.startsWith("/")) return `must start with "/"`;
   if (id.includes("|")) return `holds "|", which separates the sections of a stored key`;
   if (id.includes("//")) return "has an empty segment";
-  if (ANY_ID.test(lowerCase(id).replace(/\/?$/, "/name"))) return "names a collection, not an entry: add the last name";
+  if (isIdOrCollection(lowerCase(id).replace(/\/?$/, "/"))) {
+    return "names a collection, not an entry: add the last name";
+  }
   return "must have the form [/planes](/scopeType/name)…[/providers/Namespace/type/name(/childType/name)…]";
 }

@@ -2,6 +2,7 @@ import { InvalidError } from "../../ordering/errors.ts";
 import { quote } from "../../ordering/quote.ts";
 import type { Filter } from "./filter.ts";
 import { checkFields } from "./fields.ts";
+import { isIdOrCollection } from "./id.ts";
 import { prefixRange, type Selection } from "./selection.ts";
 import { checkName, lowerCase } from "./text.ts";
 
@@ -94,13 +95,10 @@ function patternOf(kind: string, type: string[], routing: string[]): RegExp | un
 function rootScopeOf(text: unknown): string {
   const segments = text === "/" ? [] : segmentsOf("rootScope", text);
   if (!(text as string).startsWith("/")) throw new InvalidError(`The rootScope ${quote(text)} must start with "/"`);
-  // A resource or a collection of them is a well-formed place to look, but no root scope ever equals one.
-  const providers = segments.indexOf("providers");
-  const first = segments[0] === "planes" ? 1 : 0;
-  if (providers >= 0 && ((providers - first) % 2 !== 0 || segments.length - providers < 3)) {
-    throw new InvalidError(`The rootScope ${quote(text)} must have the form [/planes](/scopeType/name)…`);
-  }
-  return pathOf(segments);
+  const path = pathOf(segments);
+  // A resource or a collection of them is a well-formed place to look, though no root scope ever equals one.
+  if (path === "/" || path === "/planes/" || isIdOrCollection(path)) return path;
+  throw new InvalidError(`The rootScope ${quote(text)} must have the form [/planes](/scopeType/name)…`);
 }
 
 /** As in Radius, an empty string means that the field is not set. */
