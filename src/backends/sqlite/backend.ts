@@ -7,7 +7,7 @@ import { InvalidError } from "../../errors.ts";
 import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
 import { checkHistoryOptions } from "../embedded/history.ts";
-import { openDatabase } from "./database.ts";
+import { IN_MEMORY, openDatabase } from "./database.ts";
 import { translate } from "./errors.ts";
 import { SqliteLog } from "./log.ts";
 import type { SqliteOptions } from "./options.ts";
@@ -46,7 +46,7 @@ export class SqliteBackend implements Backend {
     const settings = { ...checkHistoryOptions(options), coalesce, pollMs: checkDuration("pollMs", pollMs) };
 
     // An absolute path cannot be taken for a "file:" URI with options in it.
-    const file = path === ":memory:" ? path : resolve(path);
+    const file = path === IN_MEMORY ? path : resolve(path);
     this.client = openDatabase(file);
     try {
       const version = this.client.prepare("SELECT sqlite_version() AS version").get()!.version as string;

@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import process from "node:process";
 import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
@@ -6,6 +6,7 @@ import { ClusterError, EndpointError, InvalidError } from "../../errors.ts";
 import { notOurs, translate } from "./errors.ts";
 import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
 
+export const IN_MEMORY = ":memory:";
 /** SQLite waits for a lock by blocking the thread, so it gets a moment only. The guard does the longer waiting. */
 const BUSY_TIMEOUT_MS = 50;
 const OPEN_TIMEOUT_MS = 10_000;
@@ -14,11 +15,13 @@ const LARGEST_IDLE_WAL_BYTES = 8 * 1024 * 1024;
 /** Opens a Ratchet database, or makes one of a new or empty file. Any other file is refused before anything is written. */
 export function openDatabase(path: string): DatabaseSync {
   const Database = loadDriver();
+  // SQLite takes a file of one byte for an empty one, and would overwrite it.
+  if (path !== IN_MEMORY && existsSync(path) && statSync(path).size === 1) throw notOurs(path);
   for (const deadline = performance.now() + OPEN_TIMEOUT_MS;;) {
     let database: DatabaseSync | undefined;
     try {
       // Closing a writable connection would fold a leftover log into the file, which may not be ours.
-      if (existsSync(`${path}-wal`) && existsSync(path)) {
+      if (path !== IN_MEMORY && existsSync(`${path}-wal`) && existsSync(path)) {
         isInitialised(database = connect(Database, path, true), path);
         database.close();
         database = undefined;

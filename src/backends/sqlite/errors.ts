@@ -4,13 +4,14 @@ import { CorruptError, DeniedError, EndpointError, InvalidError, NoSpaceError, T
 /** SQLite's primary result codes. */
 const PERM = 3, BUSY = 5, LOCKED = 6, READONLY = 8, CORRUPT = 11, FULL = 13, CANTOPEN = 14, PROTOCOL = 15;
 const TOOBIG = 18, NOTADB = 26;
+const CODES_BY_TEXT = [["unable to open", CANTOPEN], ["is not a database", NOTADB], ["is locked", BUSY]] as const;
 
 /** Gives SQLite's errors their types, and leaves others alone. Only a failed commit can have had an effect. */
 export function translate(cause: unknown, path: string, committing = false): unknown {
-  const { code, errcode = 0 } = (cause ?? {}) as { code?: unknown; errcode?: number };
+  const { code, errcode } = (cause ?? {}) as { code?: unknown; errcode?: number };
   if (code !== "ERR_SQLITE_ERROR") return cause;
   const message = `${quote(path)}: ${messageOf(cause)}`;
-  switch (errcode & 0xff) {
+  switch ((errcode ?? codeOfText(messageOf(cause))) & 0xff) {
     case BUSY:
     case LOCKED:
     case PROTOCOL:
@@ -31,6 +32,11 @@ export function translate(cause: unknown, path: string, committing = false): unk
     default:
       return new EndpointError(message, { cause, notApplied: !committing });
   }
+}
+
+/** Deno gives no result code for an error in opening a file. */
+function codeOfText(message: string): number {
+  return CODES_BY_TEXT.find(([text]) => message.includes(text))?.[1] ?? 0;
 }
 
 export function notOurs(path: string): InvalidError {
