@@ -1,5 +1,7 @@
+import type { Attempt } from "../attempt.ts";
 import { EndpointError, ResponseError } from "../errors.ts";
-import { isRevision, type Revision } from "../revision.ts";
+import { RESET_ADVICE } from "../floor.ts";
+import { isOlder, isRevision, type Revision } from "../revision.ts";
 import { isGrpcError, says } from "./grpc.ts";
 
 /** Invalid argument, not found, permission denied, resource exhausted, failed precondition, out of range, unauthenticated. */
@@ -42,4 +44,15 @@ export function headerOf(response: { header?: Header | null }): Header {
   const { header } = response;
   if (header && header.revision !== "0" && isRevision(header.revision)) return header;
   throw new ResponseError("etcd's reply has no revision in its header");
+}
+
+/** Checks, from the header of a linearizable read, that the cluster has the history that the floor comes from. */
+export function checkHistory({ cluster_id, revision }: Header, attempt: Attempt): void {
+  attempt.identify(cluster_id);
+  if (!isOlder(revision, attempt.minRevision)) return;
+  throw new EndpointError(
+    `is at revision ${revision} although ${attempt.minRevision} has been seen, ` +
+      `so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`,
+    { notApplied: true },
+  );
 }

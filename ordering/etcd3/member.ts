@@ -2,11 +2,11 @@ import type { Buffer } from "node:buffer";
 import { Etcd3, type IOptions, type IRangeRequest, type IRangeResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
-import { RESET_ADVICE } from "../floor.ts";
-import { isOlder, type Revision } from "../revision.ts";
+import type { Revision } from "../revision.ts";
 import { closedError } from "../waits.ts";
-import { classify, headerOf, PERMISSION_DENIED, STALE_TOKEN } from "./failures.ts";
+import { checkHistory, classify, headerOf, PERMISSION_DENIED, STALE_TOKEN } from "./failures.ts";
 import { type Duplex, type GrpcClient, type Metadata, type Method, poolOf, READY, says } from "./grpc.ts";
+import { omitAddressAsServerName } from "./server_name.ts";
 
 const SERVICES = ["KV", "Lease", "Watch", "Auth", "Maintenance"] as const;
 /** For requests that several calls wait on, and so no one call's deadline can end. */
@@ -62,6 +62,7 @@ export class Member {
   constructor(host: string, { auth, credentials, grpcOptions }: Omit<IOptions, "hosts">) {
     this.name = host.replace(/^https?:\/\//, "");
     this.client = new Etcd3({ hosts: host, credentials, grpcOptions: { ...CHANNEL_OPTIONS, ...grpcOptions } });
+    omitAddressAsServerName(this.client);
     this.#auth = auth;
   }
 
@@ -122,13 +123,7 @@ export class Member {
     try {
       const request = { key, count_only: true };
       const header = headerOf(await this.call<IRangeRequest, IRangeResponse>("KV.range", request, options));
-      attempt.identify(header.cluster_id);
-      if (isOlder(header.revision, attempt.minRevision)) {
-        throw new EndpointError(
-          `is at revision ${header.revision}, below the floor of ${attempt.minRevision}, ` +
-            `so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`,
-        );
-      }
+      checkHistory(header, attempt);
       this.checkedAt = header.revision;
       this.#checked = { clusterId: header.cluster_id };
     } catch (error) {

@@ -7,6 +7,7 @@ import { FUTURE_REVISION, type Header, headerOf } from "./failures.ts";
 import { type Duplex, isGrpcError, poolOf, says } from "./grpc.ts";
 import { asRead, firstKeyOf, type KvRequest, linearize } from "./kv_requests.ts";
 import { Member } from "./member.ts";
+import { omitAddressAsServerName } from "./server_name.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */
 type Etcd3Client = Etcd3;
@@ -50,6 +51,7 @@ export function orderedEtcd3(options: OrderedEtcd3Options = { hosts: "127.0.0.1:
   const members = [options.hosts ?? "127.0.0.1:2379"].flat().map((host) => new Member(host, options));
   const guard = new OrderingGuard(members, options);
   const client = new Etcd3(options);
+  omitAddressAsServerName(client);
 
   // Every namespace, builder and lock sends its calls through this one pool.
   const pool = poolOf(client);

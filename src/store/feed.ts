@@ -86,7 +86,10 @@ export class Feed implements AsyncIterable<ChangeBatch> {
 
   async #connect(): Promise<Connection> {
     const { signal } = this.#request;
-    // Any member will do, hence revision 0: one that lags delivers the same changes, only later.
+    // Any member will do: one that lags delivers the same changes, only later. The cluster, though, must have reached
+    // the start if the store has seen it, and the attempt tells the backend so.
+    const { revision: floor } = this.#session.guard;
+    const at = isOlder(floor, this.#position) ? floor : this.#position;
     return this.#connection = await this.#session.guard.read(async (endpoint, attempt) => {
       const lifetime = new AbortController();
       const close = () => (stopListening(), lifetime.abort());
@@ -96,7 +99,7 @@ export class Feed implements AsyncIterable<ChangeBatch> {
         { ...this.#request, after: this.#position, signal: lifetime.signal },
         attempt,
       );
-      return { revision: "0", endpoint, stream, close };
-    }, { operation: "watch", signal, at: "0" });
+      return { revision: at, endpoint, stream, close };
+    }, { operation: "watch", signal, at });
   }
 }

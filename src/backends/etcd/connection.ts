@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
+import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { isIPv6 } from "node:net";
-import { createSecureContext } from "node:tls";
 import type { IOptions } from "etcd3";
 import { InvalidError } from "../../errors.ts";
 import type { EtcdOptions, EtcdTls } from "./options.ts";
@@ -43,12 +43,23 @@ function credentialsFor({ ca, cert, key }: EtcdTls): IOptions["credentials"] {
   }
   if (ca === undefined && cert === undefined) return undefined;
   const rootCertificate = pem("ca", ca), certChain = pem("cert", cert), privateKey = pem("key", key);
-  try {
-    createSecureContext({ ca: rootCertificate, cert: certChain, key: privateKey });
-  } catch {
+  if (!areSound(rootCertificate, certChain, privateKey)) {
     throw new InvalidError("The TLS certificates cannot be read, or tls.key does not belong to tls.cert");
   }
   return { rootCertificate: rootCertificate!, certChain, privateKey };
+}
+
+/** Left to the handshake, these mistakes would look like a network failure. */
+function areSound(ca: Buffer | undefined, cert: Buffer | undefined, key: Buffer | undefined): boolean {
+  try {
+    if (ca) new X509Certificate(ca);
+    if (!cert || !key) return true;
+    const publicKeys = [new X509Certificate(cert).publicKey, createPublicKey(createPrivateKey(key))];
+    const [certified, owned] = publicKeys.map((one) => one.export({ type: "spki", format: "der" }));
+    return certified.equals(owned);
+  } catch {
+    return false;
+  }
 }
 
 function pem(name: string, content: string | Uint8Array | undefined): Buffer | undefined {

@@ -1,6 +1,6 @@
 import type { IRangeRequest, IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
-import { FUTURE_REVISION, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
+import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
 import { type Member, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
 import { closedError } from "../../../ordering/waits.ts";
@@ -56,7 +56,9 @@ export class Watches {
       await this.#read({ key, count_only: true, revision: isWritten(after) ? after : undefined }, attempt);
     } catch (error) {
       if (!says(error, FUTURE_REVISION)) throw error;
-      await this.#read({ key, count_only: true }, attempt);
+      // A lagging member will catch up, but a cluster that was restored would leave the watch silent.
+      const { header } = await readRanges(this.#member, [{ key, count_only: true }], { needsLeader: true, attempt });
+      checkHistory(header, attempt);
     }
   }
 
