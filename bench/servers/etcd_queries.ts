@@ -1,0 +1,82 @@
+import process from "node:process";
+import type { Etcd3 } from "etcd3";
+import type { Store } from "../../mod.ts";
+import { type Data, dataOf, idOf } from "../data.ts";
+import type { Race } from "./measure.ts";
+
+const SMALL = 20_000, LARGE = 200_000;
+const TYPE = "Applications.Core/containers";
+
+const everythingIn = (plane: string) => ({ rootScope: `/planes/radius/${plane}`, scopeRecursive: true });
+
+export async function queryRaces(store: Store<Data>, etcd: Etcd3): Promise<Race[]> {
+  await fill(store, "small", SMALL);
+  const fetchAll = async () => (await etcd.getAll().prefix("resource|/planes/radius/small/").exec()).kvs;
+  return [{
+    work: "one type of ten, recursive, 20,000 entries",
+    peer: "fetching the prefix and filtering",
+    target: 5,
+    ours: async () =>
+      expect((await store.query({ ...everythingIn("small"), resourceType: TYPE })).items.length, SMALL / 10),
+    theirs: async () => {
+      const wanted = (await fetchAll()).filter(({ key }) => key.includes(`|/${TYPE.toLowerCase()}/`));
+      expect(wanted.map(({ value }) => JSON.parse(value.toString())).length, SMALL / 10);
+    },
+  }, {
+    work: "scan of 20,000",
+    peer: "one unpaged range and JSON.parse",
+    target: 1,
+    ours: () => scan(store, "small", SMALL),
+    theirs: async () => expect((await fetchAll()).filter(({ value }) => JSON.parse(value.toString())).length, SMALL),
+  }];
+}
+
+/** Linear time is a ratio of 1 per entry; "at most 12 times as long for 10 times as much" is 10/12. */
+export async function largeScanRace(store: Store<Data>): Promise<Race> {
+  await fill(store, "large", LARGE);
+  return {
+    work: "scan of 200,000, per entry",
+    peer: "our scan of 20,000",
+    target: 10 / 12,
+    ours: () => scan(store, "large", LARGE),
+    oursPerCall: LARGE,
+    theirs: () => scan(store, "small", SMALL),
+    theirsPerCall: SMALL,
+  };
+}
+
+/** The most memory that each scan holds on to, in MiB, sampled after garbage collection. */
+export async function scanMemory(store: Store<Data>): Promise<{ small: number; large: number }> {
+  const held = () => {
+    (globalThis as unknown as { gc(): void }).gc();
+    const { heapUsed, external } = process.memoryUsage();
+    return (heapUsed + external) / 2 ** 20;
+  };
+  const peakOf = async (plane: string) => {
+    const before = held();
+    let peak = 0, seen = 0;
+    for await (const _ of store.scan(everythingIn(plane))) {
+      if (++seen % 2000 === 0) peak = Math.max(peak, held() - before);
+    }
+    return peak;
+  };
+  return { small: await peakOf("small"), large: await peakOf("large") };
+}
+
+async function scan(store: Store<Data>, plane: string, size: number): Promise<void> {
+  let seen = 0;
+  for await (const _ of store.scan(everythingIn(plane))) seen++;
+  expect(seen, size);
+}
+
+/** A thousand entries to a group. */
+async function fill(store: Store<Data>, plane: string, size: number): Promise<void> {
+  let next = 0;
+  await Promise.all(Array.from({ length: 256 }, async () => {
+    for (let n = next++; n < size; n = next++) await store.save(idOf(plane, n, size / 1000), dataOf(n));
+  }));
+}
+
+function expect(found: number, wanted: number): void {
+  if (found !== wanted) throw new Error(`Found ${found} entries, not ${wanted}`);
+}

@@ -1,0 +1,53 @@
+// deno task bench:servers [--only calls,queries,kubernetes,recovery] [--chart FILE.svg]
+//
+// Runs Ratchet beside its peers on real servers. RATCHET_ETCD chooses the etcd binary.
+import { cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { Etcd3 } from "etcd3";
+import { openStore, type Store } from "../../mod.ts";
+import { startEtcd } from "../../src/testing/mod.ts";
+import type { Data } from "../data.ts";
+import { callRaces } from "./etcd_calls.ts";
+import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
+import { kubernetesContenders } from "./kubernetes.ts";
+import { type Race, race, type Result } from "./measure.ts";
+import { recoveryTable } from "./recovery.ts";
+import { chart, TABLE_HEAD, tableRow } from "./report.ts";
+
+const { values: flags } = parseArgs({ options: { only: { type: "string" }, chart: { type: "string" } } });
+const wanted = (group: string) => flags.only === undefined || flags.only.split(",").includes(group);
+const results: Result[] = [];
+const notes: string[] = [];
+
+async function run(races: Race[]): Promise<void> {
+  for (const one of races) console.log(tableRow(results[results.push(await race(one)) - 1]));
+}
+
+/** Each group gets a fresh server, so that none pays for another's history. */
+async function onEtcd(group: (store: Store<Data>, etcd: Etcd3) => Promise<void>) {
+  await using cluster = await startEtcd({ flags: ["--quota-backend-bytes=8589934592"] });
+  await using store = await openStore<Data>(cluster.url, { timeoutMs: 60_000 });
+  const etcd = new Etcd3({ hosts: cluster.endpoints, grpcOptions: { "grpc.max_receive_message_length": -1 } });
+  notes[0] = `etcd ${cluster.version}, Deno ${Deno.version.deno}, ${cpus().length} cores of ${cpus()[0].model}.`;
+  await group(store, etcd).finally(() => etcd.close());
+}
+
+console.log(TABLE_HEAD);
+if (wanted("calls")) await onEtcd(async (store, etcd) => await run(await callRaces(store, etcd)));
+if (wanted("queries")) {
+  await onEtcd(async (store, etcd) => {
+    await run(await queryRaces(store, etcd));
+    await run([await largeScanRace(store)]);
+    const { small, large } = await scanMemory(store);
+    notes[1] = `A scan holds at most ${small.toFixed(0)} MiB for 20,000 entries, and ${
+      large.toFixed(0)
+    } MiB for 200,000.`;
+  });
+}
+if (wanted("kubernetes")) {
+  const { ours, peer: theirs, stop } = await kubernetesContenders();
+  await run([{ work: "Kubernetes get over TLS", peer: "CustomObjectsApi", target: 4, ours, theirs }]).finally(stop);
+}
+if (wanted("recovery")) notes.push(`\n${await recoveryTable()}`);
+console.log(`\n${notes.join("\n")}`);
+if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));
