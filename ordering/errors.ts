@@ -40,31 +40,88 @@ export abstract class StoreError extends Error {
   }
 }
 
-/** An argument is not acceptable. Nothing was changed. */
+/**
+ * An argument is not acceptable. Nothing was changed.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { InvalidError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }]);
+ * await assert.rejects(guard.read(() => Promise.resolve({ revision: "3" }), { minRevision: "soon" }), InvalidError);
+ * ```
+ */
 export class InvalidError extends StoreError {
   /** Always `"invalid"`. */
   readonly code = "invalid";
 }
 
-/** The store, cache or guard has been closed. */
+/**
+ * The store, cache or guard has been closed.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { ClosedError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }]);
+ * await guard.close();
+ * await assert.rejects(guard.read(() => Promise.resolve({ revision: "3" })), ClosedError);
+ * ```
+ */
 export class ClosedError extends StoreError {
   /** Always `"closed"`. */
   readonly code = "closed";
 }
 
-/** The server's reply breaks its own protocol. If the call was a write, it may have been applied. */
+/**
+ * The server's reply breaks its own protocol. If the call was a write, it may have been applied.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { OrderingGuard, ResponseError } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }]);
+ * await assert.rejects(guard.read(() => Promise.resolve({ revision: "" })), ResponseError);
+ * ```
+ */
 export class ResponseError extends StoreError {
   /** Always `"bad_response"`. */
   readonly code = "bad_response";
 }
 
-/** A write was sent and may have been applied, now or shortly. Read before you repeat it. */
+/**
+ * A write was sent and may have been applied, now or shortly. Read before you repeat it.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { EndpointError, OrderingGuard, OutcomeUnknownError } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }]);
+ * await assert.rejects(guard.write(() => Promise.reject(new EndpointError("reset"))), OutcomeUnknownError);
+ * ```
+ */
 export class OutcomeUnknownError extends StoreError {
   /** Always `"outcome_unknown"`. */
   readonly code = "outcome_unknown";
 }
 
-/** An endpoint answered with an older revision than the read required, and the policy said to fail. */
+/**
+ * An endpoint answered with an older revision than the read required, and the policy said to fail.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { OrderViolationError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }], { onViolation: "error" });
+ * const stale = () => Promise.resolve({ revision: "3" });
+ * await assert.rejects(guard.read(stale, { minRevision: "7" }), OrderViolationError);
+ * ```
+ */
 export class OrderViolationError extends StoreError {
   /** Always `"order_violation"`. */
   readonly code = "order_violation";
@@ -78,7 +135,19 @@ export class OrderViolationError extends StoreError {
   }
 }
 
-/** No endpoint has reached the revision that the read required. */
+/**
+ * No endpoint has reached the revision that the read required.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { NoGreaterRevisionError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }], { timeoutMs: 50 });
+ * const stale = () => Promise.resolve({ revision: "3" });
+ * await assert.rejects(guard.read(stale, { minRevision: "7" }), NoGreaterRevisionError);
+ * ```
+ */
 export class NoGreaterRevisionError extends StoreError {
   /** Always `"no_greater_revision"`. */
   readonly code = "no_greater_revision";
@@ -100,7 +169,18 @@ export interface EndpointFailure {
   readonly error: Error;
 }
 
-/** No endpoint could serve the call. Nothing was applied. */
+/**
+ * No endpoint could serve the call. Nothing was applied.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { ClusterError, EndpointError, OrderingGuard } from "@ratchet/store/ordering";
+ *
+ * const guard = new OrderingGuard([{ name: "a" }], { timeoutMs: 50 });
+ * await assert.rejects(guard.read(() => Promise.reject(new EndpointError("refused"))), ClusterError);
+ * ```
+ */
 export class ClusterError extends StoreError {
   /** Always `"unavailable"`. */
   readonly code = "unavailable";
