@@ -11,27 +11,34 @@ export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs =
   return Math.min(firstMs * 2 ** round, longestMs) * (0.5 + Math.random() / 2);
 }
 
-/** Everything that its owner is waiting for. Each wait ends by its time limit, by its signal, or on `close`. */
+interface Wait {
+  readonly due: number;
+  readonly resolve: (value: never) => void;
+  readonly reject: (reason: unknown) => void;
+  stopListening: (() => void) | undefined;
+}
+
+/**
+ * Everything that its owner is waiting for. Each wait ends by its time limit, by its signal, or on `close`. They share
+ * one timer, since on Deno a timer for each call costs more than all the rest of the guard.
+ */
 export class Waits {
-  readonly #interrupts = new Set<(reason: unknown) => void>();
+  readonly #open = new Set<Wait>();
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #timerDue = Infinity;
   #closed = false;
 
   /** Settles as `work` does, or gives `TIMED_OUT` after `ms`. */
   for<T>(work: PromiseLike<T> | undefined, ms: number, signal?: AbortSignal): Promise<T | typeof TIMED_OUT> {
     return new Promise((resolve, reject) => {
-      const release = () => {
-        clearTimeout(timer);
-        stopListening?.();
-        this.#interrupts.delete(interrupt);
-      };
-      const finish = (value: T | typeof TIMED_OUT) => (release(), resolve(value));
-      const interrupt = (reason: unknown) => (release(), reject(reason));
-      const timer = setTimeout(finish, Math.max(0, Math.ceil(ms)), TIMED_OUT);
-      const stopListening = signal && onAbort(signal, interrupt);
-      this.#interrupts.add(interrupt);
-      work?.then(finish, interrupt);
-      if (signal?.aborted) interrupt(signal.reason);
-      else if (this.#closed) interrupt(closedError());
+      const wait: Wait = { due: performance.now() + ms, resolve, reject, stopListening: undefined };
+      const interrupt = (reason: unknown) => this.#end(wait).reject(reason);
+      this.#open.add(wait);
+      work?.then((value) => this.#end(wait).resolve(value as never), interrupt);
+      if (signal?.aborted) return interrupt(signal.reason);
+      if (this.#closed) return interrupt(closedError());
+      wait.stopListening = signal && onAbort(signal, interrupt);
+      if (wait.due < this.#timerDue) this.#setTimer(wait.due);
     });
   }
 
@@ -41,8 +48,34 @@ export class Waits {
 
   close(): void {
     this.#closed = true;
-    for (const interrupt of this.#interrupts) interrupt(closedError());
+    for (const wait of this.#open) this.#end(wait).reject(closedError());
   }
+
+  #end(wait: Wait): Wait {
+    wait.stopListening?.();
+    // An idle timer would keep the process alive.
+    if (this.#open.delete(wait) && this.#open.size === 0) this.#setTimer(Infinity);
+    return wait;
+  }
+
+  #setTimer(due: number): void {
+    clearTimeout(this.#timer);
+    this.#timerDue = due;
+    this.#timer = due === Infinity
+      ? undefined
+      : setTimeout(this.#expire, Math.max(1, Math.ceil(due - performance.now())));
+  }
+
+  readonly #expire = (): void => {
+    // A timer may fire a fraction early, and its wait is over all the same.
+    const now = Math.max(performance.now(), this.#timerDue);
+    let next = Infinity;
+    for (const wait of this.#open) {
+      if (wait.due <= now) this.#end(wait).resolve(TIMED_OUT as never);
+      else next = Math.min(next, wait.due);
+    }
+    this.#setTimer(next);
+  };
 }
 
 export function closedError(): ClosedError {

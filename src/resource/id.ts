@@ -13,27 +13,30 @@ export interface ResourceId {
 const PLANES = "/planes";
 const PROVIDERS = "/providers";
 
-// Radius's grammar. A scope is pairs that avoid `providers`. After `providers` come a namespace and pairs, in which
-// only a child's type must avoid it; a second `providers` starts an extension, where anything goes.
-function grammar(character: string): RegExp {
-  const part = `/${character}+`;
-  const plain = `/(?!providers(?:/|$))${character}+`;
-  const scope = `(?:/planes|(?!/planes/))(?:${plain}${plain})*?`;
-  const resource = `${part}${part}${part}(?:${plain}${part})*`;
-  const extension = `${part}(?:${part}${part})+`;
-  return new RegExp(`^(${scope})(?:(${plain}${plain})|/providers(${resource})(?:/providers(${extension}))?)/?$`);
-}
+// Radius's grammar, in lower case. A scope is pairs that avoid `providers`. After `providers` come a namespace and
+// pairs, in which only a child's type must avoid it; a second `providers` starts an extension, where anything goes.
+const PART = "/[^/|]+";
+const PLAIN = "/(?!providers(?:/|$))[^/|]+";
+const ROOT = `(?:/planes|(?!/planes/))(?:${PLAIN}${PLAIN})*?`;
+const RESOURCE = `${PART}${PART}${PART}(?:${PLAIN}${PART})*`;
+const EXTENSION = `${PART}(?:${PART}${PART})+`;
+const ANY_ID = new RegExp(`^(${ROOT})(?:(${PLAIN}${PLAIN})|/providers(${RESOURCE})(?:/providers(${EXTENSION}))?)/?$`);
 
-const ANY_ID = grammar("[^/|]");
-/** Printable ASCII needs none of the slower checks, and nearly every id is made of it. */
-const ASCII_ID = grammar("[ -.0-{}~]");
-const ASCII = /^[ -~]*$/;
+// Nearly every id is a resource's, in printable ASCII, with no word that could be `providers` in the wrong place or
+// case. Two scans then check all of it, and where the first stops is where the key's sections meet.
+const USUAL = "/(?![Pp][Rr][Oo][Vv])[ -.0-{}~]+";
+const USUAL_ROOT = new RegExp(`(?:/planes|(?!/[Pp]))(?:${USUAL}${USUAL})*`, "y");
+const USUAL_RESOURCE = new RegExp(`/providers${USUAL}(?:${USUAL}${USUAL})+$`, "y");
 
 /** Parses the id of an entry. A collection is not one. */
 export function parseId(id: string): ResourceId {
-  if (typeof id === "string" && id.length <= MAX_NAME_BYTES && ASCII.test(id)) {
-    const parts = ASCII_ID.exec(id.toLowerCase());
-    if (parts) return assemble(id, parts);
+  USUAL_ROOT.lastIndex = 0;
+  if (typeof id === "string" && id.length <= MAX_NAME_BYTES && USUAL_ROOT.test(id)) {
+    const split = USUAL_RESOURCE.lastIndex = USUAL_ROOT.lastIndex;
+    if (USUAL_RESOURCE.test(id)) {
+      const lower = id.toLowerCase();
+      return { id, key: `resource|${lower.slice(0, split)}/|${lower.slice(split + PROVIDERS.length)}/` };
+    }
   }
   checkName("id", id);
   const parts = ANY_ID.exec(lowerCase(id));
