@@ -138,7 +138,8 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   #replicaAt(required: Revision): Replica<T> | undefined {
     const { replica } = this.#follower;
     if (!replica || isOlder(replica.revision, required)) return undefined;
-    if (replica.revision !== required) this.#space.session.guard.observe(replica.revision);
+    const { guard } = this.#space.session;
+    if (replica.revision !== guard.revision) guard.observe(replica.revision);
     return replica;
   }
 
