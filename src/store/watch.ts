@@ -1,3 +1,4 @@
+import { onAbort, throwIfAborted } from "../../ordering/abort.ts";
 import { addToRevision, isOlder, parseRevision, type Revision } from "../../ordering/revision.ts";
 import { TIMED_OUT } from "../../ordering/waits.ts";
 import type { Change, ChangeBatch, StoredRecord } from "../backend.ts";
@@ -120,15 +121,29 @@ export class Watch<T, U> {
 
   async #event({ type, entry }: Sighting<T>, place: Place): Promise<WatchEvent<U>> {
     const { transform } = this.#options;
-    const shown = transform ? await transform(entry) : entry as unknown as Entry<U>;
-    this.#session.guard.observe(place.revision);
+    const shown = transform ? await unlessAborted(transform(entry), this.#call.signal) : entry as unknown as Entry<U>;
+    this.#observe(place.revision);
     return { type, entry: shown, cursor: this.#cursors.write(place) };
   }
 
   #bookmark(revision: Revision): WatchEvent<U> {
-    this.#session.guard.observe(revision);
+    this.#observe(revision);
     return { type: "bookmark", revision, cursor: this.#cursors.write({ revision }) };
   }
+
+  /** A watch that `resetFloor` has ended must not bring its old revisions into the new floor. */
+  #observe(revision: Revision): void {
+    throwIfAborted(this.#call.signal);
+    this.#session.guard.observe(revision);
+  }
+}
+
+/** A user's callback may never settle, and the watch must still end. */
+function unlessAborted<R>(result: R | PromiseLike<R>, signal: AbortSignal): Promise<R> {
+  return new Promise((resolve, reject) => {
+    Promise.resolve(result).then(resolve, reject).finally(onAbort(signal, reject));
+    throwIfAborted(signal);
+  });
 }
 
 /** Numbers the changes within each revision, from 1. The place after a revision's last change is the revision's end. */
