@@ -1,4 +1,5 @@
 import { onAbort, throwIfAborted } from "../../ordering/abort.ts";
+import { RESET_ADVICE } from "../../ordering/floor.ts";
 import { isOlder, newest, type Revision } from "../../ordering/revision.ts";
 import { backoffMs } from "../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../backend.ts";
@@ -78,10 +79,16 @@ export class Feed implements AsyncIterable<ChangeBatch> {
         if (failed) await this.#session.range(call, { selection, limit: 1, keysOnly: true });
         return await this.#connect();
       } catch (error) {
-        if (!(error instanceof ClusterError)) throw error;
+        if (!(error instanceof ClusterError) || this.#wasReplaced(error)) throw error;
         await this.#session.waits.sleep(backoffMs(outages, 250, 2000), signal);
       }
     }
+  }
+
+  /** Whether every endpoint has another history now, which no amount of waiting will change. */
+  #wasReplaced({ errors }: ClusterError): boolean {
+    const replaced = errors.filter(({ error }) => error.message.includes(RESET_ADVICE));
+    return replaced.length === this.#session.backend.endpoints.length;
   }
 
   async #connect(): Promise<Connection> {
