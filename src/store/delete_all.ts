@@ -1,6 +1,6 @@
 import { newest } from "../../ordering/revision.ts";
 import type { Delete, DeleteManyReply } from "../backend.ts";
-import { ClusterError, ConflictError, OutcomeUnknownError, TooLargeError } from "../errors.ts";
+import { ClosedError, ClusterError, ConflictError, OutcomeUnknownError, TooLargeError } from "../errors.ts";
 import type { KeyRange } from "../resource/selection.ts";
 import { commit } from "./commit.ts";
 import type { Deletion } from "./entry.ts";
@@ -55,8 +55,8 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
     }
     return done;
   } catch (cause) {
-    // A ClusterError promises that nothing was applied.
-    if (!(cause instanceof ClusterError) || done.count === 0) throw cause;
+    // Both promise that nothing was applied.
+    if (!(cause instanceof ClusterError || cause instanceof ClosedError) || done.count === 0) throw cause;
     throw new OutcomeUnknownError(`deleteAll stopped after ${done.count} entries: ${cause.message}`, { cause });
   }
 }
