@@ -23,12 +23,21 @@ export class Subscription<V> implements AsyncIterableIterator<V> {
   ) {
     const { signal } = this.#lifetime;
     const end = (reason: unknown) => this.#lifetime.abort(reason);
-    this.#start = () => {
+    // The arguments are read now, since the caller may go on to change them. What is wrong with them waits for `next`.
+    try {
       const call = session.begin("watch", options);
-      if (call.signal) onAbort(signal, onAbort(call.signal, end));
-      onAbort(signal, session.onHistoryEnd((reason) => end(reason instanceof ClosedError ? LEFT : reason)));
-      return open({ ...call, signal });
-    };
+      const values = open({ ...call, signal });
+      this.#start = () => {
+        session.begin("watch", call);
+        if (call.signal) onAbort(signal, onAbort(call.signal, end));
+        onAbort(signal, session.onHistoryEnd((reason) => end(reason instanceof ClosedError ? LEFT : reason)));
+        return values;
+      };
+    } catch (error) {
+      this.#start = () => {
+        throw error;
+      };
+    }
   }
 
   async next(): Promise<IteratorResult<V>> {

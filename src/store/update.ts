@@ -21,18 +21,22 @@ export async function update<T>(
   const { id, key } = address;
   const precondition = checkPreconditions(options);
   checkFunction("The updater", updater);
-  checkTtl(options.ttl);
+  // Taken now, so that the caller may go on to change its objects.
+  const { ttl: wantedTtl, apiVersion: wantedVersion, contentType: wantedType } = options;
+  checkTtl(wantedTtl);
+  const initial = options.initial === undefined ? undefined : layout.draft(id, options.initial, {});
 
   return await readModifyWrite(space, call, address, options.hint, async (basis) => {
     const { record } = basis;
     if (!meets(record, precondition)) throw conflict(id, record !== undefined);
-    if (!record && options.initial === undefined) throw notFound(id);
-    const current = record ? layout.decode(record, true) : standIn(space, id, options.initial!);
+    if (!record && !initial) throw notFound(id);
+    // Decoded for each try, since the updater may modify it.
+    const current = layout.decode(record ?? { key, value: initial!.value, revision: "0" }, true);
 
-    const meta = new Meta(basis, options.ttl);
+    const meta = new Meta(basis, wantedTtl);
     const data = await inTime(space, call, updater(current.data, meta));
     if (data === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
-    const { apiVersion = current.apiVersion, contentType = current.contentType } = options;
+    const apiVersion = wantedVersion ?? current.apiVersion, contentType = wantedType ?? current.contentType;
     const draft = layout.draft(id, data, { apiVersion, contentType });
     if (draft.basedOn !== undefined && draft.basedOn !== record?.revision) throw conflict(id, record !== undefined);
 
@@ -46,11 +50,6 @@ export async function update<T>(
       report: (reply) => savedEntry(draft, reply),
     };
   });
-}
-
-/** A fresh copy of `initial` for each try, since the updater may modify it. */
-function standIn<T>({ layout }: Space<T>, id: string, initial: T): Entry<T> {
-  return layout.draft(id, initial, {}).entryAt("0", "");
 }
 
 function sameLabels(a: Labels, b: Labels): boolean {

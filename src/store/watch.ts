@@ -27,11 +27,12 @@ export class Watch<T, U> {
   readonly #cursors: Tokens;
 
   constructor(session: Session, call: Call & { signal: AbortSignal }, view: View<T>, options: WatchOptions<T, U>) {
-    checkCallbacks({ filter: options.filter, transform: options.transform });
+    const { after, filter, transform } = options;
+    checkCallbacks({ filter, transform });
     this.#session = session;
     this.#call = call;
     this.#view = view;
-    this.#options = options;
+    this.#options = { after, filter, transform };
     this.#cursors = new Tokens("cursor", view.selection.signature);
   }
 
