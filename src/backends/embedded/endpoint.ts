@@ -6,8 +6,9 @@ import type * as Contract from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { GroupCommit, LARGEST_GROUP } from "./group_commit.ts";
 import { checkHistoryOptions, checkNotCompacted, compact, type HistoryOptions, trimHistory } from "./history.ts";
-import type { Head, Log, Version } from "./log.ts";
+import type { Head, Log } from "./log.ts";
 import { Mutations } from "./mutations.ts";
+import { readPage } from "./page.ts";
 import { toRecord } from "./records.ts";
 import { Watchers } from "./watchers.ts";
 
@@ -48,15 +49,13 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
 
   range(request: Contract.RangeRequest): Promise<Contract.RangeReply> {
     return this.#read((head) => {
-      const { selection, limit, after, keysOnly, withCount } = request;
+      const { selection, after, withCount } = request;
       const revision = String(head.revision);
       const at = Number(request.at ?? revision);
       if (at > head.revision) return { revision, records: [] };
       checkNotCompacted(head, at);
 
-      const { versions, next } = selection.stretchAround
-        ? this.#scanSkipping(request, at)
-        : pageOf(this.#log.scan(selection, at, limit, { after, keysOnly }), limit);
+      const { versions, next } = readPage(this.#log, request, at);
       const count = withCount && selection.exact ? this.#log.count(selection, at, after) : undefined;
       return { revision, records: versions.map(toRecord), next, count };
     });
@@ -121,23 +120,4 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#watchers.publish();
     return result;
   }
-
-  /** Reads only the stretch of each scope that can match. */
-  #scanSkipping({ selection, limit, after, keysOnly }: Contract.RangeRequest, at: number) {
-    const versions: Version[] = [];
-    for (let start = selection.start; versions.length < limit;) {
-      const [first] = this.#log.scan({ start, end: selection.end }, at, 1, { after, keysOnly: true });
-      if (!first) return { versions };
-      const { wanted, nextScope } = selection.stretchAround!(first.key);
-      for (const version of this.#log.scan(wanted, at, limit - versions.length, { after, keysOnly })) {
-        versions.push(version);
-      }
-      start = nextScope;
-    }
-    return pageOf(versions, limit);
-  }
-}
-
-function pageOf(versions: Version[], limit: number): { versions: Version[]; next?: string } {
-  return { versions, next: versions[limit - 1]?.key };
 }
