@@ -88,7 +88,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#watchers.endAll(closedError());
+    this.#watchers.close();
     this.#log.close();
   }
 

@@ -1,3 +1,4 @@
+import { closedError } from "../../../ordering/waits.ts";
 import type { Change, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
 import { ChangeQueue } from "../change_queue.ts";
 import { checkNotCompacted } from "./history.ts";
@@ -17,6 +18,7 @@ export class Watchers {
   readonly #live = new Map<ChangeQueue, WatchRequest>();
   #published = 0;
   #progressAt = 0;
+  #closed = false;
   #timer: ReturnType<typeof setInterval> | undefined;
 
   /** `sweep` deletes what has expired. It runs every `pollMs` while anyone watches, as does a look for new changes. */
@@ -50,17 +52,23 @@ export class Watchers {
       this.#progressAt = performance.now() + PROGRESS_INTERVAL_MS;
       for (const queue of this.#live.keys()) queue.push({ changes: [], revision: String(this.#published) });
     } catch (error) {
-      this.endAll(error);
+      this.#endAll(error);
     }
   }
 
-  endAll(error: unknown): void {
+  close(): void {
+    this.#closed = true;
+    this.#endAll(closedError());
+  }
+
+  #endAll(error: unknown): void {
     for (const queue of this.#live.keys()) queue.end(error);
   }
 
   async *#stream(request: WatchRequest): AsyncGenerator<ChangeBatch> {
     let position = Number(request.after);
     while (!request.signal.aborted) {
+      if (this.#closed) throw closedError();
       const batch = this.#batchAfter(position);
       if (!batch) return yield* this.#join(request, position);
       position = Number(batch.revision);
