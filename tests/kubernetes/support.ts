@@ -24,6 +24,16 @@ export function namesOf(id: string) {
   return { sha1, sha256 };
 }
 
+export function withEnv<R>(variables: Record<string, string>, action: () => R): R {
+  const before = Object.keys(variables).map((name) => [name, Deno.env.get(name)] as const);
+  for (const [name, value] of Object.entries(variables)) Deno.env.set(name, value);
+  try {
+    return action();
+  } finally {
+    for (const [name, value] of before) value === undefined ? Deno.env.delete(name) : Deno.env.set(name, value);
+  }
+}
+
 /** The next events that are not bookmarks. */
 export async function take(watch: AsyncIterable<WatchEvent<any>>, count: number): Promise<any[]> {
   const iterator = watch[Symbol.asyncIterator]();

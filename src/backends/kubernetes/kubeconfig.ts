@@ -1,7 +1,7 @@
-import "./runtime.ts";
-import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { quote } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
+import { readKubeconfig } from "./kubeconfig_files.ts";
 import type { KubernetesOptions } from "./options.ts";
 
 /** Where the driver points when it finds no configuration at all. */
@@ -12,10 +12,9 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Kube
     if (value === undefined || (typeof value === "string" && value !== "")) continue;
     throw new InvalidError(`${name} must be a string that is not empty, not ${quote(value)}`);
   }
-  const client = new KubeConfig();
+  let client: KubeConfig;
   try {
-    if (kubeconfig === undefined) client.loadFromDefault();
-    else client.loadFromFile(kubeconfig);
+    client = readKubeconfig(kubeconfig);
   } catch (error) {
     // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
     const which = kubeconfig === undefined || /[\n{]/.test(kubeconfig) ? "" : ` ${quote(kubeconfig)}`;

@@ -1,0 +1,39 @@
+import { assertEquals, assertThrows } from "@std/assert";
+import { afterEach, beforeEach, describe, it } from "@std/testing/bdd";
+import { delimiter, join } from "node:path";
+import { InvalidError } from "../../mod.ts";
+import { KubernetesBackend } from "../../src/backends/kubernetes/mod.ts";
+import { withEnv } from "./support.ts";
+
+describe("a kubeconfig", () => {
+  let directory: string;
+  beforeEach(() => void (directory = Deno.makeTempDirSync()));
+  afterEach(() => Deno.removeSync(directory, { recursive: true }));
+
+  /** Writes a file whose cluster is at a port of loopback that no test here connects to. */
+  function write(file: string, { name = file, port = 1, isCurrent = true, user = {} } = {}) {
+    const path = join(directory, file);
+    const config = {
+      "current-context": isCurrent ? name : undefined,
+      clusters: [{ name, cluster: { server: `https://127.0.0.1:${port}` } }],
+      users: [{ name, user }],
+      contexts: [{ name, context: { cluster: name, user: name } }],
+    };
+    Deno.writeTextFileSync(path, JSON.stringify(config));
+    return path;
+  }
+
+  it("in several files names the cluster that kubectl would use", () => {
+    const serverOf = (...paths: string[]) =>
+      withEnv({ KUBECONFIG: paths.join(delimiter) }, () => new KubernetesBackend({ namespace: "a" }).endpoints[0].name);
+    const staging = write("staging"), production = write("production", { port: 2 });
+    const missing = join(directory, "missing");
+    assertEquals(serverOf(staging, production), "https://127.0.0.1:1");
+    assertEquals(
+      serverOf(missing, write("idle", { port: 3, isCurrent: false }), production, staging),
+      "https://127.0.0.1:2",
+    );
+    assertEquals(serverOf(staging, write("again", { name: "staging", port: 4 })), "https://127.0.0.1:1");
+    assertThrows(() => serverOf(missing, missing), InvalidError, "ENOENT");
+  });
+});
