@@ -1,6 +1,7 @@
-import { assertEquals, assertThrows } from "@std/assert";
+import { assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { afterEach, beforeEach, describe, it } from "@std/testing/bdd";
 import { delimiter, join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { InvalidError } from "../../mod.ts";
 import { KubernetesBackend } from "../../src/backends/kubernetes/mod.ts";
 import { withEnv } from "./support.ts";
@@ -35,5 +36,23 @@ describe("a kubeconfig", () => {
     );
     assertEquals(serverOf(staging, write("again", { name: "staging", port: 4 })), "https://127.0.0.1:1");
     assertThrows(() => serverOf(missing, missing), InvalidError, "ENOENT");
+  });
+
+  it("that Deno may not read, or whose plugin it may not run, names the flag", async () => {
+    const script = join(directory, "main.ts");
+    Deno.writeTextFileSync(
+      script,
+      `import { installCrd } from "${import.meta.resolve("../../src/backends/kubernetes/mod.ts")}";
+      for (const kubeconfig of Deno.args) await installCrd({ kubeconfig }).catch((error) => console.log(error.message));`,
+    );
+    const hidden = write("hidden"), plugin = write("plugin", { user: { exec: { command: Deno.execPath() } } });
+    const config = fileURLToPath(new URL("../../deno.json", import.meta.url));
+    const { stdout } = await new Deno.Command(Deno.execPath(), {
+      args: ["run", "--config", config, "--no-prompt", "--allow-env", `--allow-read=${plugin}`, script, hidden, plugin],
+      stderr: "inherit",
+    }).output();
+    const [unread, unrun] = new TextDecoder().decode(stdout).split("\n");
+    assertStringIncludes(unread, "Deno needs --allow-read");
+    assertStringIncludes(unrun, "Deno needs --allow-run");
   });
 });

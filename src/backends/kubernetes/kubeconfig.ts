@@ -18,12 +18,14 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Kube
   } catch (error) {
     // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
     const which = kubeconfig === undefined || /[\n{]/.test(kubeconfig) ? "" : ` ${quote(kubeconfig)}`;
-    throw new InvalidError(`The kubeconfig${which} cannot be read: ${systemCodeOf(error) ?? "it is not well formed"}`);
+    throw new InvalidError(`The kubeconfig${which} cannot be read: ${safeReasonOf(error) ?? "it is not well formed"}`);
   }
 
   const found = client.getCurrentCluster();
   if (kubeconfig === undefined && found?.server === DRIVERS_GUESS && !found.skipTLSVerify) {
-    throw new InvalidError("Found no kubeconfig and no service account; set KUBECONFIG, or add ?kubeconfig=PATH");
+    throw new InvalidError(
+      "Found no kubeconfig or service account that may be read; set KUBECONFIG, or add ?kubeconfig=PATH",
+    );
   }
   if (context !== undefined) client.setCurrentContext(context);
   if (!client.getCurrentCluster()) {
@@ -51,8 +53,9 @@ export function serversOf(client: KubeConfig, { servers }: KubernetesOptions): U
   });
 }
 
-/** Such as `ENOENT`: the one part of a driver's error that is sure to hold no secret. */
-export function systemCodeOf(error: unknown): string | undefined {
-  const code = (error as { code?: unknown } | undefined)?.code;
+/** Such as `ENOENT`, or a flag that Deno wants: the only parts of a driver's error that are sure to hold no secret. */
+export function safeReasonOf(error: unknown): string | undefined {
+  const { code, name, message } = (error ?? {}) as { code?: unknown; name?: string; message: string };
+  if (name === "NotCapable") return `Deno needs ${/(--allow-[a-z]+) flag$/.exec(message)?.[1] ?? "a permission"}`;
   return typeof code === "string" && /^E[A-Z_]+$/.test(code) ? code : undefined;
 }

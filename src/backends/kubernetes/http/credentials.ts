@@ -3,7 +3,7 @@ import type { Agent, RequestOptions } from "node:https";
 import type { ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { DeniedError } from "../../../errors.ts";
-import { systemCodeOf } from "../kubeconfig.ts";
+import { safeReasonOf } from "../kubeconfig.ts";
 
 /** The driver reads its files on every call, so its answer is kept this long. A 401 cuts that short. */
 const KEEP_MS = 5000;
@@ -36,7 +36,7 @@ export class Credentials {
       this.#goodUntil = 0;
       // The driver's message is the plugin's output, which may hold a token.
       throw new DeniedError(
-        `The kubeconfig's credentials could not be obtained (${systemCodeOf(error) ?? "details withheld"}); ` +
+        `The kubeconfig's credentials could not be obtained (${safeReasonOf(error) ?? "details withheld"}); ` +
           "check its files and its exec plugin with kubectl",
       );
     });
