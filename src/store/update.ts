@@ -22,8 +22,8 @@ export async function update<T>(
   const precondition = checkPreconditions(options);
   checkFunction("The updater", updater);
   // Taken now, so that the caller may go on to change its objects.
-  const { ttl: wantedTtl, apiVersion: wantedVersion, contentType: wantedType } = options;
-  checkTtl(wantedTtl);
+  const wanted = { ttl: options.ttl, apiVersion: options.apiVersion, contentType: options.contentType };
+  checkTtl(wanted.ttl);
   const initial = options.initial === undefined ? undefined : layout.draft(id, options.initial, {});
 
   return await readModifyWrite(space, call, address, options.hint, async (basis) => {
@@ -33,10 +33,10 @@ export async function update<T>(
     // Decoded for each try, since the updater may modify it.
     const current = layout.decode(record ?? { key, value: initial!.value, revision: "0" }, true);
 
-    const meta = new Meta(basis, wantedTtl);
+    const meta = new Meta(basis, wanted.ttl);
     const data = await inTime(space, call, updater(current.data, meta));
     if (data === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
-    const apiVersion = wantedVersion ?? current.apiVersion, contentType = wantedType ?? current.contentType;
+    const { apiVersion = current.apiVersion, contentType = current.contentType } = wanted;
     const draft = layout.draft(id, data, { apiVersion, contentType });
     if (draft.basedOn !== undefined && draft.basedOn !== record?.revision) throw conflict(id, record !== undefined);
 

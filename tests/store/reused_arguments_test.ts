@@ -32,3 +32,9 @@ describe("a caller that changes its arguments after the call", () => {
     await assertRejects(() => watch.next(), InvalidError);
   });
 });
+
+it("an update refuses a label of null, and does not take it for one that was left out", async () => {
+  await using store = await openStore("memory:");
+  const options = { initial: {}, apiVersion: null as never };
+  await assertRejects(() => store.update("/planes/radius/local", (data) => data, options), InvalidError);
+});
