@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { it } from "@std/testing/bdd";
+import { basename } from "node:path";
 import { ClusterError, DeniedError, InvalidError, openStore, type Store } from "../../../mod.ts";
 import { KubernetesBackend, role } from "../../../src/backends/kubernetes/mod.ts";
 import { startProxy } from "../../../src/testing/servers/proxy.ts";
@@ -86,7 +87,7 @@ export function connectionTests(newSpace: NewSpace) {
     const file = space.file("");
     const script = "console.log(JSON.stringify({ status: { token: Deno.readTextFileSync(Deno.args[0]).trim() } }))";
     const exec = { command: Deno.execPath(), args: ["eval", "--no-config", script, file] };
-    for (const user of [{ "auth-provider": { name: "tokenFile", config: { tokenFile: file } } }, { exec }]) {
+    for (const user of [{ tokenFile: file }, { tokenFile: basename(file) }, { exec }]) {
       Deno.writeTextFileSync(file, SECRET);
       const store = await home.open({ kubernetes: { kubeconfig: space.kubeconfig({ user }) } });
       assertDiscreet(await assertRejects(() => store.count(EVERYTHING), DeniedError, "renew"));
