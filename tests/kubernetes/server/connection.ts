@@ -3,9 +3,10 @@ import { it } from "@std/testing/bdd";
 import { basename } from "node:path";
 import { ClusterError, DeniedError, InvalidError, openStore, type Store } from "../../../mod.ts";
 import { KubernetesBackend, role } from "../../../src/backends/kubernetes/mod.ts";
+import { serversOf } from "../../../src/backends/kubernetes/kubeconfig.ts";
 import { startProxy } from "../../../src/testing/servers/proxy.ts";
 import { waitFor } from "../../../src/testing/servers/wait_for.ts";
-import { app, EVERYTHING, type NewSpace, Space, take } from "../support.ts";
+import { app, EVERYTHING, type NewSpace, Space, take, withEnv } from "../support.ts";
 import { startGateway, startTunnel } from "./gateway.ts";
 
 const SECRET = "s3cret-0123456789";
@@ -94,6 +95,29 @@ export function connectionTests(newSpace: NewSpace) {
       Deno.writeTextFileSync(file, token + "\n");
       assertEquals(await store.find(app("none")), undefined);
     }
+  });
+
+  it("trusts a pod's authority, and takes up its rotated token", async () => {
+    await using space = await newSpace();
+    const { cluster } = space;
+    const { token } = await cluster.createUser(role(cluster.namespace));
+    const root = Deno.makeTempDirSync(), account = `${root}/var/run/secrets/kubernetes.io/serviceaccount`;
+    space.defer(() => Deno.removeSync(root, { recursive: true }));
+    const backend = new KubernetesBackend({ namespace: cluster.namespace, kubeconfig: cluster.kubeconfig });
+    const { caData, caFile } = backend.client.getCurrentCluster()!;
+    Deno.mkdirSync(account, { recursive: true });
+    Deno.writeTextFileSync(`${account}/ca.crt`, caData ? atob(caData) : Deno.readTextFileSync(caFile!));
+    Deno.writeTextFileSync(`${account}/token`, SECRET);
+
+    // The driver detects a pod by a fixed path, so it is told where this one's files are.
+    const { hostname, port, origin } = new URL(cluster.endpoints[0]);
+    const env = { KUBERNETES_SERVICE_HOST: hostname, KUBERNETES_SERVICE_PORT: port };
+    withEnv(env, () => backend.client.loadFromCluster(root));
+    assertEquals(serversOf(backend.client, {}).map((server) => server.origin), [origin]);
+    await using store = await openStore(backend);
+    assertDiscreet(await assertRejects(() => store.count(EVERYTHING), DeniedError, "renew"));
+    Deno.writeTextFileSync(`${account}/token`, token);
+    assertEquals(await store.find(app("none")), undefined);
   });
 
   it("keeps credentials out of errors", async () => {
