@@ -69,12 +69,14 @@ async function firstPage(site: Site, request: RangeRequest, attempt: Attempt): P
     const swept = await site.sweeper.sweepNow(expired, signal);
     if (swept) list = await read({ atLeast: newest(swept, list.revision) }, signal);
   }
+  if (site.present?.revision !== list.revision) site.present = { revision: list.revision, instant };
   return { ...list, from: startAt(instant) };
 }
 
 async function pageAt(site: Site, request: RangeRequest, at: Revision, signal: AbortSignal): Promise<Page> {
-  // History shows an entry until the revision that swept it.
-  let from = request.after === undefined ? startAt(0) : readPosition(request.after);
+  // History shows an entry until the revision that swept it, unless it had expired when that revision was the present.
+  const instant = site.present?.revision === at ? site.present.instant : 0;
+  let from = request.after === undefined ? startAt(instant) : readPosition(request.after);
   const versionOf = ({ token }: Position): Version => token ? { token } : { exactly: at };
   if (from.skip > MAX_REREAD && request.selection.key === undefined) {
     // Gets a token for the very place, so that small pages do not read the same objects again and again.

@@ -1,3 +1,4 @@
+import type { Revision } from "../../../ordering/revision.ts";
 import type { Api } from "./api.ts";
 import type { Names } from "./names.ts";
 import type { Sweeper } from "./sweeper.ts";
@@ -7,4 +8,6 @@ export interface Site {
   readonly api: Api;
   readonly names: Names;
   readonly sweeper: Sweeper;
+  /** The revision of the last listing of the present, and when a listing first showed it. */
+  present?: { readonly revision: Revision; readonly instant: number };
 }

@@ -2,6 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { setTimeout as sleep } from "node:timers/promises";
 import { compareRevisions } from "../../../mod.ts";
+import { json } from "../../cli/support.ts";
 import { app, COLLIDING, EVERYTHING, namesOf, type NewSpace, Space, take } from "../support.ts";
 
 /** Saves with a TTL from a client that then goes away, and so sweeps nothing. */
@@ -54,6 +55,15 @@ export function expiryTests(newSpace: NewSpace) {
       0,
       1,
     ]);
+  });
+
+  it("keeps an expired entry that nobody has swept out of an export", async () => {
+    await using space = await newSpace();
+    await (await space.open()).save(app("kept"), {});
+    await abandon(space, app("brief"));
+    await sleep(1000);
+    const lines = await json(["export", "-s", space.cluster.url.replace(space.cluster.namespace, space.namespace)]);
+    assertEquals(lines.flatMap(({ id }) => id ?? []), [app("kept")]);
   });
 
   it("does not sweep what Radius wrote over an entry with a TTL", async () => {
