@@ -2,11 +2,11 @@ import { it } from "@std/testing/bdd";
 import type { Backend } from "../../mod.ts";
 import { conformanceCases, type ConformanceOptions } from "../../src/testing/mod.ts";
 
-/** Declares one test for each case. `RATCHET_CASES` narrows them by a regular expression. */
-export function itConforms(options: ConformanceOptions) {
+/** Declares one test for each case that `only` matches. `RATCHET_CASES` narrows them by a regular expression. */
+export function itConforms(options: ConformanceOptions, only = /./) {
   const wanted = new RegExp(Deno.env.get("RATCHET_CASES") ?? "");
   for (const { name, skip, run } of conformanceCases(options)) {
-    if (wanted.test(name)) it(name, { ignore: skip }, run);
+    if (only.test(name) && wanted.test(name)) it(name, { ignore: skip }, run);
   }
 }
 

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll } from "@std/testing/bdd";
+import { afterAll, beforeAll, describe } from "@std/testing/bdd";
 import { KubernetesBackend, role } from "../../src/backends/kubernetes/mod.ts";
 import { type KubernetesCluster, startKubernetes } from "../../src/testing/mod.ts";
 import { itConforms } from "../conformance/support.ts";
@@ -11,6 +11,8 @@ const exceptions = [
   "remaining", // A list with a selector is not counted.
   "watch-compaction", // Watches are served from a history of the API server's own.
 ] as const;
+/** A write takes three requests, so the full backlog runs only once. */
+const backlog = 200;
 
 describeWithKubernetes("conformance of the Kubernetes backend, under the least-privilege Role", () => {
   let cluster: KubernetesCluster, kubeconfig: string;
@@ -20,7 +22,9 @@ describeWithKubernetes("conformance of the Kubernetes backend, under the least-p
   });
   afterAll(() => cluster.stop());
 
-  itConforms({ open: () => new KubernetesBackend({ namespace: cluster.namespace, kubeconfig }), exceptions });
+  const open = () => new KubernetesBackend({ namespace: cluster.namespace, kubeconfig });
+  itConforms({ open, exceptions, backlog });
+  describe("at full length", () => itConforms({ open, exceptions }, /^resources: .* backlog /));
 });
 
 describeWithKubernetes("conformance of the Kubernetes backend, with colliding names and pages from etcd", () => {
@@ -36,5 +40,6 @@ describeWithKubernetes("conformance of the Kubernetes backend, with colliding na
     open: () => new KubernetesBackend({ namespace: cluster.namespace, kubeconfig: cluster.kubeconfig, hash }),
     compact: (revision) => cluster.etcd.compact(revision),
     exceptions,
+    backlog,
   });
 });

@@ -39,6 +39,11 @@ export interface ConformanceOptions {
    */
   exceptions?: readonly ConformanceException[];
   /**
+   * How many writes in a row the longest case makes for a watch to catch up on.
+   * @default {2500}
+   */
+  backlog?: number;
+  /**
    * How long one call or one event may take.
    * @default {30000}
    */

@@ -2,21 +2,23 @@ import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
 import { times } from "../expect.ts";
 
-const BACKLOG = 2500;
+const DEFAULT_BACKLOG = 2500;
 
 export const watchDelivery: Topic = {
-  async "delivers a backlog of 2,500 revisions, across broken streams"(f) {
+  async "delivers a long backlog of revisions, across broken streams"(f) {
+    const { backlog = DEFAULT_BACKLOG } = f.options;
     const after = await f.tick();
-    const saved = await f.seed(times(BACKLOG, (n) => `k${n % 10}`));
+    const saved = await f.seed(times(backlog, (n) => `k${n % 10}`));
     const watch = f.watch(f.all, { after });
     const events = [];
-    while (events.length < BACKLOG) {
-      events.push(...await watch.take(BACKLOG / 5));
+    while (events.length < backlog) {
+      events.push(...await watch.take(Math.min(Math.ceil(backlog / 5), backlog - events.length)));
       f.tap.breakWatches();
     }
     assert.deepEqual(events.map(({ entry }) => entry), saved);
-    assert.equal(events.filter(({ type }) => type === "added").length, 10);
-    assert.deepEqual(await f.watch(f.all, { after: events[1200].cursor }).take(1299), events.slice(1201));
+    assert.equal(events.filter(({ type }) => type === "added").length, Math.min(backlog, 10));
+    const [middle, ...rest] = events.slice(backlog / 2);
+    assert.deepEqual(await f.watch(f.all, { after: middle.cursor }).take(rest.length), rest);
     await f.seed("z");
     await watch.expect("added z");
     assert.ok(f.store.counters.reconnects > 0);
