@@ -14,6 +14,7 @@ export const compaction: Topic = {
       await fails(f.items.count(f.all, { at }), "compacted");
       await fails(collect(f.items.scan(f.all, { at })), "compacted");
       assert.deepEqual(byId((await f.items.query(f.all)).items), saved);
+      assert.deepEqual(byId((await f.watch(f.all).untilBookmark()).events.map(({ entry }) => entry)), saved);
       await f.items.save(saved[0].id, {}, { etag: saved[0].etag });
     },
   },

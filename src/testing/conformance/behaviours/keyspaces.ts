@@ -120,12 +120,17 @@ const checks: Record<string, Check> = {
   },
 
   async "a corrupt value is a typed error, can be skipped, and can be deleted"(f) {
-    const [a, , c] = await f.seed("abc");
+    const [a, hint, c] = await f.seed("abc");
     await f.store.keyspace(f.unique, { codec: bytesCodec }).save(f.id("b"), bytes("{oops"));
     await fails(f.items.get(f.id("b")), "corrupt");
     await fails(f.items.update(f.id("b"), () => ({})), "corrupt");
+    await fails(f.items.update(f.id("b"), (data) => data, { hint }), "corrupt");
+    await fails(f.items.delete(f.id("b"), { validate: () => {} }), "corrupt");
     await fails(f.items.query(f.all), "corrupt");
-    await fails(f.watch(f.all, { after: c.revision }).take(1), "corrupt");
+    await f.items.delete((await f.seed("d"))[0].id);
+    const watch = f.watch(f.all, { after: c.revision });
+    await fails(watch.take(1), "corrupt");
+    assert.equal(await watch.next(), undefined);
 
     const reported: CorruptError[] = [];
     const onCorrupt = (error: CorruptError) => reported.push(error);

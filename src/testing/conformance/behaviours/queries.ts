@@ -62,6 +62,38 @@ export const queries: Topic = {
     }
   },
 
+  async "filtered pages hold each match once, wherever it falls"(f) {
+    await f.seed("abcdef");
+    const ids = (await f.items.query(f.all)).items.map(({ id }) => id);
+    const places = { first: [0], last: [5], ends: [0, 5], middle: [2, 3], most: [0, 2, 3, 4] };
+    for (const [place, id] of ids.entries()) {
+      await f.items.save(
+        id,
+        Object.fromEntries(Object.entries(places).map(([name, at]) => [name, at.includes(place)])),
+      );
+    }
+    for (const [name, at] of Object.entries(places)) {
+      for (const limit of [1, 2, 6]) {
+        const pages = await f.pages(f.where(name, true), limit);
+        assert.deepEqual(pages.flatMap(({ items }) => items.map(({ id }) => id)), at.map((place) => ids[place]));
+        for (const { items } of pages.slice(0, -1)) assert.equal(items.length, limit);
+      }
+    }
+  },
+
+  async "a listing shows what another client has just done, and none after it shows less"(f) {
+    const { items: other } = await f.connect();
+    for (const write of [() => other.save(f.id("a"), {}), () => other.delete(f.id("a"))]) {
+      const { revision } = await write();
+      const expected = (await other.query(f.all)).items;
+      for (const consistency of ["linearizable", "serializable"] as const) {
+        const page = await f.items.query(f.all, { consistency });
+        assert.deepEqual(page.items, expected);
+        assertReached(page.revision, revision);
+      }
+    }
+  },
+
   async "all pages come from one snapshot"(f) {
     const saved = await f.seed("bdfh");
     const pages = await f.pages(f.all, 1, async () => {

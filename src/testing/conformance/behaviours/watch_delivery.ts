@@ -83,6 +83,7 @@ export const watchDelivery: Topic = {
     const waiting = assert.rejects(aborted.take(1), (error) => error === reason);
     controller.abort(reason);
     await waiting;
+    await assert.rejects(f.watch(f.all, { signal: controller.signal }).next(), (error) => error === reason);
     assert.equal(f.tap.openStreams, 1);
     await f.seed("b");
     await other.expect("added b");
