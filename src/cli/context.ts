@@ -45,7 +45,7 @@ export class Context {
     return await this.open(path ? "memory:" : url);
   }
 
-  /** Opens a store that must exist, so that a mistyped path does not make an empty backup. */
+  /** Opens a store that must exist, so that a mistyped path does not pass for an empty, healthy store. */
   async openExisting(url: string = this.url): Promise<Store<unknown>> {
     const path = missingFile(url);
     if (path) throw new Failure("not_found", `There is no database at ${quote(path)}`);

@@ -90,7 +90,7 @@ describe("ratchet", () => {
 
   it("creates no database by reading", async () => {
     using w = workspace();
-    for (const [args, code] of [[["query"], 0], [["tree"], 0], [["get", GROUP], 3], [["export"], 3]]) {
+    for (const [args, code] of [[["query"], 0], [["tree"], 0], [["get", GROUP], 3], [["export"], 3], [["status"], 3]]) {
       const result = await w.ratchet(args);
       assertEquals(result.code, code);
       assertStringIncludes(result.stderr, "There is no database");

@@ -11,7 +11,7 @@ export const status: Command = {
   options: {},
   examples: ["ratchet status --store etcd://a:2379,b:2379,c:2379"],
   async run(context) {
-    const store = await context.open();
+    const store = await context.openExisting();
     const endpoints = await store.status({ signal: context.signal });
     const table = new Table(["ENDPOINT", "REVISION", "LAG", "VERSION", "ROLE", "HEALTH"]);
     await context.show(endpoints, () => table.lines(endpoints.map(rowOf)));
