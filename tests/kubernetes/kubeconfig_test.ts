@@ -1,8 +1,9 @@
-import { assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
+import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "@std/assert";
 import { afterEach, beforeEach, describe, it } from "@std/testing/bdd";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { InvalidError } from "../../mod.ts";
+import { DeniedError, InvalidError } from "../../mod.ts";
+import { Credentials } from "../../src/backends/kubernetes/http/credentials.ts";
 import { KubernetesBackend } from "../../src/backends/kubernetes/mod.ts";
 import { withEnv } from "./support.ts";
 
@@ -54,5 +55,16 @@ describe("a kubeconfig", () => {
     const [unread, unrun] = new TextDecoder().decode(stdout).split("\n");
     assertStringIncludes(unread, "Deno needs --allow-read");
     assertStringIncludes(unrun, "Deno needs --allow-run");
+  });
+
+  it("whose credentials never come is asked again", async () => {
+    const kubeconfig = write("stuck", { user: { token: "fresh" } });
+    const { client } = new KubernetesBackend({ namespace: "a", kubeconfig });
+    const credentials = new Credentials(client, 50);
+    const apply = client.applyToHTTPSOptions;
+    client.applyToHTTPSOptions = () => new Promise(() => {});
+    await assertRejects(() => credentials.current(), DeniedError, "ETIMEDOUT");
+    client.applyToHTTPSOptions = apply;
+    assertEquals((await credentials.current()).headers.authorization, "Bearer fresh");
   });
 });

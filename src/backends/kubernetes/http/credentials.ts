@@ -4,9 +4,12 @@ import type { ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { DeniedError } from "../../../errors.ts";
 import { safeReasonOf } from "../kubeconfig.ts";
+import { within } from "../patience.ts";
 
 /** The driver reads its files on every call, so its answer is kept this long. A 401 cuts that short. */
 const KEEP_MS = 5000;
+/** Time for a plugin to have a person log in. One that hangs must not hold up every later call for good. */
+const PATIENCE_MS = 120_000;
 
 export interface Identity {
   readonly headers: Readonly<Record<string, string>>;
@@ -18,12 +21,14 @@ export interface Identity {
 /** Who the client is at the moment: tokens rotate, and exec plugins run again when theirs expire. */
 export class Credentials {
   readonly #client: KubeConfig;
+  readonly #patienceMs: number;
   #identity: Promise<Identity> | undefined;
   #latest: Identity | undefined;
   #goodUntil = 0;
 
-  constructor(client: KubeConfig) {
+  constructor(client: KubeConfig, patienceMs = PATIENCE_MS) {
     this.#client = client;
+    this.#patienceMs = patienceMs;
   }
 
   current(): Promise<Identity> {
@@ -56,7 +61,10 @@ export class Credentials {
 
   async #load(): Promise<Identity> {
     const options: RequestOptions = {};
-    await this.#client.applyToHTTPSOptions(options);
+    const apply = () => this.#client.applyToHTTPSOptions(options).then(() => true);
+    if (!await within(this.#patienceMs, new AbortController().signal, apply)) {
+      throw Object.assign(new Error("timed out"), { code: "ETIMEDOUT" });
+    }
     const headers: Record<string, string> = { "user-agent": "ratchet" };
     if (options.auth) headers.authorization = `Basic ${Buffer.from(options.auth).toString("base64")}`;
     for (const [name, value] of Object.entries(options.headers ?? {})) {
