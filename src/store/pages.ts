@@ -11,6 +11,8 @@ const LARGEST_FIRST_PAGE = 1024;
 /** Each page has a cost of its own, on etcd one that grows with the range, so pages are as large as memory allows. */
 const PAGE_BYTES = 8 * 1024 * 1024;
 const LARGEST_PAGE = 16_384;
+/** A few small values say little about the size of the rest. */
+const MOST_GROWTH = 32;
 
 export interface Listing extends Omit<RangeRequest, "limit"> {
   /** How many records the reader expects to need. Without it, it needs all, and each next page is fetched ahead. */
@@ -31,14 +33,16 @@ export async function* pages(session: Session, call: Call, listing: Listing): As
   const { selection } = listing;
   let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
   let pending = fetchPage(session, call, request);
+  const history = session.history;
 
   while (true) {
     const reply = await pending;
+    history.throwIfAborted(); // After a reset of the floor, the same revision may be another snapshot.
     const { next, count } = reply;
     const revision = request.at ?? reply.revision;
     if (next !== undefined) {
       if (next === request.after) throw new ResponseError(`The listing makes no progress past ${quote(next)}`);
-      const limit = Math.min(sizeAfter(reply, request.limit), wanted === undefined ? Infinity : request.limit * 4);
+      const limit = Math.min(sizeAfter(reply, request.limit), request.limit * (wanted === undefined ? MOST_GROWTH : 4));
       request = { ...first, at: revision, after: next, limit };
       if (wanted === undefined) {
         pending = fetchPage(session, call, request);

@@ -56,10 +56,21 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
   });
 }
 
-export async function* scan<T, Q extends Filtered>({ session, layout }: Space<T, Q>, wanted: Q, options: ScanOptions) {
-  const call = session.begin("scan", options);
-  const view = View.of(layout, wanted, options);
-  for await (const { records } of pages(session, call, { selection: view.selection, at: snapshotOf(options) })) {
+/** The arguments are read now, since the caller may go on to change them. What is wrong with them waits for `next`. */
+export function scan<T, Q extends Filtered>({ session, layout }: Space<T, Q>, wanted: Q, options: ScanOptions) {
+  try {
+    return entries(session, session.begin("scan", options), View.of(layout, wanted, options), snapshotOf(options));
+  } catch (error) {
+    return failing(error);
+  }
+}
+
+async function* failing(error: unknown): AsyncGenerator<never> {
+  yield Promise.reject(error);
+}
+
+async function* entries<T>(session: Session, call: Call, view: View<T>, at: Revision | undefined) {
+  for await (const { records } of pages(session, call, { selection: view.selection, at })) {
     for (const record of records) {
       if (session.closed) throw closedError();
       throwIfAborted(call.signal);

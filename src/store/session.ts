@@ -48,6 +48,11 @@ export class Session {
     return this.#closing !== undefined;
   }
 
+  /** Aborts when revisions stop meaning what they did: with `ClosedError`, or with `CompactedError` on a reset. */
+  get history(): AbortSignal {
+    return this.#history.signal;
+  }
+
   /** Checks the options that all calls share. */
   begin(operation: string, options: ReadOptions, deadline?: number): Call {
     if (this.#closing) throw closedError();
@@ -85,7 +90,6 @@ export class Session {
     return call.deadline === undefined ? this.settings.timeoutMs : call.deadline - performance.now();
   }
 
-  /** Calls `listener` when revisions stop meaning what they did: with `ClosedError`, or `CompactedError` on a reset. */
   onHistoryEnd(listener: (reason: unknown) => void): () => void {
     return onAbort(this.#history.signal, listener);
   }

@@ -3,9 +3,8 @@ import type { Attempt } from "../../../ordering/attempt.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
 import { TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "./errors.ts";
 
-/** With two requests out, the server works on one while the client prepares the other. */
+/** Calls that arrive while this many requests are out gather into the next. */
 const MOST_IN_FLIGHT = 2;
-const SMALLEST_HALF = 8;
 /** Calls do not queue for longer than this behind requests that may be stuck. */
 const LONGEST_QUEUE_MS = 10;
 
@@ -40,7 +39,9 @@ export class Coalescer<J extends Job<unknown>> {
   readonly #limits: RequestLimits;
   readonly #send: (jobs: J[]) => Promise<void>;
   readonly #enabled: boolean;
-  #queue: J[] = [];
+  readonly #queue: J[] = [];
+  /** For each claim in the queue, the jobs behind it. They wait apart, so that a hot key holds up no other. */
+  readonly #lines = new Map<string, J[]>();
   #inFlight = 0;
   #scheduled = false;
   #impatience: ReturnType<typeof setTimeout> | undefined;
@@ -54,6 +55,9 @@ export class Coalescer<J extends Job<unknown>> {
 
   add(job: J): void {
     if (!this.#enabled) return void this.#send([job]);
+    const line = job.claim === undefined ? undefined : this.#lines.get(job.claim);
+    if (line) return void line.push(job);
+    if (job.claim !== undefined) this.#lines.set(job.claim, []);
     this.#queue.push(job);
     this.#schedule();
   }
@@ -89,25 +93,23 @@ export class Coalescer<J extends Job<unknown>> {
 
   #take(): J[] {
     const queue = this.#queue;
-    const share = this.#inFlight === 0 && queue.length >= 2 * SMALLEST_HALF ? Math.ceil(queue.length / 2) : Infinity;
-    const most = Math.min(share, this.#limits.operations);
-    const jobs: J[] = [], deferred: J[] = [];
-    const claims = new Set<string | undefined>();
+    const jobs: J[] = [];
     let bytes = 0, at = 0;
-    for (; at < queue.length && jobs.length < most && deferred.length < this.#limits.operations; at++) {
+    for (; at < queue.length && jobs.length < this.#limits.operations; at++) {
       const job = queue[at];
       if (job.attempt.abandoned) continue;
-      if (job.claim !== undefined && claims.has(job.claim)) {
-        deferred.push(job);
-        continue;
-      }
       bytes += job.bytes;
       if (jobs.length > 0 && (bytes > this.#limits.bytes || job.alone || jobs[0].alone)) break;
-      claims.add(job.claim);
       jobs.push(job);
     }
-    queue.splice(0, at, ...deferred);
+    for (const { claim } of queue.splice(0, at)) if (claim !== undefined) this.#release(claim);
     return jobs;
+  }
+
+  #release(claim: string): void {
+    const next = this.#lines.get(claim)?.shift();
+    if (next) this.#queue.push(next);
+    else this.#lines.delete(claim);
   }
 }
 

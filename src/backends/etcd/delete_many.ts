@@ -5,6 +5,7 @@ import { says } from "../../../ordering/etcd3/grpc.ts";
 import type { Member } from "../../../ordering/etcd3/member.ts";
 import type { Delete, DeleteManyReply } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
+import { meets } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { sortKeys } from "../../resource/text.ts";
 import { NO_SPACE } from "./errors.ts";
@@ -46,11 +47,14 @@ export async function deleteEach(
     return { revision: headerOf(response).revision, count: deletedIn(response) };
   } catch (cause) {
     if (!says(cause, NO_SPACE)) throw cause;
-    // etcd can apply a request and still report that its quota ran out.
-    const { ranges } = await readRanges(member, [{ key: span.key, count_only: true }], options).catch(() => ({
-      ranges: [],
-    }));
-    throw ranges[0]?.count === "1" ? cause : new EndpointError("etcd's quota ran out during the deletion", { cause });
+    // etcd can apply a request and still report that its quota ran out. If so, no key is left as it was expected.
+    const [{ key, expect }] = deletes;
+    const first = await readRanges(member, [{ key: keys.encode(key), keys_only: true }], options).catch(() =>
+      undefined
+    );
+    const kv = first?.ranges[0].kvs[0];
+    if (kv && meets(keys.record(kv), expect)) throw cause;
+    throw new EndpointError("etcd's quota ran out during the deletion", { cause });
   }
 }
 

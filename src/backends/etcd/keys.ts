@@ -4,11 +4,10 @@ import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { malformed } from "./errors.ts";
+import { justAfter, writePosition } from "./windows.ts";
 
 export const LARGEST_REVISION = "9223372036854775807";
 const NUL = Buffer.from([0]);
-/** Marks a position that spells its key in hex, since another program's key need not be UTF-8. */
-const RAW = "\0";
 
 export interface Bounds {
   readonly key: Buffer;
@@ -33,12 +32,8 @@ export class Keys {
     return key.toString("utf8", this.#prefixBytes);
   }
 
-  /** What is left of a range past a position. */
-  bounds(range: KeyRange & { key?: string }, after?: string): Bounds {
-    const start = this.encode(range.start);
-    if (after === undefined) return { key: start, range_end: range.key ? undefined : this.encode(range.end) };
-    const last = after.startsWith(RAW) ? Buffer.from(after.slice(1), "hex") : this.encode(after);
-    return { key: last.compare(start) < 0 ? start : Buffer.concat([last, NUL]), range_end: this.encode(range.end) };
+  bounds(range: KeyRange & { key?: string }): Bounds {
+    return { key: this.encode(range.start), range_end: range.key ? undefined : this.encode(range.end) };
   }
 
   /** Every key that the backend could write. No UTF-8 holds the byte 0xff. */
@@ -50,7 +45,10 @@ export class Keys {
   record(kv: IKeyValue): StoredRecord {
     if (!isWritten(kv.mod_revision)) throw malformed("a key has no revision");
     const key = this.decode(kv.key);
-    const position = key.includes("\ufffd") && !isUtf8(kv.key) ? RAW + kv.key.toString("hex") : undefined;
+    // Another program's key need not be UTF-8, and then its text does not lead back to it.
+    const position = key.includes("\ufffd") && !isUtf8(kv.key)
+      ? writePosition({ start: justAfter(kv.key) })
+      : undefined;
     return { key, value: kv.value, revision: kv.mod_revision, expires: kv.lease !== "0", position };
   }
 }

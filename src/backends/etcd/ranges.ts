@@ -1,3 +1,4 @@
+import { type Buffer, isUtf8 } from "node:buffer";
 import type { IRangeRequest, IRangeResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { FUTURE_REVISION } from "../../../ordering/etcd3/failures.ts";
@@ -5,20 +6,24 @@ import { says } from "../../../ordering/etcd3/grpc.ts";
 import type { Member } from "../../../ordering/etcd3/member.ts";
 import { addToRevision, isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
-import type { KeyRange } from "../../resource/selection.ts";
 import { isReplyTooLarge, malformed, translate } from "./errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "./keys.ts";
 import { readRanges } from "./kv.ts";
+import { divergence, justAfter, readPosition, type Resume, windowEnd, writePosition } from "./windows.ts";
 
 /** Keeps one page within one attempt's time. */
 const MOST_SCOPES_PER_PAGE = 64;
-const SCOPES_BEFORE_JUDGING = 3;
-/** Costs, in the time that etcd takes to count one key: a limit does not stop it counting the whole range. */
-const COST_OF_RECORD = 100, COST_OF_REQUEST = 3000;
+/** Costs, in the time that etcd takes to count one key. */
+const COST_OF_RECORD = 40, COST_OF_REQUEST = 2000;
+/** Windows pay off when this many pages are left, and a page is large enough to show how the keys are spread. */
+const PAGES_WORTH_WINDOWS = 4, SMALLEST_SAMPLE = 256;
+const MOST_MISSES = 2;
 
 /** Reads one page of a selection, in as many requests as that takes, all at one revision. */
 export class PageReader {
   readonly #records: StoredRecord[] = [];
+  readonly #from: Resume;
+  readonly #end: Buffer;
   /** How far the member had got at the first request. */
   #revision: Revision | undefined;
 
@@ -27,12 +32,19 @@ export class PageReader {
     private readonly keys: Keys,
     private readonly request: RangeRequest,
     private readonly attempt: Attempt,
-  ) {}
+  ) {
+    const { selection, after } = request;
+    const start = keys.encode(selection.start);
+    const resume = after === undefined ? { start } : readPosition(after) ?? { start: justAfter(keys.encode(after)) };
+    this.#from = resume.start.compare(start) < 0 ? { start } : resume;
+    this.#end = keys.encode(selection.end);
+  }
 
   async read(): Promise<RangeReply> {
     const { selection, at } = this.request;
     try {
-      return selection.stretchAround ? await this.#readSkipping() : await this.#readOn(selection);
+      const { next, count } = selection.stretchAround ? await this.#readSkipping() : await this.#readOn(this.#from);
+      return { revision: this.#revision!, records: this.#records, next: next && writePosition(next), count };
     } catch (error) {
       if (isReplyTooLarge(error)) throw translate((error as Error).cause);
       if (!says(error, FUTURE_REVISION) || at === undefined) throw error;
@@ -42,53 +54,73 @@ export class PageReader {
     }
   }
 
-  async #readOn(range: KeyRange): Promise<RangeReply> {
-    const { selection, withCount } = this.request;
-    const [page] = await this.#read(this.#recordsIn(range));
+  async #readOn({ start, depth, misses = 0 }: Resume): Promise<{ next?: Resume; count?: number }> {
+    const { selection, withCount, limit } = this.request;
+    const end = windowEnd(start, depth, this.#end);
+    const isWhole = end === this.#end;
+    const [page] = await this.#read(this.#recordsIn(start, end));
+    const count = withCount && selection.exact && isWhole ? Number(page.count) : undefined;
+    const { kvs } = page;
+
     const next = this.#keep(page);
-    const count = withCount && selection.exact ? Number(page.count) : undefined;
-    return { revision: this.#revision!, records: this.#records, next, count };
-  }
-
-  /** Each request fetches the stretch of one scope that can match, and the first key of the next scope. */
-  async #readSkipping(): Promise<RangeReply> {
-    const { selection, limit } = this.request;
-    const { end } = selection;
-    let [ahead] = await this.#read(this.#firstKeyIn(selection));
-    let next: string | undefined;
-    for (let scopes = 1, gain = 0; ahead.kvs.length > 0 && next === undefined; scopes++) {
-      const { wanted, nextScope } = selection.stretchAround!(this.keys.decode(ahead.kvs[0].key));
-      const keysLeft = Number(ahead.count);
-      let page: IRangeResponse;
-      [page, ahead] = await this.#read(this.#recordsIn(wanted), this.#firstKeyIn({ start: nextScope, end }));
-      next = this.#keep(page);
-      if (next !== undefined || ahead.kvs.length === 0) break;
-
-      const skipped = keysLeft - Number(ahead.count) - page.kvs.length;
-      gain += skipped * COST_OF_RECORD - keysLeft - COST_OF_REQUEST;
-      if (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE) next = nextScope;
-      // Where scopes are small and many, stepping round them costs more than reading through.
-      else if (scopes >= SCOPES_BEFORE_JUDGING && gain < 0) return await this.#readOn({ start: nextScope, end });
+    if (next) {
+      const narrow = kvs.length >= SMALLEST_SAMPLE && (!isWhole || Number(page.count) > limit * PAGES_WORTH_WINDOWS);
+      return { next: { ...next, depth: narrow ? divergence(kvs[0].key, next.start) : undefined }, count };
     }
-    return { revision: this.#revision!, records: this.#records, next };
+    if (isWhole) return { count };
+    const wider = misses < MOST_MISSES && depth! > 0 ? depth! - 1 : undefined;
+    return { next: { start: end, depth: wider, misses: kvs.length === 0 ? misses + 1 : 0 } };
   }
 
-  #recordsIn(range: KeyRange): IRangeRequest {
-    const { after, limit, keysOnly } = this.request;
-    return { ...this.keys.bounds(range, after), limit: limit - this.#records.length, keys_only: keysOnly };
+  /** Each request fetches the stretch of one scope that can match, and looks for the first key of the next scope. */
+  async #readSkipping(): Promise<{ next?: Resume; count?: undefined }> {
+    const { selection, limit, after } = this.request;
+    const tally = new Tally();
+    let { start } = this.#from;
+    let key = after === undefined ? await this.#findFirstKey(start, tally) : start;
+    let previous: Buffer | undefined;
+
+    for (let scopes = 1; key; scopes++) {
+      const { wanted, nextScope } = selection.stretchAround!(this.keys.decode(key));
+      const first = latest(start, this.keys.encode(wanted.start));
+      start = isUtf8(key) ? this.keys.encode(nextScope) : justAfter(key);
+      // Names tend to differ where the last two did. At first, the guess is their last character.
+      const end = windowEnd(start, previous ? divergence(previous, key) : start.length - "x/|".length, this.#end);
+      const [page, ahead] = await this.#read(
+        this.#recordsIn(first, this.keys.encode(wanted.end)),
+        firstKeyIn(start, end),
+      );
+      tally.add(ahead, end === this.#end, page.kvs.length);
+      const next = this.#keep(page);
+      if (next) return { next };
+
+      previous = key;
+      key = ahead.kvs[0]?.key ?? (end === this.#end ? undefined : await this.#findFirstKey(end, tally));
+      if (key && (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE)) return { next: { start: key } };
+      // Where scopes are small and many, stepping round them costs more than reading through.
+      if (key && tally.isLosing) return { next: (await this.#readOn({ start: key })).next };
+    }
+    return {};
   }
 
-  #firstKeyIn(range: KeyRange): IRangeRequest {
-    return { ...this.keys.bounds(range, this.request.after), limit: 1, keys_only: true };
+  async #findFirstKey(start: Buffer, tally: Tally): Promise<Buffer | undefined> {
+    const [probe] = await this.#read(firstKeyIn(start, this.#end));
+    tally.add(probe, true, 0);
+    return probe.kvs[0]?.key;
+  }
+
+  #recordsIn(key: Buffer, range_end: Buffer): IRangeRequest {
+    const { selection, limit, keysOnly, after } = this.request;
+    // A role may cover one key and no range around it.
+    if (selection.key !== undefined && after === undefined) return { key, keys_only: keysOnly };
+    return { key, range_end, limit: limit - this.#records.length, keys_only: keysOnly };
   }
 
   /** Adds a reply's records to the page, and tells where to go on if its range holds more. */
-  #keep({ kvs, more }: IRangeResponse): string | undefined {
+  #keep({ kvs, more }: IRangeResponse): Resume | undefined {
     for (const kv of kvs) this.#records.push(this.keys.record(kv));
-    if (!more) return undefined;
-    if (kvs.length === 0) throw malformed("a page is empty although more follow");
-    const last = this.#records[this.#records.length - 1];
-    return last.position ?? last.key;
+    if (more && kvs.length === 0) throw malformed("a page is empty although more follow");
+    return more ? { start: justAfter(kvs[kvs.length - 1].key) } : undefined;
   }
 
   async #read(...requests: IRangeRequest[]): Promise<readonly IRangeResponse[]> {
@@ -107,4 +139,28 @@ export class PageReader {
     attempt.identify(header.cluster_id);
     return { revision: header.revision, ranges };
   }
+}
+
+/** Weighs what skipping has cost against what it has saved. Only a look at the whole rest tells how much was skipped. */
+class Tally {
+  isLosing = false;
+  #keysAtFirst: number | undefined;
+  #cost = 0;
+  #looks = 0;
+
+  add(probe: IRangeResponse, isWhole: boolean, recordsRead: number): void {
+    const keys = Number(probe.count);
+    if (this.#keysAtFirst !== undefined) this.#cost += keys + COST_OF_REQUEST + recordsRead * COST_OF_RECORD;
+    if (!isWhole) return;
+    this.#keysAtFirst ??= keys;
+    this.isLosing = ++this.#looks > 2 && (this.#keysAtFirst - keys) * COST_OF_RECORD < this.#cost;
+  }
+}
+
+function firstKeyIn(key: Buffer, range_end: Buffer): IRangeRequest {
+  return { key, range_end, limit: 1, keys_only: true };
+}
+
+function latest(a: Buffer, b: Buffer): Buffer {
+  return a.compare(b) < 0 ? b : a;
 }

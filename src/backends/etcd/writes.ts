@@ -1,5 +1,5 @@
 import type { Buffer } from "node:buffer";
-import type { ICompare, IDeleteRangeRequest, IDeleteRangeResponse, IRequestOp, ITxnResponse } from "etcd3";
+import type { ICompare, IDeleteRangeResponse, IRequestOp, ITxnResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
@@ -90,15 +90,8 @@ export class Writes {
   /** Settles the jobs that the reply decides, and returns those that only shared another's failed expectation. */
   async #apply(jobs: WriteJob[], options: RequestOptions): Promise<WriteJob[]> {
     const conditional = jobs.filter((job) => job.compares.length > 0);
-    const deletion = jobs[0].operation.request_delete_range;
-    if (jobs.length === 1 && conditional.length === 0 && deletion) {
-      // With its quota full, etcd 3.4 refuses every transaction, but still takes this.
-      const response = await this.#member.call<IDeleteRangeRequest, IDeleteRangeResponse>(
-        "KV.deleteRange",
-        deletion,
-        options,
-      );
-      jobs[0].resolve(this.#deletionReply(jobs[0], response, headerOf(response).revision));
+    if (jobs.length === 1 && conditional.length === 0) {
+      jobs[0].resolve(await this.#applyBare(jobs[0], options));
       return [];
     }
 
@@ -123,6 +116,15 @@ export class Writes {
     });
     if (failed.size === 0) throw malformed("the transaction failed although every condition holds");
     return jobs.filter((job) => !failed.has(job));
+  }
+
+  /** Cheaper than a transaction. And with its quota full, etcd 3.4 refuses those, but still takes a bare deletion. */
+  async #applyBare(job: WriteJob, options: RequestOptions): Promise<WriteReply> {
+    const { request_put: put, request_delete_range: deletion } = job.operation;
+    const method = put ? "KV.put" : "KV.deleteRange";
+    const response = await this.#member.call<object, IDeleteRangeResponse>(method, put ?? deletion!, options);
+    const { revision } = headerOf(response);
+    return put ? { applied: true, revision } : this.#deletionReply(job, response, revision);
   }
 
   #successReplies(jobs: WriteJob[], response: ITxnResponse, revision: Revision): WriteReply[] {

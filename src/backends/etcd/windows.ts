@@ -1,0 +1,46 @@
+/**
+ * A limit does not stop etcd from counting every key up to a range's end, so reading a large range bit by bit takes
+ * quadratic time. These guess a nearer end from the keys seen so far. A bad guess costs a request, never a key.
+ */
+import { Buffer } from "node:buffer";
+
+/** The index of the first byte in which two keys differ. */
+export function divergence(a: Buffer, b: Buffer): number {
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  return at;
+}
+
+/** Past the keys that share `key`'s first bytes through `depth`, and those of the next value there; or else `end`. */
+export function windowEnd(key: Buffer, depth: number | undefined, end: Buffer): Buffer {
+  if (depth === undefined || !(key[depth] < 0xfe)) return end;
+  const guess = Buffer.from(key.subarray(0, depth + 1));
+  guess[depth] += 2;
+  return guess.compare(end) < 0 ? guess : end;
+}
+
+/** Where a listing goes on, and how far the next request should look. */
+export interface Resume {
+  readonly start: Buffer;
+  readonly depth?: number;
+  /** How many windows in a row have been empty. */
+  readonly misses?: number;
+}
+
+// No key of the store's starts with a NUL. Hex, since neither a guess nor another program's key need be UTF-8.
+const POSITION = /^\0((?:[0-9a-f]{2})+),([0-9]*),([0-9])$/;
+
+export function writePosition({ start, depth, misses = 0 }: Resume): string {
+  return `\0${start.toString("hex")},${depth ?? ""},${misses}`;
+}
+
+/** Gives `undefined` for a position that is just a key. */
+export function readPosition(position: string): Resume | undefined {
+  const [, start, depth, misses] = POSITION.exec(position) ?? [];
+  if (start === undefined) return undefined;
+  return { start: Buffer.from(start, "hex"), depth: depth ? Number(depth) : undefined, misses: Number(misses) };
+}
+
+export function justAfter(key: Buffer): Buffer {
+  return Buffer.concat([key, Buffer.alloc(1)]);
+}
