@@ -1,4 +1,4 @@
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { Etcd3, type IOptions, type IRangeRequest, type IRangeResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
@@ -102,7 +102,7 @@ export class Member {
    * Makes sure, without sending the write, that this is the cluster that the floor comes from. That costs one read for
    * each new connection. A write to a dead endpoint thus fails as not applied, and can go elsewhere.
    */
-  checkBeforeWrite(key: Buffer, attempt: Attempt): Promise<void> | undefined {
+  checkBeforeWrite(key: string | Buffer, attempt: Attempt): Promise<void> | undefined {
     attempt.sent = false;
     if (this.#checked && this.#isConnected()) return void this.#identify(attempt);
     this.#checking ??= this.#check(key, attempt).finally(() => this.#checking = undefined);
@@ -118,10 +118,10 @@ export class Member {
     if (this.#checked?.clusterId !== undefined) attempt.identify(this.#checked.clusterId);
   }
 
-  async #check(key: Buffer, attempt: Attempt): Promise<void> {
+  async #check(key: string | Buffer, attempt: Attempt): Promise<void> {
     const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
     try {
-      const request = { key, count_only: true };
+      const request = { key: Buffer.from(key as string), count_only: true };
       const header = headerOf(await this.call<IRangeRequest, IRangeResponse>("KV.range", request, options));
       checkHistory(header, attempt);
       this.checkedAt = header.revision;

@@ -3,8 +3,10 @@ import type { Attempt } from "../../../ordering/attempt.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
 import { TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "./errors.ts";
 
-/** Calls that arrive while this many requests are out gather into the next. */
+/** With two requests out, the server works on one while the client prepares the other. */
 const MOST_IN_FLIGHT = 2;
+/** Fewer calls than this are not worth a second request. */
+const SMALLEST_SHARE = 16;
 /** Calls do not queue for longer than this behind requests that may be stuck. */
 const LONGEST_QUEUE_MS = 10;
 
@@ -24,7 +26,7 @@ export class RequestLimits {
 
 export interface Job<R> {
   readonly attempt: Attempt;
-  /** About what it adds to the request. */
+  /** About what it adds to the request. Text beyond ASCII adds more, and then the limit is learnt lower. */
   readonly bytes: number;
   /** Jobs with the same claim cannot share a request. */
   readonly claim?: string;
@@ -43,6 +45,7 @@ export class Coalescer<J extends Job<unknown>> {
   /** For each claim in the queue, the jobs behind it. They wait apart, so that a hot key holds up no other. */
   readonly #lines = new Map<string, J[]>();
   #inFlight = 0;
+  #jobsInFlight = 0;
   #scheduled = false;
   #impatience: ReturnType<typeof setTimeout> | undefined;
 
@@ -79,8 +82,10 @@ export class Coalescer<J extends Job<unknown>> {
       clearTimeout(this.#impatience);
       this.#impatience = undefined;
       this.#inFlight++;
+      this.#jobsInFlight += jobs.length;
       this.#send(jobs).then(() => {
         this.#inFlight--;
+        this.#jobsInFlight -= jobs.length;
         if (this.#queue.length > 0) this.#schedule();
       });
     }
@@ -93,9 +98,11 @@ export class Coalescer<J extends Job<unknown>> {
 
   #take(): J[] {
     const queue = this.#queue;
+    const share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
+    const most = Math.min(share, this.#limits.operations);
     const jobs: J[] = [];
     let bytes = 0, at = 0;
-    for (; at < queue.length && jobs.length < this.#limits.operations; at++) {
+    for (; at < queue.length && jobs.length < most; at++) {
       const job = queue[at];
       if (job.attempt.abandoned) continue;
       bytes += job.bytes;

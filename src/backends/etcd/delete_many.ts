@@ -1,4 +1,3 @@
-import type { IDeleteRangeRequest, IDeleteRangeResponse, IRequestOp, ITxnResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
@@ -12,11 +11,14 @@ import { NO_SPACE } from "./errors.ts";
 import { compareFor } from "./expectations.ts";
 import type { Keys } from "./keys.ts";
 import { checkReplyCount, readRanges, transact } from "./kv.ts";
+import { DELETE_RANGE } from "./wire/methods.ts";
+import type { Operation } from "./wire/requests.ts";
+import type { TxnResponse } from "./wire/responses.ts";
 
 export async function deleteRange(member: Member, keys: Keys, range: KeyRange, attempt: Attempt) {
   const options = { needsLeader: true, attempt };
   const request = keys.bounds(range);
-  const response = await member.call<IDeleteRangeRequest, IDeleteRangeResponse>("KV.deleteRange", request, options);
+  const response = await member.call(DELETE_RANGE, request, options);
   return { revision: headerOf(response).revision, count: Number(response.deleted) };
 }
 
@@ -27,8 +29,8 @@ export async function deleteEach(
   deletes: readonly Delete[],
   attempt: Attempt,
 ): Promise<DeleteManyReply> {
-  const operations = deletes.map(({ key: name, expect }): IRequestOp => {
-    const key = keys.encode(name);
+  const operations = deletes.map(({ key: name, expect }): Operation => {
+    const key = keys.prefixed(name);
     const deletion = { request_delete_range: { key } };
     return expect ? { request_txn: { compare: [compareFor(key, expect)], success: [deletion] } } : deletion;
   });
@@ -58,7 +60,7 @@ export async function deleteEach(
   }
 }
 
-function deletedIn({ responses }: ITxnResponse): number {
+function deletedIn({ responses }: TxnResponse): number {
   return responses.reduce(
     (count, { response_txn, response_delete_range }) =>
       count + (response_txn ? deletedIn(response_txn) : Number(response_delete_range?.deleted ?? 0)),

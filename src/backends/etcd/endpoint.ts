@@ -44,9 +44,9 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
 
   async get({ key, withTtl }: Contract.GetRequest, attempt: Attempt): Promise<Contract.GetReply> {
     try {
-      const { header, kv } = await this.#reads[attempt.consistency].read(this.#keys.encode(key), attempt);
+      const { header, kv } = await this.#reads[attempt.consistency].read(this.#keys.prefixed(key), attempt);
       attempt.identify(header.cluster_id);
-      const record = kv && this.#keys.record(kv);
+      const record = kv && this.#keys.record(kv, key);
       const ttl = withTtl && record?.expires ? await this.#leases.secondsLeft(kv!.lease, attempt) : undefined;
       return { revision: header.revision, record, ttl };
     } catch (error) {
@@ -59,7 +59,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   }
 
   async write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {
-    const key = this.#keys.encode(write.key);
+    const key = this.#keys.prefixed(write.key);
     try {
       const checking = this.#member.checkBeforeWrite(key, attempt);
       if (checking) await checking;
@@ -77,7 +77,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   async deleteMany(target: KeyRange | readonly Contract.Delete[], attempt: Attempt): Promise<Contract.DeleteManyReply> {
     const member = this.#member, keys = this.#keys;
     try {
-      await member.checkBeforeWrite(keys.encode("start" in target ? target.start : target[0].key), attempt);
+      await member.checkBeforeWrite(keys.prefixed("start" in target ? target.start : target[0].key), attempt);
       attempt.sent = true;
       return await ("start" in target
         ? deleteRange(member, keys, target, attempt)

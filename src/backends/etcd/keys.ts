@@ -1,10 +1,10 @@
 import { Buffer, isUtf8 } from "node:buffer";
-import type { IKeyValue } from "etcd3";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { malformed } from "./errors.ts";
 import { justAfter, writePosition } from "./windows.ts";
+import type { KeyValue } from "./wire/responses.ts";
 
 export const LARGEST_REVISION = "9223372036854775807";
 const NUL = Buffer.from([0]);
@@ -24,8 +24,12 @@ export class Keys {
     this.#prefixBytes = Buffer.byteLength(prefix);
   }
 
+  prefixed(key: string): string {
+    return this.#prefix + key;
+  }
+
   encode(key: string): Buffer {
-    return Buffer.from(this.#prefix + key);
+    return Buffer.from(this.prefixed(key));
   }
 
   decode(key: Buffer): string {
@@ -42,9 +46,9 @@ export class Keys {
     return { key: this.encode(""), range_end: Buffer.concat([this.encode(""), Buffer.from([0xff])]) };
   }
 
-  record(kv: IKeyValue): StoredRecord {
+  /** A caller that asked for one key passes it, which spares the decoding. */
+  record(kv: KeyValue, key: string = this.decode(kv.key)): StoredRecord {
     if (!isWritten(kv.mod_revision)) throw malformed("a key has no revision");
-    const key = this.decode(kv.key);
     // Another program's key need not be UTF-8, and then its text does not lead back to it.
     const position = key.includes("\ufffd") && !isUtf8(kv.key)
       ? writePosition({ start: justAfter(kv.key) })

@@ -1,18 +1,20 @@
-import type { IRangeRequest, IRangeResponse, ITxnRequest, ITxnResponse } from "etcd3";
 import { type Header, headerOf } from "../../../ordering/etcd3/failures.ts";
 import { isGrpcError, says } from "../../../ordering/etcd3/grpc.ts";
 import type { Member, RequestOptions } from "../../../ordering/etcd3/member.ts";
 import { malformed } from "./errors.ts";
+import { RANGE, TXN } from "./wire/methods.ts";
+import type { RangeRequest, TxnRequest } from "./wire/requests.ts";
+import type { RangeResponse, Result, TxnResponse } from "./wire/responses.ts";
 
 export interface Ranges {
   readonly header: Header;
-  readonly ranges: readonly IRangeResponse[];
+  readonly ranges: readonly RangeResponse[];
 }
 
 /** Reads one or several ranges at one revision, in one request. */
-export async function readRanges(member: Member, requests: IRangeRequest[], options: RequestOptions): Promise<Ranges> {
+export async function readRanges(member: Member, requests: RangeRequest[], options: RequestOptions): Promise<Ranges> {
   if (requests.length === 1) {
-    const range = await member.call<IRangeRequest, IRangeResponse>("KV.range", requests[0], options);
+    const range = await member.call(RANGE, requests[0], options);
     return { header: headerOf(range), ranges: [range] };
   }
   // Ranges directly in a transaction are read locally; nested any deeper, they would go through Raft.
@@ -21,23 +23,25 @@ export async function readRanges(member: Member, requests: IRangeRequest[], opti
   return { header: headerOf(response), ranges: repliesOf(response, "response_range", requests.length) };
 }
 
-export function transact(member: Member, request: ITxnRequest, options: RequestOptions): Promise<ITxnResponse> {
-  return member.call("KV.txn", request, options);
+export function transact(member: Member, request: TxnRequest, options: RequestOptions): Promise<TxnResponse> {
+  return member.call(TXN, request, options);
 }
 
-type Replies = ITxnResponse["responses"][number];
-
 /** A transaction's replies, which must be `count` of one kind. */
-export function repliesOf<K extends keyof Replies>(response: ITxnResponse, kind: K, count: number): Replies[K][] {
+export function repliesOf<K extends keyof Result>(
+  response: TxnResponse,
+  kind: K,
+  count: number,
+): NonNullable<Result[K]>[] {
   checkReplyCount(response, count);
   return response.responses.map((reply) => replyOf(reply, kind));
 }
 
-export function checkReplyCount({ responses }: ITxnResponse, count: number): void {
+export function checkReplyCount({ responses }: TxnResponse, count: number): void {
   if (responses.length !== count) throw malformed(`${responses.length} results for ${count} operations`);
 }
 
-export function replyOf<K extends keyof Replies>(reply: Replies, kind: K): Replies[K] {
+export function replyOf<K extends keyof Result>(reply: Result, kind: K): NonNullable<Result[K]> {
   if (!reply[kind]) throw malformed(`a result is not the expected ${kind}`);
   return reply[kind];
 }

@@ -1,19 +1,20 @@
-import type { Buffer } from "node:buffer";
-import type { IKeyValue } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import type { Header } from "../../../ordering/etcd3/failures.ts";
 import type { Member } from "../../../ordering/etcd3/member.ts";
 import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
 import { isReplyTooLarge } from "./errors.ts";
 import { mayConcernOnlySome, readRanges } from "./kv.ts";
+import type { KeyValue } from "./wire/responses.ts";
+
+const BYTES_PER_READ = 16;
 
 export interface PointRead {
   readonly header: Header;
-  readonly kv: IKeyValue | undefined;
+  readonly kv: KeyValue | undefined;
 }
 
 interface ReadJob extends Job<PointRead> {
-  readonly key: Buffer;
+  readonly key: string;
 }
 
 /** Reads of single keys, at one consistency. */
@@ -30,9 +31,9 @@ export class PointReads {
     this.#coalescer = new Coalescer(limits, options.coalesce, this.#send);
   }
 
-  read(key: Buffer, attempt: Attempt): Promise<PointRead> {
+  read(key: string, attempt: Attempt): Promise<PointRead> {
     return new Promise((resolve, reject) =>
-      this.#coalescer.add({ key, bytes: key.length + 16, attempt, resolve, reject })
+      this.#coalescer.add({ key, bytes: key.length + BYTES_PER_READ, attempt, resolve, reject })
     );
   }
 

@@ -1,5 +1,4 @@
 import { type Buffer, isUtf8 } from "node:buffer";
-import type { IRangeRequest, IRangeResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { FUTURE_REVISION } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
@@ -10,6 +9,8 @@ import { isReplyTooLarge, malformed, translate } from "./errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "./keys.ts";
 import { readRanges } from "./kv.ts";
 import { divergence, justAfter, readPosition, type Resume, windowEnd, writePosition } from "./windows.ts";
+import type { RangeRequest as Range } from "./wire/requests.ts";
+import type { RangeResponse } from "./wire/responses.ts";
 
 /** Keeps one page within one attempt's time. */
 const MOST_SCOPES_PER_PAGE = 64;
@@ -109,7 +110,7 @@ export class PageReader {
     return probe.kvs[0]?.key;
   }
 
-  #recordsIn(key: Buffer, range_end: Buffer): IRangeRequest {
+  #recordsIn(key: Buffer, range_end: Buffer): Range {
     const { selection, limit, keysOnly, after } = this.request;
     // A role may cover one key and no range around it.
     if (selection.key !== undefined && after === undefined) return { key, keys_only: keysOnly };
@@ -117,20 +118,20 @@ export class PageReader {
   }
 
   /** Adds a reply's records to the page, and tells where to go on if its range holds more. */
-  #keep({ kvs, more }: IRangeResponse): Resume | undefined {
+  #keep({ kvs, more }: RangeResponse): Resume | undefined {
     for (const kv of kvs) this.#records.push(this.keys.record(kv));
     if (more && kvs.length === 0) throw malformed("a page is empty although more follow");
     return more ? { start: justAfter(kvs[kvs.length - 1].key) } : undefined;
   }
 
-  async #read(...requests: IRangeRequest[]): Promise<readonly IRangeResponse[]> {
+  async #read(...requests: Range[]): Promise<readonly RangeResponse[]> {
     const at = this.request.at ?? this.#revision;
     const { revision, ranges } = await this.#send(requests, at && !isWritten(at) ? LARGEST_REVISION : at);
     this.#revision ??= revision;
     return ranges;
   }
 
-  async #send(requests: IRangeRequest[], revision: Revision | undefined) {
+  async #send(requests: Range[], revision: Revision | undefined) {
     const { attempt } = this;
     // Once the first request has fixed the snapshot, the quorum has nothing to add.
     const serializable = attempt.consistency === "serializable" || this.#revision !== undefined;
@@ -148,7 +149,7 @@ class Tally {
   #cost = 0;
   #looks = 0;
 
-  add(probe: IRangeResponse, isWhole: boolean, recordsRead: number): void {
+  add(probe: RangeResponse, isWhole: boolean, recordsRead: number): void {
     const keys = Number(probe.count);
     if (this.#keysAtFirst !== undefined) this.#cost += keys + COST_OF_REQUEST + recordsRead * COST_OF_RECORD;
     if (!isWhole) return;
@@ -157,7 +158,7 @@ class Tally {
   }
 }
 
-function firstKeyIn(key: Buffer, range_end: Buffer): IRangeRequest {
+function firstKeyIn(key: Buffer, range_end: Buffer): Range {
   return { key, range_end, limit: 1, keys_only: true };
 }
 

@@ -1,4 +1,4 @@
-import type { IRangeRequest, IStatusResponse } from "etcd3";
+import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
@@ -10,6 +10,7 @@ import { type Bounds, isWritten, type Keys } from "./keys.ts";
 import { readRanges } from "./kv.ts";
 import { reportsProgressSoundly } from "./progress.ts";
 import { WatchStream } from "./watch_stream.ts";
+import type { RangeRequest } from "./wire/requests.ts";
 
 /** Opens watches on one member, on as few streams as their tokens allow. */
 export class Watches {
@@ -62,7 +63,7 @@ export class Watches {
     }
   }
 
-  async #read(request: IRangeRequest, attempt: Attempt): Promise<void> {
+  async #read(request: RangeRequest, attempt: Attempt): Promise<void> {
     const options = { needsLeader: true, attempt };
     const { header } = await readRanges(this.#member, [{ ...request, serializable: true }], options);
     attempt.identify(header.cluster_id);

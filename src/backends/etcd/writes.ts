@@ -1,5 +1,3 @@
-import type { Buffer } from "node:buffer";
-import type { ICompare, IDeleteRangeResponse, IRequestOp, ITxnResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
@@ -7,18 +5,21 @@ import { type Member, type RequestOptions, SHARED_REQUEST_TIMEOUT_MS } from "../
 import { addToRevision, isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
-import { bytesOf, meets } from "../../record.ts";
+import { meets } from "../../record.ts";
 import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
 import { malformed, NO_SPACE } from "./errors.ts";
 import { compareFor } from "./expectations.ts";
 import type { Keys } from "./keys.ts";
 import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "./kv.ts";
+import { DELETE_RANGE, PUT } from "./wire/methods.ts";
+import type { Compare, Operation } from "./wire/requests.ts";
+import type { DeleteResponse, TxnResponse } from "./wire/responses.ts";
 
 interface WriteJob extends Job<WriteReply> {
   readonly write: Write;
-  readonly key: Buffer;
-  readonly compares: readonly ICompare[];
-  readonly operation: IRequestOp;
+  readonly key: string;
+  readonly compares: readonly Compare[];
+  readonly operation: Operation;
 }
 
 /**
@@ -39,19 +40,19 @@ export class Writes {
     this.#coalescer = new Coalescer(limits, coalesce, this.#send);
   }
 
-  write(write: Write, key: Buffer, lease: string | undefined, attempt: Attempt): Promise<WriteReply> {
+  write(write: Write, key: string, lease: string | undefined, attempt: Attempt): Promise<WriteReply> {
     const compares = write.expect === undefined ? [] : [compareFor(key, write.expect)];
-    let operation: IRequestOp = { request_delete_range: { key, prev_kv: true } };
+    let operation: Operation = { request_delete_range: { key, prev_kv: true } };
     let bytes = key.length * 3 + 64;
     if (write.type === "put") {
-      const value = bytesOf(write.value);
-      operation = { request_put: { key, value, lease, ignore_lease: write.ttl === "keep" || undefined } };
+      const { value } = write;
+      operation = { request_put: { key, value, lease, ignore_lease: write.ttl === "keep" } };
       bytes += value.length;
     }
     const fence = write.type === "put" && write.fence;
     if (fence) {
       const mod_revision = addToRevision(fence.revision, 1);
-      compares.push({ ...this.#keys.bounds(fence.range), target: "Mod", result: "Less", mod_revision });
+      compares.push({ ...this.#keys.bounds(fence.range), result: "Less", mod_revision });
     }
     return new Promise((resolve, reject) => {
       const alone = Boolean(fence);
@@ -121,13 +122,12 @@ export class Writes {
   /** Cheaper than a transaction. And with its quota full, etcd 3.4 refuses those, but still takes a bare deletion. */
   async #applyBare(job: WriteJob, options: RequestOptions): Promise<WriteReply> {
     const { request_put: put, request_delete_range: deletion } = job.operation;
-    const method = put ? "KV.put" : "KV.deleteRange";
-    const response = await this.#member.call<object, IDeleteRangeResponse>(method, put ?? deletion!, options);
-    const { revision } = headerOf(response);
-    return put ? { applied: true, revision } : this.#deletionReply(job, response, revision);
+    if (put) return { applied: true, revision: headerOf(await this.#member.call(PUT, put, options)).revision };
+    const response = await this.#member.call(DELETE_RANGE, deletion!, options);
+    return this.#deletionReply(job, response, headerOf(response).revision);
   }
 
-  #successReplies(jobs: WriteJob[], response: ITxnResponse, revision: Revision): WriteReply[] {
+  #successReplies(jobs: WriteJob[], response: TxnResponse, revision: Revision): WriteReply[] {
     checkReplyCount(response, jobs.length);
     return response.responses.map((reply, i) => {
       if (jobs[i].write.type === "delete") {
@@ -138,7 +138,7 @@ export class Writes {
     });
   }
 
-  #deletionReply({ write }: WriteJob, response: IDeleteRangeResponse, revision: Revision): WriteReply {
+  #deletionReply({ write }: WriteJob, response: DeleteResponse, revision: Revision): WriteReply {
     const [last] = response.prev_kvs;
     if (last ? response.deleted !== "1" : response.deleted !== "0" || write.expect) {
       throw malformed("a deletion does not say what it removed");
