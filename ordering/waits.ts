@@ -11,11 +11,20 @@ export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs =
   return Math.min(firstMs * 2 ** round, longestMs) * (0.5 + Math.random() / 2);
 }
 
-interface Wait {
-  readonly due: number;
-  readonly resolve: (value: never) => void;
-  readonly reject: (reason: unknown) => void;
-  stopListening: (() => void) | undefined;
+/**
+ * A class, like all else that a call holds while it waits. After one burst of calls, V8 puts what an object literal
+ * makes straight into its old generation, where it keeps each finished call's data alive.
+ */
+class Wait {
+  stopListening: (() => void) | undefined = undefined;
+
+  constructor(
+    readonly due: number,
+    readonly resolve: (value: never) => void,
+    readonly reject: (reason: unknown) => void,
+    /** Its place among the open waits, or -1 once it has ended. */
+    public index: number,
+  ) {}
 }
 
 /**
@@ -23,7 +32,7 @@ interface Wait {
  * one timer, since on Deno a timer for each call costs more than all the rest of the guard.
  */
 export class Waits {
-  readonly #open = new Set<Wait>();
+  readonly #open: Wait[] = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerDue = Infinity;
   #closed = false;
@@ -31,9 +40,9 @@ export class Waits {
   /** Settles as `work` does, or gives `TIMED_OUT` after `ms`. */
   for<T>(work: PromiseLike<T> | undefined, ms: number, signal?: AbortSignal): Promise<T | typeof TIMED_OUT> {
     return new Promise((resolve, reject) => {
-      const wait: Wait = { due: performance.now() + ms, resolve, reject, stopListening: undefined };
+      const wait = new Wait(performance.now() + ms, resolve, reject, this.#open.length);
       const interrupt = (reason: unknown) => this.#end(wait).reject(reason);
-      this.#open.add(wait);
+      this.#open.push(wait);
       work?.then((value) => this.#end(wait).resolve(value as never), interrupt);
       if (signal?.aborted) return interrupt(signal.reason);
       if (this.#closed) return interrupt(closedError());
@@ -48,13 +57,17 @@ export class Waits {
 
   close(): void {
     this.#closed = true;
-    for (const wait of this.#open) this.#end(wait).reject(closedError());
+    for (const wait of [...this.#open]) this.#end(wait).reject(closedError());
   }
 
   #end(wait: Wait): Wait {
+    if (wait.index < 0) return wait;
+    const last = this.#open.pop()!;
+    if (last !== wait) this.#open[last.index = wait.index] = last;
+    wait.index = -1;
     wait.stopListening?.();
     // An idle timer would keep the process alive.
-    if (this.#open.delete(wait) && this.#open.size === 0) this.#setTimer(Infinity);
+    if (this.#open.length === 0) this.#setTimer(Infinity);
     return wait;
   }
 
@@ -70,7 +83,7 @@ export class Waits {
     // A timer may fire a fraction early, and its wait is over all the same.
     const now = Math.max(performance.now(), this.#timerDue);
     let next = Infinity;
-    for (const wait of this.#open) {
+    for (const wait of [...this.#open]) {
       if (wait.due <= now) this.#end(wait).resolve(TIMED_OUT as never);
       else next = Math.min(next, wait.due);
     }

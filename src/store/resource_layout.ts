@@ -28,12 +28,7 @@ export class ResourceLayout<T> implements Layout<T, Query> {
     const data = copyJson(source, maxValueBytes);
     const json = JSON.stringify(data);
     if (exceedsBytes(json, maxValueBytes)) throw tooLarge(maxValueBytes);
-    return {
-      value: `{"ID":${JSON.stringify(id)},"ETag":"","APIVersion":${label("apiVersion", apiVersion)},` +
-        `"ContentType":${label("contentType", contentType)},"Data":${json}}`,
-      entryAt: (revision, etag) => entryOf(id, data, etag, revision, apiVersion, contentType),
-      isIn: (record) => sameJson(data, this.decode(record).data),
-    };
+    return new ResourceDraft<T>(this, id, data, json, apiVersion, contentType);
   }
 
   decode(record: StoredRecord, exactNumbers: boolean = this.#limits.exactNumbers): Entry<T> {
@@ -52,6 +47,30 @@ export class ResourceLayout<T> implements Layout<T, Query> {
   idOf(key: string): string | undefined {
     const parts = splitKey(key);
     return parts && idOfKey(parts);
+  }
+}
+
+class ResourceDraft<T> implements Draft<T> {
+  readonly value: string;
+
+  constructor(
+    private readonly layout: ResourceLayout<T>,
+    private readonly id: string,
+    private readonly data: T,
+    json: string,
+    private readonly apiVersion: string | undefined,
+    private readonly contentType: string | undefined,
+  ) {
+    this.value = `{"ID":${JSON.stringify(id)},"ETag":"","APIVersion":${label("apiVersion", apiVersion)},` +
+      `"ContentType":${label("contentType", contentType)},"Data":${json}}`;
+  }
+
+  entryAt(revision: Revision, etag: string): Entry<T> {
+    return entryOf(this.id, this.data, etag, revision, this.apiVersion, this.contentType);
+  }
+
+  isIn(record: StoredRecord): boolean {
+    return sameJson(this.data, this.layout.decode(record).data);
   }
 }
 

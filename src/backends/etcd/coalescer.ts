@@ -15,7 +15,7 @@ export class RequestLimits {
   operations = 128;
   bytes = 1024 * 1024;
 
-  learnFrom(error: unknown, jobs: readonly Job<unknown>[]): void {
+  learnFrom(error: unknown, jobs: readonly AnyJob[]): void {
     if (jobs.length === 1) return;
     if (says(error, TOO_MANY_OPERATIONS)) this.operations = Math.min(this.operations, Math.ceil(jobs.length / 2));
     if (says(error, TOO_MANY_BYTES)) {
@@ -24,25 +24,36 @@ export class RequestLimits {
   }
 }
 
-export interface Job<R> {
-  readonly attempt: Attempt;
-  /** About what it adds to the request. Text beyond ASCII adds more, and then the limit is learnt lower. */
-  readonly bytes: number;
-  /** Jobs with the same claim cannot share a request. */
-  readonly claim?: string;
-  /** It cannot share a request at all. */
-  readonly alone?: boolean;
-  resolve(reply: R): void;
-  reject(error: unknown): void;
+/** One call's part in a request. */
+export class Job<R> {
+  readonly reply: Promise<R>;
+  resolve!: (reply: R) => void;
+  reject!: (error: unknown) => void;
+
+  constructor(
+    readonly key: string,
+    readonly attempt: Attempt,
+    /** About what it adds to the request. Text beyond ASCII adds more, and then the limit is learnt lower. */
+    readonly bytes: number,
+    /** Which other jobs it can share a request with. */
+    readonly shares: "with any" | "with other keys" | "with none",
+  ) {
+    this.reply = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+  }
 }
 
+type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "shares">;
+
 /** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
-export class Coalescer<J extends Job<unknown>> {
+export class Coalescer<J extends AnyJob> {
   readonly #limits: RequestLimits;
   readonly #send: (jobs: J[]) => Promise<void>;
   readonly #enabled: boolean;
   readonly #queue: J[] = [];
-  /** For each claim in the queue, the jobs behind it. They wait apart, so that a hot key holds up no other. */
+  /** For each key that the queue writes, the jobs behind it. They wait apart, so that a hot key holds up no other. */
   readonly #lines = new Map<string, J[]>();
   #inFlight = 0;
   #jobsInFlight = 0;
@@ -58,9 +69,11 @@ export class Coalescer<J extends Job<unknown>> {
 
   add(job: J): void {
     if (!this.#enabled) return void this.#send([job]);
-    const line = job.claim === undefined ? undefined : this.#lines.get(job.claim);
-    if (line) return void line.push(job);
-    if (job.claim !== undefined) this.#lines.set(job.claim, []);
+    if (job.shares === "with other keys") {
+      const line = this.#lines.get(job.key);
+      if (line) return void line.push(job);
+      this.#lines.set(job.key, []);
+    }
     this.#queue.push(job);
     this.#schedule();
   }
@@ -106,22 +119,24 @@ export class Coalescer<J extends Job<unknown>> {
       const job = queue[at];
       if (job.attempt.abandoned) continue;
       bytes += job.bytes;
-      if (jobs.length > 0 && (bytes > this.#limits.bytes || job.alone || jobs[0].alone)) break;
+      if (
+        jobs.length > 0 && (bytes > this.#limits.bytes || job.shares === "with none" || jobs[0].shares === "with none")
+      ) break;
       jobs.push(job);
     }
-    for (const { claim } of queue.splice(0, at)) if (claim !== undefined) this.#release(claim);
+    for (const { key, shares } of queue.splice(0, at)) if (shares === "with other keys") this.#release(key);
     return jobs;
   }
 
-  #release(claim: string): void {
-    const next = this.#lines.get(claim)?.shift();
+  #release(key: string): void {
+    const next = this.#lines.get(key)?.shift();
     if (next) this.#queue.push(next);
-    else this.#lines.delete(claim);
+    else this.#lines.delete(key);
   }
 }
 
 /** Stands for all the callers of one request, which is cancelled only when the last of them has gone. */
-export function partyOf(jobs: readonly Job<unknown>[]): Pick<Attempt, "abandoned" | "onAbandon"> {
+export function partyOf(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
   if (jobs.length === 1) return jobs[0].attempt;
   const party = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
   let waiting = jobs.length;

@@ -1,7 +1,7 @@
 import type { Attempt } from "../../../ordering/attempt.ts";
 import type { Header } from "../../../ordering/etcd3/failures.ts";
 import type { Member } from "../../../ordering/etcd3/member.ts";
-import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
+import { Coalescer, Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
 import { isReplyTooLarge } from "./errors.ts";
 import { mayConcernOnlySome, readRanges } from "./kv.ts";
 import type { KeyValue } from "./wire/responses.ts";
@@ -13,9 +13,7 @@ export interface PointRead {
   readonly kv: KeyValue | undefined;
 }
 
-interface ReadJob extends Job<PointRead> {
-  readonly key: string;
-}
+type ReadJob = Job<PointRead>;
 
 /** Reads of single keys, at one consistency. */
 export class PointReads {
@@ -32,9 +30,9 @@ export class PointReads {
   }
 
   read(key: string, attempt: Attempt): Promise<PointRead> {
-    return new Promise((resolve, reject) =>
-      this.#coalescer.add({ key, bytes: key.length + BYTES_PER_READ, attempt, resolve, reject })
-    );
+    const job: ReadJob = new Job(key, attempt, key.length + BYTES_PER_READ, "with any");
+    this.#coalescer.add(job);
+    return job.reply;
   }
 
   readonly #send = async (jobs: ReadJob[]): Promise<void> => {

@@ -2,25 +2,17 @@ import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
 import { type Member, type RequestOptions, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
-import { addToRevision, isOlder, newest, type Revision } from "../../../ordering/revision.ts";
+import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
 import { meets } from "../../record.ts";
-import { Coalescer, type Job, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
+import { Coalescer, partyOf, type RequestLimits, sendInHalves } from "./coalescer.ts";
 import { malformed, NO_SPACE } from "./errors.ts";
-import { compareFor } from "./expectations.ts";
 import type { Keys } from "./keys.ts";
 import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "./kv.ts";
 import { DELETE_RANGE, PUT } from "./wire/methods.ts";
-import type { Compare, Operation } from "./wire/requests.ts";
 import type { DeleteResponse, TxnResponse } from "./wire/responses.ts";
-
-interface WriteJob extends Job<WriteReply> {
-  readonly write: Write;
-  readonly key: string;
-  readonly compares: readonly Compare[];
-  readonly operation: Operation;
-}
+import { WriteJob } from "./write_job.ts";
 
 /**
  * Writes of single keys. Those that share a request share one flat transaction: if every expectation holds, all apply;
@@ -41,34 +33,9 @@ export class Writes {
   }
 
   write(write: Write, key: string, lease: string | undefined, attempt: Attempt): Promise<WriteReply> {
-    const compares = write.expect === undefined ? [] : [compareFor(key, write.expect)];
-    let operation: Operation = { request_delete_range: { key, prev_kv: true } };
-    let bytes = key.length * 3 + 64;
-    if (write.type === "put") {
-      const { value } = write;
-      operation = { request_put: { key, value, lease, ignore_lease: write.ttl === "keep" } };
-      bytes += value.length;
-    }
-    const fence = write.type === "put" && write.fence;
-    if (fence) {
-      const mod_revision = addToRevision(fence.revision, 1);
-      compares.push({ ...this.#keys.bounds(fence.range), result: "Less", mod_revision });
-    }
-    return new Promise((resolve, reject) => {
-      const alone = Boolean(fence);
-      this.#coalescer.add({
-        write,
-        key,
-        compares,
-        operation,
-        bytes,
-        claim: write.key,
-        alone,
-        attempt,
-        resolve,
-        reject,
-      });
-    });
+    const job = new WriteJob(write, key, lease, attempt);
+    this.#coalescer.add(job);
+    return job.reply;
   }
 
   readonly #send = async (waiting: WriteJob[]): Promise<void> => {
@@ -90,15 +57,15 @@ export class Writes {
 
   /** Settles the jobs that the reply decides, and returns those that only shared another's failed expectation. */
   async #apply(jobs: WriteJob[], options: RequestOptions): Promise<WriteJob[]> {
-    const conditional = jobs.filter((job) => job.compares.length > 0);
+    const conditional = jobs.filter((job) => job.write.expect !== undefined || job.fence);
     if (jobs.length === 1 && conditional.length === 0) {
       jobs[0].resolve(await this.#applyBare(jobs[0], options));
       return [];
     }
 
     const response = await transact(this.#member, {
-      compare: conditional.flatMap((job) => job.compares),
-      success: jobs.map((job) => job.operation),
+      compare: conditional.flatMap((job) => job.compares(this.#keys)),
+      success: jobs.map((job) => job.operation()),
       failure: conditional.map(({ key }) => ({ request_range: { key } })),
     }, options);
     const { revision } = headerOf(response);
@@ -111,7 +78,7 @@ export class Writes {
     repliesOf(response, "response_range", conditional.length).forEach(({ kvs: [kv] }, i) => {
       const job = conditional[i];
       const record = kv && this.#keys.record(kv);
-      if (!job.alone && meets(record, job.write.expect)) return;
+      if (!job.fence && meets(record, job.write.expect)) return;
       failed.add(job);
       job.resolve({ applied: false, revision, record });
     });
@@ -121,7 +88,7 @@ export class Writes {
 
   /** Cheaper than a transaction. And with its quota full, etcd 3.4 refuses those, but still takes a bare deletion. */
   async #applyBare(job: WriteJob, options: RequestOptions): Promise<WriteReply> {
-    const { request_put: put, request_delete_range: deletion } = job.operation;
+    const { request_put: put, request_delete_range: deletion } = job.operation();
     if (put) return { applied: true, revision: headerOf(await this.#member.call(PUT, put, options)).revision };
     const response = await this.#member.call(DELETE_RANGE, deletion!, options);
     return this.#deletionReply(job, response, headerOf(response).revision);
