@@ -1,6 +1,6 @@
 import process from "node:process";
 import type { Etcd3 } from "etcd3";
-import type { Store } from "../../mod.ts";
+import { openStore, type Store } from "../../mod.ts";
 import { type Data, dataOf, idOf } from "../data.ts";
 import type { Race } from "./measure.ts";
 
@@ -9,19 +9,31 @@ const TYPE = "Applications.Core/containers";
 
 const everythingIn = (plane: string) => ({ rootScope: `/planes/radius/${plane}`, scopeRecursive: true });
 
-export async function queryRaces(store: Store<Data>, etcd: Etcd3): Promise<Race[]> {
+export async function queryRaces(store: Store<Data>, etcd: Etcd3, url: string): Promise<Race[]> {
   await fill(store, "small", SMALL);
   const fetchAll = async () => (await etcd.getAll().prefix("resource|/planes/radius/small/").exec()).kvs;
-  return [{
-    work: "one type of ten, recursive, 20,000 entries",
+  const oneType = async (from: Store<Data>) =>
+    expect((await from.query({ ...everythingIn("small"), resourceType: TYPE })).items.length, SMALL / 10);
+  const filtering = {
     peer: "fetching the prefix and filtering",
     target: 5,
-    ours: async () =>
-      expect((await store.query({ ...everythingIn("small"), resourceType: TYPE })).items.length, SMALL / 10),
     theirs: async () => {
       const wanted = (await fetchAll()).filter(({ key }) => key.includes(`|/${TYPE.toLowerCase()}/`));
       expect(wanted.map(({ value }) => JSON.parse(value.toString())).length, SMALL / 10);
     },
+  };
+  return [{
+    work: "one type of ten in 20,000, on a new store",
+    ...filtering,
+    // A store remembers where scopes begin, so its first query is the slower one. This includes connecting.
+    ours: async () => {
+      await using fresh = await openStore<Data>(url);
+      await oneType(fresh);
+    },
+  }, {
+    work: "one type of ten in 20,000, repeated",
+    ...filtering,
+    ours: () => oneType(store),
   }, {
     work: "scan of 20,000",
     peer: "one unpaged range and JSON.parse",

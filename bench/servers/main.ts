@@ -24,19 +24,19 @@ async function run(races: Race[]): Promise<void> {
 }
 
 /** Each group gets a fresh server, so that none pays for another's history. */
-async function onEtcd(group: (store: Store<Data>, etcd: Etcd3) => Promise<void>) {
+async function onEtcd(group: (store: Store<Data>, etcd: Etcd3, url: string) => Promise<void>) {
   await using cluster = await startEtcd({ flags: ["--quota-backend-bytes=8589934592"] });
   await using store = await openStore<Data>(cluster.url, { timeoutMs: 60_000 });
   const etcd = new Etcd3({ hosts: cluster.endpoints, grpcOptions: { "grpc.max_receive_message_length": -1 } });
   notes[0] = `etcd ${cluster.version}, Deno ${Deno.version.deno}, ${cpus().length} cores of ${cpus()[0].model}.`;
-  await group(store, etcd).finally(() => etcd.close());
+  await group(store, etcd, cluster.url).finally(() => etcd.close());
 }
 
 console.log(TABLE_HEAD);
 if (wanted("calls")) await onEtcd(async (store, etcd) => await run(await callRaces(store, etcd)));
 if (wanted("queries")) {
-  await onEtcd(async (store, etcd) => {
-    await run(await queryRaces(store, etcd));
+  await onEtcd(async (store, etcd, url) => {
+    await run(await queryRaces(store, etcd, url));
     await run([await largeScanRace(store)]);
     const { small, large } = await scanMemory(store);
     notes[1] = `A scan holds at most ${small.toFixed(0)} MiB for 20,000 entries, and ${

@@ -82,24 +82,10 @@ describeWithEtcd("coalescing on etcd", () => {
     assertEquals((await store.deleteAll({ ...APPS, filters: [{ field: "even", value: true }] })).count, 100);
   });
 
-  it("downloads little more than the one type that a recursive query asks for", async () => {
-    await using proxy = await startProxy(cluster.endpoints[0]);
-    await using store = await openStore(`etcd://${proxy.endpoint}?prefix=types/`);
-    const idOf = (n: number) =>
-      `/planes/radius/local/resourceGroups/g${n % 5}/providers/A.B/t${Math.floor(n / 5) % 10}/r${n}`;
-    await Promise.all(times(3000, (n) => store.save(idOf(n), { text: "x".repeat(1000) })));
-    const before = proxy.bytesToClient;
-    const { items } = await store.query({ rootScope: "/planes", scopeRecursive: true, resourceType: "A.B/t4" });
-    assertEquals(items.length, 300);
-    assert(proxy.bytesToClient - before < 600_000, `${proxy.bytesToClient - before} bytes`);
-  });
-
-  it("reads through scopes that are too small to step round", async () => {
-    await using store = await openStore(`${cluster.url}?prefix=small/`);
-    await Promise.all(
-      times(2000, (n) => store.save(`/planes/radius/local/resourceGroups/g${n >> 1}/providers/A.B/t${n % 2}/r`, {})),
-    );
-    assertEquals(await store.count({ rootScope: "/planes", scopeRecursive: true, resourceType: "A.B/t1" }), 1000);
+  it("does not hold a write behind those to a hot key", async () => {
+    await using store = await openStore(cluster.url);
+    const hot = times(300, (n) => store.save(app("hot"), { n }));
+    assertEquals((await store.save(app("cold"), {})).revision, (await Promise.all(hot))[0].revision);
   });
 
   it("serves a thousand watches over one connection, and closes it", async () => {

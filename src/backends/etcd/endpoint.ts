@@ -12,6 +12,7 @@ import { deleteEach, deleteRange } from "./delete_many.ts";
 import { LEASE_GONE, translate } from "./errors.ts";
 import type { Keys } from "./keys.ts";
 import { readRanges } from "./kv.ts";
+import { Landmarks } from "./landmarks.ts";
 import { Leases } from "./leases.ts";
 import { PointReads } from "./point_reads.ts";
 import { PageReader } from "./ranges.ts";
@@ -27,6 +28,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   readonly #writes: Writes;
   readonly #leases: Leases;
   readonly #watches: Watches;
+  readonly #landmarks = new Landmarks();
 
   constructor(member: Member, keys: Keys, coalesce: boolean) {
     const limits = new RequestLimits();
@@ -55,7 +57,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   }
 
   range(request: Contract.RangeRequest, attempt: Attempt): Promise<Contract.RangeReply> {
-    return new PageReader(this.#member, this.#keys, request, attempt).read().catch(rethrow);
+    return new PageReader(this.#member, this.#keys, this.#landmarks, request, attempt).read().catch(rethrow);
   }
 
   async write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {

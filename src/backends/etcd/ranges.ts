@@ -8,14 +8,16 @@ import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { isReplyTooLarge, malformed, translate } from "./errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "./keys.ts";
 import { readRanges } from "./kv.ts";
+import type { Landmarks } from "./landmarks.ts";
+import { Tally } from "./tally.ts";
 import { divergence, justAfter, readPosition, type Resume, windowEnd, writePosition } from "./windows.ts";
 import type { RangeRequest as Range } from "./wire/requests.ts";
 import type { RangeResponse } from "./wire/responses.ts";
 
 /** Keeps one page within one attempt's time. */
 const MOST_SCOPES_PER_PAGE = 64;
-/** Costs, in the time that etcd takes to count one key. */
-const COST_OF_RECORD = 40, COST_OF_REQUEST = 2000;
+/** A look that made etcd count this many keys is not repeated in full. */
+const WORTH_A_LANDMARK = 500;
 /** Windows pay off when this many pages are left, and a page is large enough to show how the keys are spread. */
 const PAGES_WORTH_WINDOWS = 4, SMALLEST_SAMPLE = 256;
 const MOST_MISSES = 2;
@@ -23,6 +25,7 @@ const MOST_MISSES = 2;
 /** Reads one page of a selection, in as many requests as that takes, all at one revision. */
 export class PageReader {
   readonly #records: StoredRecord[] = [];
+  readonly #tally = new Tally();
   readonly #from: Resume;
   readonly #end: Buffer;
   /** How far the member had got at the first request. */
@@ -31,6 +34,7 @@ export class PageReader {
   constructor(
     private readonly member: Member,
     private readonly keys: Keys,
+    private readonly landmarks: Landmarks,
     private readonly request: RangeRequest,
     private readonly attempt: Attempt,
   ) {
@@ -76,38 +80,44 @@ export class PageReader {
   /** Each request fetches the stretch of one scope that can match, and looks for the first key of the next scope. */
   async #readSkipping(): Promise<{ next?: Resume; count?: undefined }> {
     const { selection, limit, after } = this.request;
-    const tally = new Tally();
     let { start } = this.#from;
-    let key = after === undefined ? await this.#findFirstKey(start, tally) : start;
+    let key = after === undefined ? (await this.#look(start)).key : start;
     let previous: Buffer | undefined;
 
     for (let scopes = 1; key; scopes++) {
       const { wanted, nextScope } = selection.stretchAround!(this.keys.decode(key));
-      const first = latest(start, this.keys.encode(wanted.start));
+      const stretch = this.#recordsIn(latest(start, this.keys.encode(wanted.start)), this.keys.encode(wanted.end));
       start = isUtf8(key) ? this.keys.encode(nextScope) : justAfter(key);
       // Names tend to differ where the last two did. At first, the guess is their last character.
-      const end = windowEnd(start, previous ? divergence(previous, key) : start.length - "x/|".length, this.#end);
-      const [page, ahead] = await this.#read(
-        this.#recordsIn(first, this.keys.encode(wanted.end)),
-        firstKeyIn(start, end),
-      );
-      tally.add(ahead, end === this.#end, page.kvs.length);
-      const next = this.#keep(page);
-      if (next) return { next };
-
+      const depth = previous ? divergence(previous, key) : start.length - "x/|".length;
       previous = key;
-      key = ahead.kvs[0]?.key ?? (end === this.#end ? undefined : await this.#findFirstKey(end, tally));
+      let next: Resume | undefined;
+      ({ key, next } = await this.#look(start, depth, stretch));
+
+      if (next) return { next };
       if (key && (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE)) return { next: { start: key } };
-      // Where scopes are small and many, stepping round them costs more than reading through.
-      if (key && tally.isLosing) return { next: (await this.#readOn({ start: key })).next };
+      if (key && this.#tally.isLosing) {
+        // Where scopes are small and many, stepping round them costs more than reading through.
+        this.landmarks.forgetAll();
+        return { next: (await this.#readOn({ start: key })).next };
+      }
     }
     return {};
   }
 
-  async #findFirstKey(start: Buffer, tally: Tally): Promise<Buffer | undefined> {
-    const [probe] = await this.#read(firstKeyIn(start, this.#end));
-    tally.add(probe, true, 0);
-    return probe.kvs[0]?.key;
+  /** Finds the first key from `start`: in a window if possible, and in the same request as a stretch of records. */
+  async #look(start: Buffer, depth?: number, stretch?: Range): Promise<{ key?: Buffer; next?: Resume }> {
+    const end = this.landmarks.windowEnd(start, this.#end) ?? windowEnd(start, depth, this.#end);
+    let [probe, page] = await this.#read(firstKeyIn(start, end), ...stretch ? [stretch] : []);
+    this.#tally.add(probe, end === this.#end, page?.kvs.length ?? 0);
+    const next = page && this.#keep(page);
+    if (!next && probe.kvs.length === 0 && end !== this.#end) {
+      [probe] = await this.#read(firstKeyIn(end, this.#end));
+      this.#tally.add(probe, true, 0);
+    }
+    const key = probe.kvs[0]?.key;
+    if (key && Number(probe.count) >= WORTH_A_LANDMARK) this.landmarks.remember(start, key);
+    return { key, next };
   }
 
   #recordsIn(key: Buffer, range_end: Buffer): Range {
@@ -139,22 +149,6 @@ export class PageReader {
     const { header, ranges } = await readRanges(this.member, pinned, { needsLeader: !serializable, attempt });
     attempt.identify(header.cluster_id);
     return { revision: header.revision, ranges };
-  }
-}
-
-/** Weighs what skipping has cost against what it has saved. Only a look at the whole rest tells how much was skipped. */
-class Tally {
-  isLosing = false;
-  #keysAtFirst: number | undefined;
-  #cost = 0;
-  #looks = 0;
-
-  add(probe: RangeResponse, isWhole: boolean, recordsRead: number): void {
-    const keys = Number(probe.count);
-    if (this.#keysAtFirst !== undefined) this.#cost += keys + COST_OF_REQUEST + recordsRead * COST_OF_RECORD;
-    if (!isWhole) return;
-    this.#keysAtFirst ??= keys;
-    this.isLosing = ++this.#looks > 2 && (this.#keysAtFirst - keys) * COST_OF_RECORD < this.#cost;
   }
 }
 
