@@ -65,14 +65,17 @@ export async function scanMemory(store: Store<Data>): Promise<{ small: number; l
     return (heapUsed + external) / 2 ** 20;
   };
   const peakOf = async (plane: string) => {
-    const before = held();
     let peak = 0, seen = 0;
-    for await (const _ of store.scan(everythingIn(plane))) {
-      if (++seen % 2000 === 0) peak = Math.max(peak, held() - before);
-    }
+    for await (const _ of store.scan(everythingIn(plane))) if (++seen % 2000 === 0) peak = Math.max(peak, held());
     return peak;
   };
-  return { small: await peakOf("small"), large: await peakOf("large") };
+  const atRest = async () => {
+    // The last large reply lingers until other requests have followed it.
+    for (let i = 0; i < 5; i++) await store.count(everythingIn("empty")).then(held);
+    return held();
+  };
+  const rest = await atRest();
+  return { small: await peakOf("small") - rest, large: await peakOf("large") - rest };
 }
 
 async function scan(store: Store<Data>, plane: string, size: number): Promise<void> {

@@ -42,7 +42,9 @@ describeWithEtcd("large listings on etcd", () => {
     const scope = fc.array(name, { minLength: 1, maxLength: 2 }).map((names) => `/planes/s/${names.join("/s/")}`);
     const query = { rootScope: "/planes", scopeRecursive: true, resourceType: "a.b/t1" };
     const expected = new Set<string>();
-    for (const scopes of fc.sample(fc.array(scope, { minLength: 6, maxLength: 10 }), { seed: 20261220, numRuns: 6 })) {
+    for (
+      const scopes of await fc.sample(fc.array(scope, { minLength: 6, maxLength: 10 }), { seed: 20261220, numRuns: 6 })
+    ) {
       const ids = scopes.flatMap((one) => times(150, (n) => `${one}/providers/a.b/t${n % 3}/r${n}`));
       await Promise.all(ids.map((id) => store.save(id, {})));
       for (const id of ids) if (id.includes("/t1/")) expected.add(id);
@@ -51,11 +53,12 @@ describeWithEtcd("large listings on etcd", () => {
       for (const id of expected) if (id.startsWith(`${scopes[0]}/providers/`)) expected.delete(id);
 
       const paged: string[] = [];
-      for (let token; paged.length === 0 || token;) {
+      let token: string | undefined;
+      do {
         const page = await store.query(query, { limit: 175, continue: token });
         paged.push(...page.items.map(({ id }) => id));
         token = page.continue;
-      }
+      } while (token);
       assertEquals((await store.query(query)).items.map(({ id }) => id), paged);
       assertEquals(paged.sort(), [...expected].sort());
     }
