@@ -1,4 +1,3 @@
-import { onAbort } from "../../ordering/abort.ts";
 import { checkDuration } from "../../ordering/options.ts";
 import { quote } from "../../ordering/quote.ts";
 import { isOlder, newest, type Revision } from "../../ordering/revision.ts";
@@ -28,7 +27,6 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   readonly #view: View<T>;
   readonly #maxWaitMs: number;
   readonly #follower: Follower<T>;
-  readonly #stopListening: (() => void) | undefined;
 
   constructor(space: Space<T, Q>, wanted: Q, options: CacheOptions) {
     const { signal } = space.session.begin("cache", options);
@@ -39,8 +37,7 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
     this.#view = View.of(space.layout, wanted, {});
     this.#query = { ...wanted, filters: undefined };
     this.#maxWaitMs = maxWaitMs === 0 ? 0 : checkDuration("maxWaitMs", maxWaitMs);
-    this.#follower = new Follower(space.session, this.#view, [...indexes]);
-    this.#stopListening = signal && onAbort(signal, () => this.close());
+    this.#follower = new Follower(space.session, this.#view, [...indexes], signal);
   }
 
   get revision(): Revision {
@@ -102,7 +99,6 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   }
 
   close(): Promise<void> {
-    this.#stopListening?.();
     this.#follower.close();
     return Promise.resolve();
   }

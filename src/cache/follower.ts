@@ -1,3 +1,4 @@
+import { onAbort } from "../../ordering/abort.ts";
 import { isOlder, type Revision } from "../../ordering/revision.ts";
 import { backoffMs, TIMED_OUT, Waits } from "../../ordering/waits.ts";
 import { ClosedError, CompactedError } from "../errors.ts";
@@ -29,12 +30,14 @@ export class Follower<T> {
   /** Set while the replica is known not to be moving, so that readers stop waiting for it. */
   #relistTimer: ReturnType<typeof setTimeout> | undefined;
   #stopListening: () => void;
+  readonly #leaveSignal: (() => void) | undefined;
 
-  constructor(session: Session, view: View<T>, indexes: readonly string[]) {
+  constructor(session: Session, view: View<T>, indexes: readonly string[], signal: AbortSignal | undefined) {
     this.#session = session;
     this.#view = view;
     this.#indexes = indexes;
     this.#stopListening = this.#listen();
+    this.#leaveSignal = signal && onAbort(signal, () => this.close());
     this.#follow();
   }
 
@@ -61,6 +64,7 @@ export class Follower<T> {
     this.closed = true;
     this.replica = undefined;
     this.#stopListening();
+    this.#leaveSignal?.();
     this.#round.abort();
     this.#waits.close();
     clearTimeout(this.#relistTimer);

@@ -49,6 +49,19 @@ export interface Limits {
   readonly exactNumbers: boolean;
 }
 
+/**
+ * Filled in field by field. Once a caller has kept many entries, V8 would put every later literal straight into its old
+ * generation, and each entry's data would outlive its use.
+ */
+export function newEntry<T>(id: string, data: T, etag: string, revision: Revision): Entry<T> {
+  const entry = {} as Entry<T>;
+  entry.id = id;
+  entry.data = data;
+  entry.etag = etag;
+  entry.revision = revision;
+  return entry;
+}
+
 export function parseStoredJson(text: string, exactNumbers: boolean): unknown {
   let value: unknown;
   try {

@@ -11,7 +11,16 @@ import { exceedsBytes } from "../resource/text.ts";
 import { checkFunction } from "./checks.ts";
 import type { Codec } from "./codec.ts";
 import type { Entry } from "./entry.ts";
-import { type Address, corrupt, type Draft, type Labels, type Layout, type Limits, parseStoredJson } from "./layout.ts";
+import {
+  type Address,
+  corrupt,
+  type Draft,
+  type Labels,
+  type Layout,
+  type Limits,
+  newEntry,
+  parseStoredJson,
+} from "./layout.ts";
 import type { Versioner } from "./versioner.ts";
 
 /** Options for `store.keyspace`. */
@@ -100,7 +109,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   }
 
   #entryOf(id: string, data: unknown, etag: string, revision: Revision): Entry<T> {
-    return { id, data: this.#versioner.stamp(data, revision) as T, etag, revision };
+    return newEntry(id, this.#versioner.stamp(data, revision) as T, etag, revision);
   }
 }
 

@@ -10,7 +10,7 @@ import { idOfKey, splitKey } from "../resource/key.ts";
 import { type Query, selectResources } from "../resource/query.ts";
 import { checkName, exceedsBytes } from "../resource/text.ts";
 import type { Entry } from "./entry.ts";
-import { corrupt, type Draft, type Labels, type Layout, type Limits, parseStoredJson } from "./layout.ts";
+import { corrupt, type Draft, type Labels, type Layout, type Limits, newEntry, parseStoredJson } from "./layout.ts";
 
 /** Resources, under Radius's keys and in its envelope. */
 export class ResourceLayout<T> implements Layout<T, Query> {
@@ -82,7 +82,7 @@ function label(name: string, text: string | undefined): string {
 
 /** The envelope spells "none" as the empty string. */
 function entryOf<T>(id: string, data: T, etag: string, revision: Revision, version: unknown, type: unknown): Entry<T> {
-  const entry: Entry<T> = { id, data, etag, revision };
+  const entry = newEntry(id, data, etag, revision);
   if (version && typeof version === "string") entry.apiVersion = version;
   if (type && typeof type === "string") entry.contentType = type;
   return entry;
