@@ -41,7 +41,7 @@ describe("ratchet", () => {
   it("queries by scope, type and typed filter, and in pages", async () => {
     using w = workspace();
     await w.json(["import"], { stdin: SHOP });
-    const ids = async (...args) => (await w.json(["query", ...args])).map(({ id }) => id);
+    const ids = async (...args: string[]) => (await w.json(["query", ...args])).map(({ id }) => id);
     assertEquals(await ids("--scopes"), [GROUP]);
     assertEquals(await ids("/planes/radius/local"), []);
     assertEquals(await ids("/planes", "-r", "-t", "Applications.Core/applications"), [app("api"), app("web")]);
@@ -90,7 +90,10 @@ describe("ratchet", () => {
 
   it("creates no database by reading", async () => {
     using w = workspace();
-    for (const [args, code] of [[["query"], 0], [["tree"], 0], [["get", GROUP], 3], [["export"], 3], [["status"], 3]]) {
+    const reads: [string[], number][] = [[["query"], 0], [["tree"], 0], [["get", GROUP], 3], [["export"], 3], [[
+      "status",
+    ], 3]];
+    for (const [args, code] of reads) {
       const result = await w.ratchet(args);
       assertEquals(result.code, code);
       assertStringIncludes(result.stderr, "There is no database");
@@ -100,7 +103,7 @@ describe("ratchet", () => {
 
   it("explains a wrong command line", async () => {
     using w = workspace();
-    const mistakes = [
+    const mistakes: [string[], string][] = [
       [[], "Name a command"],
       [["qeury"], "Did you mean query?"],
       [["query", "--recursve"], "Did you mean --recursive?"],

@@ -20,7 +20,7 @@ const FORMATS = {
     app("b")
   }\n  data:\n    <<: {on: yes}`,
 };
-const SAVED_AS = {
+const SAVED_AS: Record<string, (text: string) => string | Buffer> = {
   "a byte-order mark": (text) => "\ufeff" + text,
   "UTF-16 from PowerShell": (text) => Buffer.from("\ufeff" + text.replaceAll("\n", "\r\n"), "utf16le"),
   "UTF-16 with no mark": (text) => Buffer.from(text, "utf16le"),
@@ -30,9 +30,9 @@ const SAVED_AS = {
 };
 
 const GOOD = jsonLines([{ id: GROUP, data: {} }]).replace("\n", "\r\n\r\n");
-const withData = (data) => `${GOOD}{"id":"${app("a")}","data":${data}}\n`;
-const withYaml = (field) => `id: ${GROUP}\ndata:\n  ${field}\n`;
-const FAULTS_ON_LINE_3 = [
+const withData = (data: string) => `${GOOD}{"id":"${app("a")}","data":${data}}\n`;
+const withYaml = (field: string) => `id: ${GROUP}\ndata:\n  ${field}\n`;
+const FAULTS_ON_LINE_3: [string | Buffer, RegExp][] = [
   [withData('{"n":9007199254740993}'), /round the number 9007199254740993/],
   [withData('{"n":1e400}'), /round/],
   [withData('{"a":1,"\\u0061":2}'), /"a" appears twice/],
@@ -64,7 +64,7 @@ const FAULTS_ON_LINE_3 = [
   [withYaml("{1: a, '1': b}"), /unique/],
 ];
 
-function read(text) {
+function read(text: string) {
   const reader = new JsonReader({});
   const documents = text.split("\n").flatMap((line, i) => [...reader.read({ number: i + 1, text: line })]);
   reader.end();
@@ -124,8 +124,11 @@ describe("ratchet's input", () => {
   });
 
   it("finds a duplicate among more names than it holds at once", async () => {
-    const cleanups = [];
-    const duplicates = new Duplicates({ signal: new AbortController().signal, defer: (fn) => cleanups.push(fn) }, 2000);
+    const cleanups: (() => unknown)[] = [];
+    const duplicates = new Duplicates(
+      { signal: new AbortController().signal, defer: (fn: () => unknown) => cleanups.push(fn) } as never,
+      2000,
+    );
     for (let i = 0; i < 8000; i++) duplicates.add(`name ${i}`, i);
     assertEquals(await duplicates.find(), undefined);
     duplicates.add("name 5", 8000);

@@ -2,11 +2,11 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { existsSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
-import { app, GROUP, jsonLines, workspace } from "./support.ts";
+import { app, GROUP, jsonLines, type Workspace, workspace } from "./support.ts";
 
-const pathOf = (file) => fileURLToPath(new URL(`../../${file}`, import.meta.url));
+const pathOf = (file: string) => fileURLToPath(new URL(`../../${file}`, import.meta.url));
 
-function start(w, args) {
+function start(w: Workspace, args: string[]) {
   return new Deno.Command(Deno.execPath(), {
     args: ["run", "-A", pathOf("src/cli/mod.ts"), "--store", w.url, ...args],
     stdin: "piped",
@@ -15,7 +15,7 @@ function start(w, args) {
   }).spawn();
 }
 
-async function ending(child) {
+async function ending(child: Deno.ChildProcess) {
   const stderr = await new Response(child.stderr).text();
   await child.stdin.close().catch(() => {});
   return [(await child.status).code, stderr];

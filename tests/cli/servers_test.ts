@@ -14,7 +14,7 @@ describeWithEtcd("ratchet status", () => {
   it("shows the lag of a member that is cut off, and fails for one that is down", async () => {
     await using etcd = await startEtcd({ members: 3 });
     const leader = await etcd.leader();
-    const behind = etcd.members.find((member) => member !== leader);
+    const behind = etcd.members.find((member) => member !== leader)!;
     await behind.cutOff();
     for (let i = 0; i < 2; i++) await json(["save", GROUP, "-d", "{}", "-s", leader.url]);
     const endpoints = JSON.parse((await ratchet(["status", "-s", etcd.url, "--json"])).stdout);
@@ -39,7 +39,7 @@ describeWithKubernetes("ratchet copy", () => {
     await json(["crd", "--install", "-s", cluster.url]);
     const [{ items: [, role] }] = await json(["crd", "-s", cluster.url]);
     const { url } = await cluster.createUser(role);
-    const copy = async (...args) =>
+    const copy = async (...args: string[]) =>
       (await json(["copy", etcd.url, url, "--keys", "locks", "--timeout", "60", ...args]))[0];
     const total = DUMP.length + 1;
     assertEquals((await copy("--dry-run")).created, total);
@@ -54,6 +54,7 @@ describeWithKubernetes("ratchet copy", () => {
     }
     const [lock, end] = (await json(["export", "-s", url, "--keys", "/"])).slice(-2);
     assertEquals([lock.base64, end.count], ["/w==", total]);
-    assert(lock.ttl > 600 && lock.ttl < 910);
+    // etcd rounds an expiry up by as much as a twentieth, and a second or two.
+    assert(lock.ttl > 600 && lock.ttl < 950, `${lock.ttl} seconds`);
   });
 });

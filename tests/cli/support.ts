@@ -5,17 +5,29 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { run } from "../../src/cli/run.ts";
 
-export const GROUP = "/planes/radius/local/resourceGroups/shop";
-export const app = (name) => `${GROUP}/providers/Applications.Core/applications/${name}`;
-export const jsonLines = (values) => values.map((value) => JSON.stringify(value) + "\n").join("");
+export { app, GROUP } from "../support/apps.ts";
+
+export type Workspace = ReturnType<typeof workspace>;
+
+export interface Options {
+  stdin?: string | Uint8Array;
+  chunk?: number;
+  env?: Record<string, string>;
+  signal?: AbortSignal;
+  onOutput?: (text: string) => unknown;
+  isTTY?: boolean;
+}
+
+export const jsonLines = (values: unknown[]) => values.map((value) => JSON.stringify(value) + "\n").join("");
 
 /** Runs a command line in this process. `stdin` comes `chunk` bytes at a time. */
-export async function ratchet(args, { stdin = "", chunk = 65536, env = {}, signal, onOutput, isTTY = false } = {}) {
+export async function ratchet(args: string[], options: Options = {}) {
+  const { stdin = "", chunk = 65536, env = {}, signal, onOutput, isTTY = false } = options;
   const result = { code: 0, stdout: "", stderr: "" };
-  const sink = (name) => ({
+  const sink = (name: "stdout" | "stderr") => ({
     isTTY,
     on() {},
-    write(text, done) {
+    write(text: string, done: () => void) {
       result[name] += text;
       onOutput?.(text);
       done();
@@ -31,7 +43,7 @@ export async function ratchet(args, { stdin = "", chunk = 65536, env = {}, signa
 }
 
 /** Runs a command that must succeed, and gives the JSON values that it printed. */
-export async function json(args, options) {
+export async function json(args: string[], options?: Options) {
   const { code, stdout, stderr } = await ratchet([...args, "--json"], options);
   assertEquals(code, 0, stderr);
   return stdout.split("\n").filter(Boolean).map((line) => JSON.parse(line));
@@ -40,15 +52,15 @@ export async function json(args, options) {
 /** A directory, and the commands above bound to a SQLite store in it. */
 export function workspace() {
   const directory = mkdtempSync(join(tmpdir(), "ratchet-cli-"));
-  const path = (name) => join(directory, name);
+  const path = (name: string) => join(directory, name);
   const url = `sqlite:${path("store.db")}`;
   const env = { RATCHET_STORE: url };
   return {
     directory,
     path,
     url,
-    ratchet: (args, options) => ratchet(args, { env, ...options }),
-    json: (args, options) => json(args, { env, ...options }),
+    ratchet: (args: string[], options?: Options) => ratchet(args, { env, ...options }),
+    json: (args: string[], options?: Options) => json(args, { env, ...options }),
     [Symbol.dispose]: () => rmSync(directory, { recursive: true }),
   };
 }

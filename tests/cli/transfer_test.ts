@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { openStore } from "../../mod.ts";
 import { Interruption } from "../../src/cli/failure.ts";
-import { app, GROUP, jsonLines, workspace } from "./support.ts";
+import { app, GROUP, jsonLines, type Options, type Workspace, workspace } from "./support.ts";
 
 const ITEMS = [
   { id: GROUP, apiVersion: "v1", contentType: "application/json", data: { location: "westeurope" } },
@@ -13,23 +13,24 @@ const ITEMS = [
   { key: "/blobs/logo", base64: "iVBO/w==" },
   { key: "/jobs/1", text: '\ufeff{"n": 9007199254740993}' },
 ];
-const many = (count) => Array.from({ length: count }, (_, i) => ({ id: app(`a${i}`), data: { pad: "é".repeat(500) } }));
-const exported = async (w, ...args) => (await w.json(["export", ...args])).slice(1, -1);
+const many = (count: number) =>
+  Array.from({ length: count }, (_, i) => ({ id: app(`a${i}`), data: { pad: "é".repeat(500) } }));
+const exported = async (w: Workspace, ...args: string[]) => (await w.json(["export", ...args])).slice(1, -1);
 
-async function filled(items = ITEMS) {
+async function filled(items: object[] = ITEMS) {
   const w = workspace();
   await w.json(["import"], { stdin: jsonLines(items) });
   return w;
 }
 
 /** Acts once, as soon as the progress line names `stage`. The clock is hurried, so that it shows at once. */
-async function during(w, args, stage, act, options) {
+async function during(w: Workspace, args: string[], stage: string, act: () => unknown, options?: Options) {
   const { now } = performance;
   let skipped = 0;
-  let acted;
+  let acted: unknown;
   performance.now = () => now.call(performance) + (acted ? skipped : skipped += 100);
   try {
-    const onOutput = (text) => text.includes(stage) && (acted ??= act() ?? true);
+    const onOutput = (text: string) => text.includes(stage) && (acted ??= act() ?? true);
     const result = await w.ratchet([...args, "--timeout", "100000"], { isTTY: true, onOutput, ...options });
     await acted;
     return result;
@@ -128,7 +129,7 @@ describe("export, import and copy", () => {
   });
 
   it("notice another writer, before the write or after it", async () => {
-    for (const [stage, code] of [["Writing", 4], ["Checking", 10]]) {
+    for (const [stage, code] of [["Writing", 4], ["Checking", 10]] as const) {
       using w = workspace();
       await using rival = await openStore(w.url, { timeoutMs: 1e8 });
       const meddle = () => rival.save(app("a1499"), { rival: true });

@@ -8,7 +8,7 @@ import { itConforms } from "./support.ts";
 
 describeWithEtcd("conformance of the etcd backend", () => {
   let etcd: EtcdCluster;
-  beforeAll(async () => etcd = await startEtcd());
+  beforeAll(async () => void (etcd = await startEtcd()));
   afterAll(() => etcd.stop());
 
   // An older release cannot safely be asked for progress, and reports it unasked only every ten minutes.

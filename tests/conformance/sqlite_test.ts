@@ -5,7 +5,7 @@ import { itConforms } from "./support.ts";
 describe("conformance of the SQLite backend", () => {
   let directory: string;
   const open = () => new SqliteBackend(`${directory}/conformance.db`);
-  beforeAll(async () => directory = await Deno.makeTempDir());
+  beforeAll(async () => void (directory = await Deno.makeTempDir()));
   afterAll(() => Deno.remove(directory, { recursive: true }));
 
   itConforms({

@@ -2,7 +2,7 @@
 import { assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
-import { createServer, type ServerHttp2Session } from "node:http2";
+import { createServer, type ServerHttp2Session, type ServerHttp2Stream } from "node:http2";
 import type { AddressInfo } from "node:net";
 import { Etcd3 } from "etcd3";
 import * as fc from "fast-check";
@@ -29,21 +29,24 @@ async function startStandIn(answer: (method: string) => Answer) {
     poolOf(etcd).withConnection(service, ({ client }) => client as unknown as Serializers);
   const types: Record<string, Serializers> = { KV: await typesOf("KV"), Watch: await typesOf("Watch") };
   const sessions: ServerHttp2Session[] = [];
-  const server = createServer().on("session", (session) => sessions.push(session)).on("stream", (stream, headers) => {
-    const [, service, method] = headers[":path"]!.split(/\/(?:etcdserverpb\.)?/);
-    const reply = method === "Range" ? [{ header }] : types[service] ? answer(method) : { status: 12, message: "no" };
-    const { status, message } = Array.isArray(reply) ? { status: 0, message: "" } : reply;
-    stream.on("error", () => {}).resume();
-    stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
-    stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": status, "grpc-message": message }));
-    for (const one of Array.isArray(reply) ? reply : []) {
-      const bytes = one instanceof Uint8Array ? one : types[service][method].responseSerialize(one);
-      const frame = Buffer.concat([Buffer.alloc(5), bytes]);
-      frame.writeUInt32BE(bytes.length, 1);
-      stream.write(frame);
-    }
-    if (method !== "Watch") stream.end();
-  });
+  const server = createServer().on("session", (session) => sessions.push(session)).on(
+    "stream",
+    (stream: ServerHttp2Stream, headers) => {
+      const [, service, method] = headers[":path"]!.split(/\/(?:etcdserverpb\.)?/);
+      const reply = method === "Range" ? [{ header }] : types[service] ? answer(method) : { status: 12, message: "no" };
+      const { status, message } = Array.isArray(reply) ? { status: 0, message: "" } : reply;
+      stream.on("error", () => {}).resume();
+      stream.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
+      stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": status, "grpc-message": message }));
+      for (const one of Array.isArray(reply) ? reply : []) {
+        const bytes = one instanceof Uint8Array ? one : types[service][method].responseSerialize(one);
+        const frame = Buffer.concat([Buffer.alloc(5), bytes]);
+        frame.writeUInt32BE(bytes.length, 1);
+        stream.write(frame);
+      }
+      if (method !== "Watch") stream.end();
+    },
+  );
   await new Promise<void>((listening) => server.listen(0, "127.0.0.1", listening));
   const store = await openStore(`etcd://127.0.0.1:${(server.address() as AddressInfo).port}`);
   return {

@@ -28,7 +28,7 @@ describe("the watch stream's parser", () => {
       fc.property(fc.array(fc.string({ unit: "binary" })), sizes, (texts, cuts) => {
         const sent = texts.map(eventOf);
         const bytes = Buffer.from(sent.map((event) => JSON.stringify(event) + "\n").join("") + '{"type":"ADD');
-        assertEquals(
+        assertEquals<unknown>(
           parse(bytes, cuts).map((event) => "object" in event && event.object),
           sent.map((one) => one.object),
         );

@@ -5,7 +5,7 @@ import { itMatchesTheModel } from "./support.ts";
 
 describeWithKubernetes("the model against Kubernetes", () => {
   let cluster: KubernetesCluster;
-  beforeAll(async () => cluster = await startKubernetes());
+  beforeAll(async () => void (cluster = await startKubernetes()));
   afterAll(() => cluster.stop());
   itMatchesTheModel(() => cluster.url, 12);
 });

@@ -14,8 +14,10 @@ const GRPC_ENV = "--allow-env=GRPC_*,grpc_proxy,https_proxy,http_proxy,no_grpc_p
 const NPM_CACHE = JSON.parse(await succeed([Deno.execPath(), "info", "--json"], { cwd: ROOT })).npmCache;
 
 /** Gives the suite a service that links to the checkout, as the manual says to. */
+type Module = { specifier: string; dependencies?: { code?: { specifier: string }; isDynamic?: boolean }[] };
+
 function withService() {
-  let cwd;
+  let cwd: string;
   beforeAll(() => {
     cwd = makeConsumer();
     const config = { links: [ROOT], imports: { [manifest.name]: `jsr:${manifest.name}@^${manifest.version}` } };
@@ -25,12 +27,12 @@ function withService() {
 
   // The root certificates that a machine names to gRPC would be one more file to read.
   const env = { GRPC_DEFAULT_SSL_ROOTS_FILE_PATH: "" };
-  const deno = (...args) => attempt([Deno.execPath(), ...args], { cwd, env });
-  const job = (url, flags) => deno("run", "--no-prompt", ...flags, "by_import.mjs", url);
+  const deno = (...args: string[]) => attempt([Deno.execPath(), ...args], { cwd, env });
+  const job = (url: string, flags: string[]) => deno("run", "--no-prompt", ...flags, "by_import.mjs", url);
   return {
     deno,
     /** The flags are enough, each one is needed, and the manual has them. */
-    async needsExactly(url, flags) {
+    async needsExactly(url: string, flags: string[]) {
       const { stdout, stderr } = await job(url, flags);
       assertEquals(stdout, "done\n", stderr);
       for (const flag of flags) {
@@ -67,7 +69,7 @@ describeWithEtcd("a Deno service on etcd", () => {
 
   it("needs its certificates for TLS, and for a named member both the name and the address", async () => {
     await using etcd = await startEtcd({ tls: { clientCertificates: true } });
-    const { caPath, certPath, keyPath } = etcd.certificates;
+    const { caPath, certPath, keyPath } = etcd.certificates!;
     const named = etcd.url.replace("127.0.0.1", "localhost");
     await service.needsExactly(`${named}?ca=${caPath}&cert=${certPath}&key=${keyPath}`, [
       `--allow-net=localhost,${etcd.endpoints}`,
@@ -91,10 +93,10 @@ describeWithKubernetes("a Deno service on Kubernetes", () => {
 });
 
 describe("the package", () => {
-  async function loadedBy(entry) {
+  async function loadedBy(entry: string) {
     const graph = JSON.parse(await succeed([Deno.execPath(), "info", "--json", entry], { cwd: ROOT }));
-    const modules = new Map(graph.modules.map((module) => [module.specifier, module]));
-    const loaded = new Set(graph.roots);
+    const modules = new Map<string, Module>(graph.modules.map((module: Module) => [module.specifier, module]));
+    const loaded = new Set<string>(graph.roots);
     for (const specifier of loaded) {
       for (const { code, isDynamic } of modules.get(specifier)?.dependencies ?? []) {
         if (code && !isDynamic) loaded.add(code.specifier);
@@ -103,7 +105,7 @@ describe("the package", () => {
     return [...loaded];
   }
 
-  for (const name of [".", "./cli"]) {
+  for (const name of [".", "./cli"] as const) {
     it(`loads no driver and no YAML when ${name} is imported`, async () => {
       const loaded = await loadedBy(manifest.exports[name]);
       assert(loaded.some((specifier) => specifier.endsWith("/open_store.ts")));

@@ -10,12 +10,12 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
 import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
-import { startEtcd } from "../../src/testing/mod.ts";
+import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 /** The oldest releases that the manual promises. */
-const NODES = { 20: "20.19.0", 22: "22.19.0" };
+const NODES: Record<string, string> = { 20: "20.19.0", 22: "22.19.0" };
 const SYSTEM_TOOLS = ["npm", "npx", "git", "sh", "env", "sed", "basename", "uname", "tar", "gzip"];
 const INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 const SOURCES = {
@@ -24,8 +24,8 @@ const SOURCES = {
 };
 
 describeWithKubernetes("the npm package", () => {
-  let tools;
-  let etcd;
+  let tools: string;
+  let etcd: EtcdCluster;
 
   beforeAll(async () => {
     tools = mkdtempSync(join(tmpdir(), "ratchet-tools-"));
@@ -37,8 +37,8 @@ describeWithKubernetes("the npm package", () => {
       mkdirSync(join(home, "bin"), { recursive: true });
       await succeed([...INSTALL, "--prefix", home, `node@${version}`]);
       symlinkSync(join(home, "node_modules/node/bin/node"), join(home, "bin/node"));
-      for (const tool of SYSTEM_TOOLS) symlinkSync(findCommand(tool), join(home, "bin", tool));
-      symlinkSync(findKubeApiserver(), join(home, "bin/kube-apiserver"));
+      for (const tool of SYSTEM_TOOLS) symlinkSync(findCommand(tool)!, join(home, "bin", tool));
+      symlinkSync(findKubeApiserver()!, join(home, "bin/kube-apiserver"));
     }
     etcd = await startEtcd();
   });
@@ -50,15 +50,15 @@ describeWithKubernetes("the npm package", () => {
 
   for (const [name, source] of Object.entries(SOURCES)) {
     describe(`installed from ${name}`, () => {
-      let cwd;
-      const on = (major) => ({
+      let cwd: string;
+      const on = (major: string | number) => ({
         cwd,
-        env: { PATH: join(tools, `${major}/bin`), DENO_DIR: join(tools, "deno"), RATCHET_ETCD: findEtcd() },
+        env: { PATH: join(tools, `${major}/bin`), DENO_DIR: join(tools, "deno"), RATCHET_ETCD: findEtcd()! },
       });
 
-      async function passes(major, ...words) {
+      async function passes(major: string | number, ...words: string[]) {
         const report = await succeed(["node", "--test-reporter=tap", ...words], on(major));
-        const [passed, skipped] = ["pass", "skipped"].map((word) => report.match(`\n# ${word} (\\d+)`)[1]);
+        const [passed, skipped] = ["pass", "skipped"].map((word) => report.match(`\n# ${word} (\\d+)`)![1]);
         console.log(`${passed} passed, ${skipped} skipped`);
         assert(Number(passed) > 0);
       }
@@ -85,7 +85,8 @@ describeWithKubernetes("the npm package", () => {
       });
 
       it("has the ratchet command", async () => {
-        const ratchet = (major, ...args) => attempt([join(cwd, "node_modules/.bin/ratchet"), ...args], on(major));
+        const ratchet = (major: number, ...args: string[]) =>
+          attempt([join(cwd, "node_modules/.bin/ratchet"), ...args], on(major));
         writeFileSync(join(cwd, "in.yaml"), "id: /planes/radius/local\ndata: {a: 1}");
         assertEquals((await ratchet(20, "import", "in.yaml", "--store", etcd.url)).code, 0);
         const copied = await ratchet(22, "copy", etcd.url, "sqlite:ratchet.db", "--quiet");

@@ -13,14 +13,14 @@ export function makeConsumer() {
   return directory;
 }
 
-export async function attempt([program, ...args], options = {}) {
+export async function attempt([program, ...args]: string[], options: Deno.CommandOptions = {}) {
   const env = { NO_COLOR: "1", ...options.env };
   const { code, stdout, stderr } = await new Deno.Command(program, { args, ...options, env }).output();
   return { code, stdout: new TextDecoder().decode(stdout), stderr: new TextDecoder().decode(stderr) };
 }
 
 /** Runs a program that must succeed, and gives its output. */
-export async function succeed(words, options) {
+export async function succeed(words: string[], options?: Deno.CommandOptions) {
   const { code, stdout, stderr } = await attempt(words, options);
   const failures = stdout.match(/^not ok[^]*?^ {2}\.\.\.$/gm)?.join("\n");
   assertEquals(code, 0, `${words.join(" ")}\n${failures ?? stdout}${stderr}`);
