@@ -9,8 +9,7 @@ import { type Duplex, type GrpcClient, type Metadata, type Method, poolOf, READY
 import { omitAddressAsServerName } from "./server_name.ts";
 
 const SERVICES = ["KV", "Lease", "Watch", "Auth", "Maintenance"] as const;
-/** For requests that several calls wait on, and so no one call's deadline can end. */
-export const SHARED_REQUEST_TIMEOUT_MS = 5000;
+const SHARED_REQUEST_TIMEOUT_MS = 5000;
 
 const CHANNEL_OPTIONS = {
   "grpc.enable_retries": 0, // Only the guard may decide that a request is sent again.
@@ -33,6 +32,11 @@ export interface RequestOptions {
   /** Cancels the request when the caller stops waiting. */
   readonly attempt?: Pick<Attempt, "abandoned" | "onAbandon">;
   readonly grpc?: object;
+}
+
+/** For a request that several calls wait on, and so no one call's deadline can end. */
+export function sharedRequest(): RequestOptions {
+  return { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
 }
 
 interface Driver {
@@ -119,7 +123,7 @@ export class Member {
   }
 
   async #check(key: string | Buffer, attempt: Attempt): Promise<void> {
-    const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const options = sharedRequest();
     try {
       const request = { key: Buffer.from(key as string), count_only: true };
       const header = headerOf(await this.call<IRangeRequest, IRangeResponse>("KV.range", request, options));
@@ -168,7 +172,7 @@ export class Member {
   #logIn(driver: Driver): Promise<void> {
     this.#token = undefined;
     const request = { name: this.#auth!.username, password: this.#auth!.password };
-    const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const options = sharedRequest();
     return this.#login ??= this.#send<object, { token: string }>(driver, "Auth.authenticate", request, options, "")
       .then(({ token }) => void (this.#token = token), (error) => {
         if (says(error, "authentication is not enabled")) return void (this.#token = "");

@@ -2,7 +2,7 @@ import { InvalidError, TooLargeError } from "../errors.ts";
 import { quote } from "../../ordering/quote.ts";
 import { isObject } from "./fields.ts";
 
-export const MAX_DEPTH = 200;
+const MAX_DEPTH = 200;
 
 /**
  * Copies a value, refusing whatever JSON would silently change. A property that is `undefined` is left out, as an

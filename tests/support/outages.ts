@@ -1,6 +1,6 @@
 import { openStore } from "../../mod.ts";
 import { startEtcd, startProxy } from "../../src/testing/mod.ts";
-import { app, nextChanges } from "./apps.ts";
+import { app, eventually, nextChanges } from "./apps.ts";
 
 export const OUTAGES = ["frozen", "black-holed", "cut off"] as const;
 
@@ -12,8 +12,10 @@ export async function stageOutage(outage: typeof OUTAGES[number]) {
   const proxy = await startProxy(victim.endpoint);
   const store = await openStore(`etcd://${proxy.endpoint},${other.endpoint},${leader.endpoint}`);
   const writer = await openStore(`etcd://${leader.endpoint}`);
-  await store.save(app("web"), { n: 1 });
-  const watch = store.watch(app("web"), { after: store.revision });
+  // A new cluster's first write can be slow enough to move a store off its first endpoint, so the other one makes it.
+  const { revision } = await writer.save(app("web"), { n: 1 });
+  await eventually(async () => (await store.status()).every(({ healthy, lag }) => healthy && lag === 0));
+  const watch = store.watch(app("web"), { after: revision });
   await writer.save(app("web"), { n: 2 });
   await nextChanges(watch, 1);
 

@@ -1,6 +1,6 @@
 import type { ILeaseGrantRequest, ILeaseGrantResponse, ILeaseTimeToLiveRequest, ILeaseTimeToLiveResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
-import { type Member, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
+import { type Member, sharedRequest } from "../../../ordering/etcd3/member.ts";
 import { malformed } from "./errors.ts";
 
 /** etcd revokes a lease in one step, which stalls everything else if it has very many keys. */
@@ -61,7 +61,7 @@ export class Leases {
   }
 
   async #grant(TTL: number): Promise<string> {
-    const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const options = sharedRequest();
     const { ID } = await this.#member.call<ILeaseGrantRequest, ILeaseGrantResponse>(
       "Lease.leaseGrant",
       { TTL },

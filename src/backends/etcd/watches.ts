@@ -2,7 +2,7 @@ import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
-import { type Member, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
+import { type Member, sharedRequest } from "../../../ordering/etcd3/member.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type { ChangeStream, WatchRequest } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
@@ -70,7 +70,7 @@ export class Watches {
   }
 
   #askVersion(): Promise<boolean> {
-    const options = { grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const options = sharedRequest();
     return this.#member.call<object, IStatusResponse>("Maintenance.status", {}, options)
       .then(({ version }) => reportsProgressSoundly(version), () => false)
       .finally(() => this.#askingVersion = undefined);

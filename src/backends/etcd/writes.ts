@@ -1,7 +1,7 @@
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf } from "../../../ordering/etcd3/failures.ts";
 import { says } from "../../../ordering/etcd3/grpc.ts";
-import { type Member, type RequestOptions, SHARED_REQUEST_TIMEOUT_MS } from "../../../ordering/etcd3/member.ts";
+import { type Member, type RequestOptions, sharedRequest } from "../../../ordering/etcd3/member.ts";
 import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
@@ -115,7 +115,7 @@ export class Writes {
 
   /** When the quota runs out between etcd's two checks of it, etcd applies the request and reports no space anyway. */
   async #ruleOutEffect(jobs: WriteJob[], refusal: unknown): Promise<unknown> {
-    const options = { needsLeader: true, grpc: { deadline: Date.now() + SHARED_REQUEST_TIMEOUT_MS } };
+    const options = sharedRequest();
     const puts = jobs.filter((job) => job.write.type === "put");
     const looksApplied = async ({ write, key, attempt }: WriteJob) => {
       const { ranges: [{ kvs: [kv] }] } = await readRanges(this.#member, [{ key, keys_only: true }], options);

@@ -9,7 +9,7 @@ export interface Listener {
 }
 
 /** `host:port`, with an IPv6 host in brackets. */
-export function formatEndpoint(host: string, port: number): string {
+function formatEndpoint(host: string, port: number): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
