@@ -1,14 +1,11 @@
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { Etcd3 } from "etcd3";
-import { readFileSync } from "node:fs";
 import { openStore } from "../../mod.ts";
 import { startEtcd, startKubernetes } from "../../src/testing/mod.ts";
+import { radiusDump } from "../support/radius_data.ts";
 import { describeWithEtcd, describeWithKubernetes } from "../support/servers.ts";
 import { GROUP, json, jsonLines, ratchet } from "./support.ts";
-
-const DUMP = readFileSync(new URL("../fixtures/radius/etcd_dump.jsonl", import.meta.url), "utf8")
-  .trim().split("\n").map((line) => JSON.parse(line));
 
 describeWithEtcd("ratchet status", () => {
   it("shows the lag of a member that is cut off, and fails for one that is down", async () => {
@@ -32,7 +29,7 @@ describeWithKubernetes("ratchet copy", () => {
     await using etcd = await startEtcd();
     await using cluster = await startKubernetes({ installCrd: false });
     const client = new Etcd3({ hosts: etcd.endpoints });
-    for (const { key, value } of DUMP) await client.put(key).value(value);
+    for (const { key, value } of radiusDump) await client.put(key).value(value);
     client.close();
     await json(["import", "-s", etcd.url], { stdin: jsonLines([{ key: "/locks/a", base64: "/w==", ttl: 900 }]) });
 
@@ -41,13 +38,13 @@ describeWithKubernetes("ratchet copy", () => {
     const { url } = await cluster.createUser(role);
     const copy = async (...args: string[]) =>
       (await json(["copy", etcd.url, url, "--keys", "locks", "--timeout", "60", ...args]))[0];
-    const total = DUMP.length + 1;
+    const total = radiusDump.length + 1;
     assertEquals((await copy("--dry-run")).created, total);
     assertEquals((await copy()).created, total);
     assertEquals((await copy()).identical, total);
 
     await using store = await openStore(url);
-    for (const { value } of DUMP) {
+    for (const { value } of radiusDump) {
       const { ID, Data, APIVersion, ContentType } = JSON.parse(value);
       const { id, data, apiVersion = "", contentType = "" } = await store.get(ID);
       assertEquals([id, data, apiVersion, contentType], [ID, Data, APIVersion, ContentType]);

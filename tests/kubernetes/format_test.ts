@@ -9,13 +9,13 @@ import { Names } from "../../src/backends/kubernetes/names.ts";
 import { parseUrl } from "../../src/backends/kubernetes/url.ts";
 import { InvalidError } from "../../src/errors.ts";
 import { parseId } from "../../src/resource/id.ts";
-import { fixture } from "./support.ts";
+import { radiusIds } from "../support/radius_data.ts";
 
 const NAME = /^(?=.{1,253}$)[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$/;
 
 describe("Kubernetes names and labels", () => {
   it("are Radius's wherever Kubernetes accepts those", () => {
-    const accepted = fixture("ids").filter((row) => row.kubernetesAccepts);
+    const accepted = radiusIds.filter((row) => row.kubernetesAccepts);
     assert(accepted.length > 20);
     for (const { input, nameSha1, nameSha256, labels } of accepted) {
       const { key } = parseId(input);

@@ -14,11 +14,6 @@ export function app(name: string, group = "shop") {
   return `/planes/radius/local/resourceGroups/${group}/providers/Applications.Core/applications/${name}`;
 }
 
-export function fixture(name: string): any[] {
-  const text = Deno.readTextFileSync(new URL(`../fixtures/radius/${name}.jsonl`, import.meta.url));
-  return text.trim().split("\n").map((line) => JSON.parse(line));
-}
-
 export function namesOf(id: string) {
   const [sha256, sha1] = new Names().all(parseId(id).key);
   return { sha1, sha256 };

@@ -1,14 +1,15 @@
 import { assert, assertEquals, assertNotEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { bytesCodec, ConflictError, CorruptError, InvalidError, TooLargeError } from "../../../mod.ts";
-import { app, EVERYTHING, fixture, namesOf, type NewSpace, take } from "../support.ts";
+import { radiusDump, radiusIds, radiusQueries } from "../../support/radius_data.ts";
+import { app, EVERYTHING, namesOf, type NewSpace, take } from "../support.ts";
 import { startGateway } from "./gateway.ts";
 
 export function radiusTests(newSpace: NewSpace) {
   it("stores every valid id, in Radius's form where Kubernetes takes that, and finds it by scope", async () => {
     await using space = await newSpace();
     const store = await space.open();
-    for (const row of fixture("ids").filter((one) => one.nameSha1)) {
+    for (const row of radiusIds.filter((one) => one.nameSha1)) {
       await store.save(row.input, { input: row.input });
       assertEquals((await store.get(row.id)).data, { input: row.input });
       const { items } = await store.query({
@@ -29,9 +30,9 @@ export function radiusTests(newSpace: NewSpace) {
   it("answers Radius's queries as Radius does", async () => {
     await using space = await newSpace();
     const store = await space.open();
-    const values = fixture("etcd_dump").map(({ value }) => JSON.parse(value));
+    const values = radiusDump.map(({ value }) => JSON.parse(value));
     await Promise.all(values.map(({ ID, Data }) => store.save(ID, Data)));
-    for (const { query, matches } of fixture("queries")) {
+    for (const { query, matches } of radiusQueries) {
       const found = (await store.query(query)).items.map(({ id }) => id);
       assertEquals(found.sort(), matches.map((line: number) => values[line].ID).sort());
     }
