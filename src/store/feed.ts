@@ -1,6 +1,6 @@
 import { onAbort, throwIfAborted } from "../../ordering/abort.ts";
 import { RESET_ADVICE } from "../../ordering/floor.ts";
-import { isOlder, newest, type Revision } from "../../ordering/revision.ts";
+import { isOlder, type Revision } from "../../ordering/revision.ts";
 import { backoffMs } from "../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../backend.ts";
 import { ClusterError, EndpointError } from "../errors.ts";
@@ -63,7 +63,7 @@ export class Feed implements AsyncIterable<ChangeBatch> {
   #advance({ changes, revision }: ChangeBatch): ChangeBatch {
     const { selection } = this.#request;
     const position = this.#position;
-    this.#position = newest(position, revision);
+    this.#position = revision;
     return {
       revision,
       changes: changes.filter((one) => isOlder(position, one.revision) && selection.matches(one.key)),
