@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { Names } from "../src/backends/kubernetes/names.ts";
+import { Names } from "../src/backends/kubernetes/format/names.ts";
 import { parseId } from "../src/resource/id.ts";
 
 const TYPES = ["applications", "containers", "environments", "gateways", "secretStores"];

@@ -1,5 +1,3 @@
-import type { Violation } from "./policy.ts";
-
 /** The stable name of each kind of {@linkcode StoreError}. */
 export type ErrorCode =
   | "not_found"
@@ -107,58 +105,6 @@ export class ResponseError extends StoreError {
 export class OutcomeUnknownError extends StoreError {
   /** Always `"outcome_unknown"`. */
   readonly code = "outcome_unknown";
-}
-
-/**
- * An endpoint answered with an older revision than the read required, and the policy said to fail.
- *
- * @example
- * ```ts
- * import assert from "node:assert/strict";
- * import { OrderViolationError, OrderingGuard } from "@ratchet/store/ordering";
- *
- * const guard = new OrderingGuard([{ name: "a" }], { onViolation: "error" });
- * const stale = () => Promise.resolve({ revision: "3" });
- * await assert.rejects(guard.read(stale, { minRevision: "7" }), OrderViolationError);
- * ```
- */
-export class OrderViolationError extends StoreError {
-  /** Always `"order_violation"`. */
-  readonly code = "order_violation";
-  /** The answer that was refused. */
-  readonly violation: Violation;
-
-  /** Takes the refused answer. */
-  constructor(message: string, violation: Violation) {
-    super(message);
-    this.violation = violation;
-  }
-}
-
-/**
- * No endpoint has reached the revision that the read required.
- *
- * @example
- * ```ts
- * import assert from "node:assert/strict";
- * import { NoGreaterRevisionError, OrderingGuard } from "@ratchet/store/ordering";
- *
- * const guard = new OrderingGuard([{ name: "a" }], { timeoutMs: 50 });
- * const stale = () => Promise.resolve({ revision: "3" });
- * await assert.rejects(guard.read(stale, { minRevision: "7" }), NoGreaterRevisionError);
- * ```
- */
-export class NoGreaterRevisionError extends StoreError {
-  /** Always `"no_greater_revision"`. */
-  readonly code = "no_greater_revision";
-  /** The last answer that was refused. */
-  readonly violation: Violation;
-
-  /** Takes the last refused answer. */
-  constructor(message: string, violation: Violation) {
-    super(message);
-    this.violation = violation;
-  }
 }
 
 /** Why one endpoint could not serve a call. */

@@ -1,4 +1,4 @@
-import type { Violation } from "./policy.ts";
+import type { Violation } from "./violation.ts";
 
 /** An endpoint gave a stale answer, which the caller did not see. */
 export interface ViolationEvent extends Violation {

@@ -9,6 +9,7 @@ export * from "./errors.ts";
 export type * from "./events.ts";
 export { OrderingGuard, type Reply, type Send } from "./guard.ts";
 export type { CallOptions, GuardOptions, GuardReadOptions, OrderingOptions } from "./options.ts";
-export type { Consistency, Decision, Policy, Violation } from "./policy.ts";
+export type { Consistency, Decision, Policy } from "./policy.ts";
 export { compareRevisions, parseRevision, type Revision } from "./revision.ts";
 export type { Endpoint } from "./sticky_endpoints.ts";
+export * from "./violation.ts";

@@ -1,26 +1,12 @@
 import { InvalidError } from "./errors.ts";
 import { quote } from "./quote.ts";
-import type { Revision } from "./revision.ts";
+import type { Violation } from "./violation.ts";
 
 /**
  * Who answers a read. `"linearizable"` goes through the quorum and sees every completed write. `"serializable"` is
  * answered by one member from its own copy, which is quicker and is still never older than the floor.
  */
 export type Consistency = "linearizable" | "serializable";
-
-/** An answer that was older than its read required. */
-export interface Violation {
-  /** The call, such as `"get"` or `"query"`. */
-  readonly operation: string;
-  /** The name of the endpoint that answered. */
-  readonly endpoint: string;
-  /** The oldest revision that the read could accept. */
-  readonly required: Revision;
-  /** The revision of the answer. */
-  readonly observed: Revision;
-  /** Which attempt of this call it was, from 1. */
-  readonly attempt: number;
-}
 
 /**
  * What to do about a {@linkcode Violation}.

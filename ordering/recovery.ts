@@ -1,9 +1,10 @@
-import { ClusterError, type EndpointError, NoGreaterRevisionError, OrderViolationError } from "./errors.ts";
+import { ClusterError, type EndpointError } from "./errors.ts";
 import type { GuardEvent } from "./events.ts";
 import { RESET_ADVICE } from "./floor.ts";
-import { checkDecision, type Consistency, type Policy, type Violation } from "./policy.ts";
+import { checkDecision, type Consistency, type Policy } from "./policy.ts";
 import { isOlder, type Revision } from "./revision.ts";
 import type { Endpoint, StickyEndpoints } from "./sticky_endpoints.ts";
+import { NoGreaterRevisionError, OrderViolationError, type Violation } from "./violation.ts";
 import { backoffMs, TIMED_OUT, type Waits } from "./waits.ts";
 
 /** Rounds over all endpoints before a call gives up, unless one says that its trouble will pass. About a second. */

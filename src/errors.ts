@@ -1,6 +1,7 @@
 import { StoreError } from "../ordering/errors.ts";
 
 export * from "../ordering/errors.ts";
+export { NoGreaterRevisionError, OrderViolationError } from "../ordering/violation.ts";
 
 /**
  * There is no such entry.

@@ -1,8 +1,8 @@
 import { CustomObjectsApi, KubeConfig } from "@kubernetes/client-node";
 import { openStore } from "../../mod.ts";
-import { Names } from "../../src/backends/kubernetes/names.ts";
+import { Names } from "../../src/backends/kubernetes/format/names.ts";
 import { parseId } from "../../src/resource/id.ts";
-import { startKubernetes } from "../../src/testing/servers/kubernetes.ts";
+import { startKubernetes } from "../../src/testing/servers/kubernetes/cluster.ts";
 
 const ENTRIES = 200;
 

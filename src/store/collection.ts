@@ -1,22 +1,22 @@
 import type { Revision } from "../../ordering/revision.ts";
-import type { Cache, CacheOptions } from "../cache/api.ts";
-import { ReplicaCache } from "../cache/cache.ts";
 import { selectKey } from "../resource/selection.ts";
-import type { Collection } from "./api.ts";
-import type * as Options from "./call_options.ts";
-import { notFound } from "./checks.ts";
-import { deleteOne } from "./delete.ts";
-import { deleteAll } from "./delete_all.ts";
-import type { Deletion, Entry, Page, WatchEvent } from "./entry.ts";
-import type { Filtered } from "./layout.ts";
-import { count, query, scan } from "./query.ts";
-import { create, save } from "./save.ts";
-import type { Call } from "./session.ts";
-import type { Space } from "./space.ts";
-import { Subscription } from "./subscription.ts";
-import { update } from "./update.ts";
-import { View } from "./view.ts";
-import { Watch } from "./watch.ts";
+import type { Cache, CacheOptions } from "./api/cache.ts";
+import type * as Options from "./api/call_options.ts";
+import { notFound } from "./api/checks.ts";
+import type { Deletion, Entry, Page, WatchEvent } from "./api/entry.ts";
+import type { Collection } from "./api/store.ts";
+import { ReplicaCache } from "./cache/cache.ts";
+import type { Filtered } from "./layout/layout.ts";
+import { count, query, scan } from "./read/query.ts";
+import { View } from "./read/view.ts";
+import type { Space } from "./session/context.ts";
+import type { Call } from "./session/session.ts";
+import { Subscription } from "./watch/subscription.ts";
+import { Watch } from "./watch/watch.ts";
+import { deleteOne } from "./write/delete.ts";
+import { deleteAll } from "./write/delete_all.ts";
+import { create, save } from "./write/save.ts";
+import { update } from "./write/update.ts";
 
 /** Routes each call of a {@linkcode Collection} to the file that does its work. */
 export class SpaceCollection<T, Q extends Filtered> implements Collection<T, Q> {

@@ -2,11 +2,12 @@ import { quote } from "../../ordering/quote.ts";
 import type { Backend } from "../backend.ts";
 import { MemoryBackend } from "../backends/memory/backend.ts";
 import { InvalidError } from "../errors.ts";
-import type { Store } from "./api.ts";
-import type { JsonObject } from "./entry.ts";
-import { Session } from "./session.ts";
+import type { JsonObject } from "./api/entry.ts";
+import type { Store } from "./api/store.ts";
+import type { StoreOptions } from "./api/store_options.ts";
+import { Session } from "./session/session.ts";
+import { checkStoreOptions } from "./session/settings.ts";
 import { ResourceStore } from "./store.ts";
-import { checkStoreOptions, type StoreOptions } from "./store_options.ts";
 
 const TARGETS = "memory:, sqlite:PATH, etcd://HOST:PORT[,…], etcds://HOST:PORT[,…] or kubernetes://NAMESPACE";
 

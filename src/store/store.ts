@@ -1,16 +1,17 @@
 import type { KeyQuery } from "../resource/plain_key.ts";
 import type { Query } from "../resource/query.ts";
-import type { Keyspace, Store } from "./api.ts";
-import { Appender } from "./append.ts";
-import type { CreateOptions, SignalOptions } from "./call_options.ts";
+import type { CreateOptions, SignalOptions } from "./api/call_options.ts";
+import type { Entry } from "./api/entry.ts";
+import type { Counters, EndpointStatus } from "./api/monitoring.ts";
+import type { Keyspace, Store } from "./api/store.ts";
+import type { KeyspaceOptions } from "./api/store_options.ts";
 import { SpaceCollection } from "./collection.ts";
-import type { Entry } from "./entry.ts";
-import type { Counters } from "./monitor.ts";
-import { type KeyspaceOptions, PlainLayout } from "./plain_layout.ts";
-import { ResourceLayout } from "./resource_layout.ts";
-import type { Session } from "./session.ts";
-import type { Space } from "./space.ts";
-import { type EndpointStatus, status } from "./status.ts";
+import { PlainLayout } from "./layout/plain_layout.ts";
+import { ResourceLayout } from "./layout/resource_layout.ts";
+import { status } from "./read/status.ts";
+import type { Space } from "./session/context.ts";
+import type { Session } from "./session/session.ts";
+import { Appender } from "./write/append.ts";
 
 export class ResourceStore<T> extends SpaceCollection<T, Query> implements Store<T> {
   readonly #session: Session;

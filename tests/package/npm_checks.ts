@@ -9,8 +9,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
-import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
 import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
+import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
@@ -115,7 +115,7 @@ describeWithKubernetes("the npm package", () => {
 
       for (const major of Object.keys(NODES)) {
         it(`works with a secured etcd on Node ${major}`, () => {
-          cpSync(join(ROOT, "tests/etcd/secured_scenarios.js"), join(cwd, "secured_scenarios.js"));
+          cpSync(join(ROOT, "tests/backends/etcd/secured_scenarios.js"), join(cwd, "secured_scenarios.js"));
           return passes(major, "secured.mjs");
         });
       }

@@ -4,8 +4,8 @@ import { inspect } from "node:util";
 import * as fc from "fast-check";
 import { ConflictError, CorruptError, InvalidError, openStore, TooLargeError } from "../../mod.ts";
 import { parseEtcdUrl } from "../../src/backends/etcd/url.ts";
-import { ResourceLayout } from "../../src/store/resource_layout.ts";
-import { Tokens } from "../../src/store/token.ts";
+import { ResourceLayout } from "../../src/store/layout/resource_layout.ts";
+import { Tokens } from "../../src/store/read/token.ts";
 import { app, APPS } from "../support/apps.ts";
 
 const SEEDED = { seed: 20261220, numRuns: 500 };

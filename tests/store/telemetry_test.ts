@@ -5,7 +5,7 @@ import { AsyncLocalStorageContextManager } from "@opentelemetry/context-async-ho
 import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import { type Backend, EndpointError, MemoryBackend, NotFoundError, openStore } from "../../mod.ts";
-import { Telemetry } from "../../src/store/telemetry.ts";
+import { Telemetry } from "../../src/store/session/telemetry.ts";
 import { app } from "../support/apps.ts";
 
 class OnDemandReader extends MetricReader {

@@ -4,7 +4,7 @@ import { type OrderedEtcd3, orderedEtcd3 } from "../../../ordering/etcd3/ordered
 import { closedError } from "../../../ordering/waits.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { checkName } from "../../resource/text.ts";
-import { type Connection, connectionFor } from "./connection.ts";
+import { type Connection, connectionFor } from "./connection/settings.ts";
 import { EtcdEndpoint } from "./endpoint.ts";
 import { Keys } from "./keys.ts";
 import type { EtcdOptions } from "./options.ts";

@@ -7,17 +7,17 @@ import type { Consistency } from "../../../ordering/policy.ts";
 import type * as Contract from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
 import type { KeyRange } from "../../resource/selection.ts";
-import { RequestLimits } from "./coalescer.ts";
-import { deleteEach, deleteRange } from "./delete_many.ts";
+import { RequestLimits } from "./connection/coalescer.ts";
+import { readRanges } from "./connection/kv.ts";
 import { LEASE_GONE, translate } from "./errors.ts";
 import type { Keys } from "./keys.ts";
-import { readRanges } from "./kv.ts";
-import { Landmarks } from "./landmarks.ts";
-import { Leases } from "./leases.ts";
-import { PointReads } from "./point_reads.ts";
-import { PageReader } from "./ranges.ts";
-import { Watches } from "./watches.ts";
-import { Writes } from "./writes.ts";
+import { PageReader } from "./read/page_reader.ts";
+import { PointReads } from "./read/point_reads.ts";
+import { Landmarks } from "./read/window_cache.ts";
+import { Watches } from "./watch/watches.ts";
+import { deleteEach, deleteRange } from "./write/delete_many.ts";
+import { Leases } from "./write/leases.ts";
+import { Writes } from "./write/writes.ts";
 
 /** The backend contract on one etcd member. */
 export class EtcdEndpoint implements Contract.BackendEndpoint {

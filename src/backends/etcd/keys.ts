@@ -3,7 +3,7 @@ import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { malformed } from "./errors.ts";
-import { justAfter, writePosition } from "./windows.ts";
+import { justAfter, writePosition } from "./read/windows.ts";
 import type { KeyValue } from "./wire/responses.ts";
 
 export const LARGEST_REVISION = "9223372036854775807";

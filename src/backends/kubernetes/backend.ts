@@ -3,10 +3,10 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkFields } from "../../resource/fields.ts";
+import { Credentials } from "./connection/credentials.ts";
+import { loadKubeconfig, serversOf } from "./connection/kubeconfig.ts";
 import { KubernetesEndpoint } from "./endpoint.ts";
-import { Credentials } from "./http/credentials.ts";
-import { loadKubeconfig, serversOf } from "./kubeconfig.ts";
-import { Names } from "./names.ts";
+import { Names } from "./format/names.ts";
 import type { KubernetesBackendOptions } from "./options.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */

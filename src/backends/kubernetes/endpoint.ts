@@ -11,16 +11,16 @@ import type {
   Write,
   WriteReply,
 } from "../../backend.ts";
-import { Api, CACHED } from "./api.ts";
-import type { Credentials } from "./http/credentials.ts";
-import { Transport } from "./http/transport.ts";
-import type { Names } from "./names.ts";
-import { get } from "./point_reads.ts";
-import { range } from "./ranges.ts";
+import { Api, CACHED } from "./connection/api.ts";
+import type { Credentials } from "./connection/credentials.ts";
+import { Transport } from "./connection/transport.ts";
+import type { Names } from "./format/names.ts";
+import { get } from "./read/point_reads.ts";
+import { range } from "./read/ranges.ts";
 import type { Site } from "./site.ts";
-import { Sweeper } from "./sweeper.ts";
-import { Watches } from "./watches.ts";
-import { Writer } from "./writes.ts";
+import { Watches } from "./watch/watches.ts";
+import { Sweeper } from "./write/sweeper.ts";
+import { Writer } from "./write/writes.ts";
 
 /** One API server. */
 export class KubernetesEndpoint implements BackendEndpoint {

@@ -10,7 +10,7 @@ import {
   TooLargeError,
 } from "../../errors.ts";
 import { isObject } from "../../resource/fields.ts";
-import type { Response } from "./http/transport.ts";
+import type { Response } from "./connection/transport.ts";
 
 /** The server's account of a failure. A reply that is not one, such as a gateway's, has only a code. */
 export interface Status {

@@ -1,12 +1,12 @@
 import { OrderingGuard } from "../../../ordering/guard.ts";
 import { DeniedError, EndpointError } from "../../errors.ts";
 import { checkFields } from "../../resource/fields.ts";
+import { Credentials } from "./connection/credentials.ts";
+import { loadKubeconfig, serversOf } from "./connection/kubeconfig.ts";
+import { type Response, Transport } from "./connection/transport.ts";
 import { errorOf, statusOfResponse } from "./errors.ts";
-import { Credentials } from "./http/credentials.ts";
-import { type Response, Transport } from "./http/transport.ts";
-import { loadKubeconfig, serversOf } from "./kubeconfig.ts";
+import { TYPE } from "./format/object.ts";
 import { CRD } from "./manifests.ts";
-import { TYPE } from "./object.ts";
 import type { KubernetesOptions } from "./options.ts";
 import { parseUrl } from "./url.ts";
 

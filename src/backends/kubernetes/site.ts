@@ -1,7 +1,7 @@
 import type { Revision } from "../../../ordering/revision.ts";
-import type { Api } from "./api.ts";
-import type { Names } from "./names.ts";
-import type { Sweeper } from "./sweeper.ts";
+import type { Api } from "./connection/api.ts";
+import type { Names } from "./format/names.ts";
+import type { Sweeper } from "./write/sweeper.ts";
 
 /** What the reads, writes and watches of one endpoint share. */
 export interface Site {

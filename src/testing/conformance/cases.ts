@@ -1,6 +1,6 @@
 import { quote } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
-import { checkFunction } from "../../store/checks.ts";
+import { checkFunction } from "../../store/api/checks.ts";
 import type { Behaviour, Topic } from "./behaviour.ts";
 import { cache } from "./behaviours/cache.ts";
 import { compaction } from "./behaviours/compaction.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { TIMED_OUT, Waits } from "../../../ordering/waits.ts";
-import type { BookmarkEvent, EntryEvent, WatchEvent } from "../../store/entry.ts";
+import type { BookmarkEvent, EntryEvent, WatchEvent } from "../../store/api/entry.ts";
 import { nameOf } from "./expect.ts";
 
 /** Reads a watch a few events at a time, and fails where it would hang. */

@@ -3,7 +3,7 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { parseId } from "../../resource/id.ts";
-import { checkPositiveInteger } from "../../store/checks.ts";
+import { checkPositiveInteger } from "../../store/api/checks.ts";
 import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
 import { Database } from "./database.ts";
 import { detachedAttempt, Member, type Quorum } from "./member.ts";

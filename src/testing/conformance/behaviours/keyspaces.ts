@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { CorruptError } from "../../../errors.ts";
-import { bytesCodec } from "../../../store/codec.ts";
-import { kubernetesVersioner } from "../../../store/versioner.ts";
+import { bytesCodec } from "../../../store/api/codec.ts";
+import { kubernetesVersioner } from "../../../store/api/versioner.ts";
 import type { Check, Topic } from "../behaviour.ts";
 import { assertNewer, byId, collect, fails, namesOf, times } from "../expect.ts";
 

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import type { Entry } from "../../../store/entry.ts";
+import type { Entry } from "../../../store/api/entry.ts";
 import type { Topic } from "../behaviour.ts";
 import { assertReached, byId, fails, namesOf } from "../expect.ts";
 import type { Doc } from "../fixture.ts";

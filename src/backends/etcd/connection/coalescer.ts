@@ -1,0 +1,156 @@
+import { nextTick } from "node:process";
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "../errors.ts";
+
+/** With two requests out, the server works on one while the client prepares the other. */
+const MOST_IN_FLIGHT = 2;
+/** Fewer calls than this are not worth a second request. */
+const SMALLEST_SHARE = 16;
+/** Calls do not queue for longer than this behind requests that may be stuck. */
+const LONGEST_QUEUE_MS = 10;
+
+/** What one request may hold. It starts within etcd's defaults, and learns of lower limits from refusals. */
+export class RequestLimits {
+  operations = 128;
+  bytes = 1024 * 1024;
+
+  learnFrom(error: unknown, jobs: readonly AnyJob[]): void {
+    if (jobs.length === 1) return;
+    if (says(error, TOO_MANY_OPERATIONS)) this.operations = Math.min(this.operations, Math.ceil(jobs.length / 2));
+    if (says(error, TOO_MANY_BYTES)) {
+      this.bytes = Math.min(this.bytes, jobs.reduce((sum, job) => sum + job.bytes, 0) / 2);
+    }
+  }
+}
+
+/** One call's part in a request. */
+export class Job<R> {
+  readonly reply: Promise<R>;
+  resolve!: (reply: R) => void;
+  reject!: (error: unknown) => void;
+
+  constructor(
+    readonly key: string,
+    readonly attempt: Attempt,
+    /** About what it adds to the request. Text beyond ASCII adds more, and then the limit is learnt lower. */
+    readonly bytes: number,
+    /** Which other jobs it can share a request with. */
+    readonly shares: "with any" | "with other keys" | "with none",
+  ) {
+    this.reply = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+  }
+}
+
+type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "shares">;
+
+/** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
+export class Coalescer<J extends AnyJob> {
+  readonly #limits: RequestLimits;
+  readonly #send: (jobs: J[]) => Promise<void>;
+  readonly #enabled: boolean;
+  readonly #queue: J[] = [];
+  /** For each key that the queue writes, the jobs behind it. They wait apart, so that a hot key holds up no other. */
+  readonly #lines = new Map<string, J[]>();
+  #inFlight = 0;
+  #jobsInFlight = 0;
+  #scheduled = false;
+  #impatience: ReturnType<typeof setTimeout> | undefined;
+
+  /** `send` settles every job that it is given, and does not throw. */
+  constructor(limits: RequestLimits, enabled: boolean, send: (jobs: J[]) => Promise<void>) {
+    this.#limits = limits;
+    this.#enabled = enabled;
+    this.#send = send;
+  }
+
+  add(job: J): void {
+    if (!this.#enabled) return void this.#send([job]);
+    if (job.shares === "with other keys") {
+      const line = this.#lines.get(job.key);
+      if (line) return void line.push(job);
+      this.#lines.set(job.key, []);
+    }
+    this.#queue.push(job);
+    this.#schedule();
+  }
+
+  /** Runs once the current burst of promise callbacks is over: no timer, so a lone call loses nothing. */
+  #schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    nextTick(() => {
+      this.#scheduled = false;
+      this.#flush(MOST_IN_FLIGHT);
+    });
+  }
+
+  #flush(mostInFlight: number): void {
+    while (this.#queue.length > 0 && this.#inFlight < mostInFlight) {
+      const jobs = this.#take();
+      if (jobs.length === 0) continue;
+      clearTimeout(this.#impatience);
+      this.#impatience = undefined;
+      this.#inFlight++;
+      this.#jobsInFlight += jobs.length;
+      this.#send(jobs).then(() => {
+        this.#inFlight--;
+        this.#jobsInFlight -= jobs.length;
+        if (this.#queue.length > 0) this.#schedule();
+      });
+    }
+    if (this.#queue.length === 0) return;
+    this.#impatience ??= setTimeout(() => {
+      this.#impatience = undefined;
+      this.#flush(this.#inFlight + 1);
+    }, LONGEST_QUEUE_MS);
+  }
+
+  #take(): J[] {
+    const queue = this.#queue;
+    const share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
+    const most = Math.min(share, this.#limits.operations);
+    const jobs: J[] = [];
+    let bytes = 0, at = 0;
+    for (; at < queue.length && jobs.length < most; at++) {
+      const job = queue[at];
+      if (job.attempt.abandoned) continue;
+      bytes += job.bytes;
+      if (
+        jobs.length > 0 && (bytes > this.#limits.bytes || job.shares === "with none" || jobs[0].shares === "with none")
+      ) break;
+      jobs.push(job);
+    }
+    for (const { key, shares } of queue.splice(0, at)) if (shares === "with other keys") this.#release(key);
+    return jobs;
+  }
+
+  #release(key: string): void {
+    const next = this.#lines.get(key)?.shift();
+    if (next) this.#queue.push(next);
+    else this.#lines.delete(key);
+  }
+}
+
+/** Stands for all the callers of one request, which is cancelled only when the last of them has gone. */
+export function partyOf(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
+  if (jobs.length === 1) return jobs[0].attempt;
+  const party = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
+  let waiting = jobs.length;
+  const leave = () => {
+    if (--waiting > 0) return;
+    party.abandoned = true;
+    party.onAbandon?.();
+  };
+  for (const { attempt } of jobs) attempt.onAbandon = leave;
+  return party;
+}
+
+/** After etcd refuses a request whole, finds by halving which calls it meant, so that the others go through. */
+export async function sendInHalves<J>(jobs: J[], send: (jobs: J[]) => Promise<void>): Promise<void> {
+  const half = jobs.length >> 1;
+  await Promise.all([send(jobs.slice(0, half)), send(jobs.slice(half))]);
+}

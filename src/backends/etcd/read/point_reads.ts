@@ -1,0 +1,52 @@
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import type { Header } from "../../../../ordering/etcd3/failures.ts";
+import type { Member } from "../../../../ordering/etcd3/member.ts";
+import { Coalescer, Job, partyOf, type RequestLimits, sendInHalves } from "../connection/coalescer.ts";
+import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
+import { isReplyTooLarge } from "../errors.ts";
+import type { KeyValue } from "../wire/responses.ts";
+
+const BYTES_PER_READ = 16;
+
+export interface PointRead {
+  readonly header: Header;
+  readonly kv: KeyValue | undefined;
+}
+
+type ReadJob = Job<PointRead>;
+
+/** Reads of single keys, at one consistency. */
+export class PointReads {
+  readonly #member: Member;
+  readonly #limits: RequestLimits;
+  readonly #serializable: boolean;
+  readonly #coalescer: Coalescer<ReadJob>;
+
+  constructor(member: Member, limits: RequestLimits, options: { serializable: boolean; coalesce: boolean }) {
+    this.#member = member;
+    this.#limits = limits;
+    this.#serializable = options.serializable;
+    this.#coalescer = new Coalescer(limits, options.coalesce, this.#send);
+  }
+
+  read(key: string, attempt: Attempt): Promise<PointRead> {
+    const job: ReadJob = new Job(key, attempt, key.length + BYTES_PER_READ, "with any");
+    this.#coalescer.add(job);
+    return job.reply;
+  }
+
+  readonly #send = async (jobs: ReadJob[]): Promise<void> => {
+    const serializable = this.#serializable;
+    try {
+      const requests = jobs.map(({ key }) => ({ key, serializable }));
+      const options = { needsLeader: !serializable, attempt: partyOf(jobs) };
+      const { header, ranges } = await readRanges(this.#member, requests, options);
+      jobs.forEach((job, i) => job.resolve({ header, kv: ranges[i].kvs[0] }));
+    } catch (error) {
+      const splittable = jobs.length > 1 && (mayConcernOnlySome(error) || isReplyTooLarge(error));
+      if (!splittable) return jobs.forEach((job) => job.reject(error));
+      this.#limits.learnFrom(error, jobs);
+      await sendInHalves(jobs, this.#send);
+    }
+  };
+}

@@ -1,0 +1,143 @@
+import type { IWatchRequest, IWatchResponse } from "etcd3";
+import { classify, headerOf } from "../../../../ordering/etcd3/failures.ts";
+import type { Duplex } from "../../../../ordering/etcd3/grpc.ts";
+import type { Member } from "../../../../ordering/etcd3/member.ts";
+import { addToRevision } from "../../../../ordering/revision.ts";
+import type { ChangeStream, WatchRequest } from "../../../backend.ts";
+import { EndpointError } from "../../../errors.ts";
+import { readRanges } from "../connection/kv.ts";
+import { compacted, malformed } from "../errors.ts";
+import { type Bounds, isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
+import { type Arrival, Progress } from "./progress.ts";
+import { Watcher } from "./watcher.ts";
+
+const HEARTBEAT_MS = 1500;
+const PROBE_TIMEOUT_MS = 2500;
+const ALL_WATCHES = "-1";
+
+interface Seat {
+  readonly watcher: Watcher;
+  readonly bounds: Bounds;
+  readonly arrival: Arrival;
+  /** Tells the opener why etcd refused the watch, or nothing if it took it. */
+  answer(refusal?: Error): void;
+}
+
+/** One gRPC stream that carries any number of watches, and notices when its member goes silent. */
+export class WatchStream {
+  readonly token: string | undefined;
+  readonly canRequestProgress: boolean;
+  ended = false;
+  readonly #member: Member;
+  readonly #keys: Keys;
+  readonly #stream: Duplex<IWatchRequest, IWatchResponse>;
+  readonly #progress: Progress | undefined;
+  readonly #heartbeat: ReturnType<typeof setInterval>;
+  readonly #seats = new Map<string, Seat>();
+  /** etcd answers creations in order, and leaves the id out of a refusal. */
+  readonly #uncreated: string[] = [];
+  #lastId = 0;
+  #heard = true;
+
+  constructor(member: Member, keys: Keys, canRequestProgress: boolean) {
+    this.token = member.token;
+    this.canRequestProgress = canRequestProgress;
+    this.#member = member;
+    this.#keys = keys;
+    const stream = this.#stream = member.stream("Watch.watch");
+    this.#progress = canRequestProgress ? new Progress(() => this.#write({ progress_request: {} })) : undefined;
+    this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS);
+    stream.on("data", (response) => this.#receive(response));
+    stream.on("error", (cause) => this.end(new EndpointError(classify(cause!).message, { cause })));
+    stream.on("end", () => this.end(new EndpointError("etcd ended the watch stream")));
+  }
+
+  /** Resolves once etcd has taken the watch. */
+  add(request: WatchRequest, bounds: Bounds): Promise<ChangeStream> {
+    const id = String(++this.#lastId);
+    const watcher = new Watcher(request, this.#keys, () => this.#remove(id));
+    watcher.queue.requestProgress = () => this.#progress?.request();
+    const start = addToRevision(request.after, 1);
+    return new Promise((resolve, reject) => {
+      const answer = (refusal?: Error) => refusal ? reject(refusal) : resolve(watcher.queue);
+      this.#seats.set(id, { watcher, bounds, arrival: this.#progress?.arrival() ?? { requestsBefore: 0 }, answer });
+      this.#uncreated.push(id);
+      const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: true };
+      const start_revision = isWritten(start) ? start : LARGEST_REVISION;
+      this.#write({ create_request: { ...bounds, ...flags, watch_id: id, start_revision } });
+    });
+  }
+
+  end(error: Error): void {
+    if (this.ended) return;
+    this.ended = true;
+    clearInterval(this.#heartbeat);
+    this.#stream.cancel();
+    for (const seat of this.#seats.values()) this.#fail(seat, error);
+  }
+
+  #fail({ watcher, answer }: Seat, error: Error): void {
+    answer(error);
+    watcher.queue.end(error);
+  }
+
+  #remove(id: string): void {
+    this.#seats.get(id)?.answer(new EndpointError("the watch was withdrawn"));
+    this.#seats.delete(id);
+    if (this.#seats.size === 0) this.end(new EndpointError("no watch is left"));
+    else this.#write({ cancel_request: { watch_id: id } });
+  }
+
+  #write(request: IWatchRequest): void {
+    if (!this.ended) this.#stream.write(request);
+  }
+
+  #receive(response: IWatchResponse): void {
+    this.#heard = true;
+    try {
+      const id = response.created ? this.#uncreated.shift() : response.watch_id;
+      if (id === ALL_WATCHES && !response.canceled) return this.#broadcast(headerOf(response).revision);
+      const seat = this.#seats.get(id!);
+      if (seat) this.#deliver(seat, response);
+    } catch (error) {
+      this.end(malformed(`a watch response cannot be understood (${(error as Error).message})`));
+    }
+  }
+
+  #deliver(seat: Seat, response: IWatchResponse): void {
+    if (response.compact_revision !== "0") return this.#fail(seat, compacted());
+    if (response.canceled) {
+      const reason = `etcd cancelled the watch: ${response.cancel_reason || "it gave no reason"}`;
+      return this.#fail(seat, new EndpointError(reason));
+    }
+    if (response.events.length > 0) return seat.watcher.receive(response);
+    // A report for one watch, unasked, travels in line with its events on every release.
+    if (!response.created) return seat.watcher.progress(headerOf(response).revision);
+    seat.arrival.revision = headerOf(response).revision;
+    seat.answer();
+  }
+
+  #broadcast(revision: string): void {
+    const progress = this.#progress;
+    if (!progress) return;
+    progress.reported();
+    for (const { watcher, arrival } of this.#seats.values()) {
+      if (progress.covers(arrival, revision)) watcher.progress(revision);
+    }
+  }
+
+  /** A frozen or unreachable member looks just like a quiet one, until it is asked something. */
+  #beat(): void {
+    const wasSilent = !this.#heard;
+    this.#heard = false;
+    this.#progress?.request();
+    const [seat] = this.#seats.values();
+    if (!wasSilent || !seat) return;
+    const options = { needsLeader: true, grpc: { deadline: Date.now() + PROBE_TIMEOUT_MS } };
+    readRanges(this.#member, [{ key: seat.bounds.key, count_only: true, serializable: true }], options).catch(
+      (error) => {
+        if (error instanceof EndpointError) this.end(error);
+      },
+    );
+  }
+}

@@ -1,0 +1,16 @@
+import type { Expectation } from "../../../backend.ts";
+import { revisionOfEtag } from "../../../resource/etag.ts";
+import { isWritten } from "../keys.ts";
+import type { Compare } from "../wire/requests.ts";
+
+/** etcd gives a missing key revision 0, so an expectation that no key can meet needs another. */
+const IMPOSSIBLE = "-1";
+
+export function compareFor(key: string, expect: Expectation): Compare {
+  if (expect === "absent") return { key, result: "Equal", mod_revision: "0" };
+  const { etag, revision } = expect;
+  if (etag === undefined && revision === undefined) return { key, result: "Greater", mod_revision: "0" };
+  const wanted = etag === undefined ? revision : revisionOfEtag(etag);
+  const possible = wanted !== undefined && isWritten(wanted) && (revision ?? wanted) === wanted;
+  return { key, result: "Equal", mod_revision: possible ? wanted : IMPOSSIBLE };
+}

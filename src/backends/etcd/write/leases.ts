@@ -1,0 +1,73 @@
+import type { ILeaseGrantRequest, ILeaseGrantResponse, ILeaseTimeToLiveRequest, ILeaseTimeToLiveResponse } from "etcd3";
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import { type Member, sharedRequest } from "../../../../ordering/etcd3/member.ts";
+import { malformed } from "../errors.ts";
+
+/** etcd revokes a lease in one step, which stalls everything else if it has very many keys. */
+const MOST_KEYS_PER_LEASE = 1000;
+const SLACK_SHARE = 0.05;
+const MOST_SLACK_SECONDS = 64;
+const MOST_REMEMBERED = 4096;
+
+interface Lease {
+  readonly id: Promise<string>;
+  /** The wall clock less the monotonic one. They part when the machine sleeps, and etcd's leases run on. */
+  readonly skew: number;
+  uses: number;
+}
+
+/**
+ * Shares a lease between entries that expire at about the same time. An expiry is rounded up, never down: by at most a
+ * twentieth of the TTL or 64 seconds, but a second in any case.
+ */
+export class Leases {
+  readonly #member: Member;
+  readonly #byExpiry = new Map<number, Lease>();
+
+  constructor(member: Member) {
+    this.#member = member;
+  }
+
+  idFor(ttl: number): Promise<string> {
+    const now = performance.now() / 1000, skew = Date.now() / 1000 - now;
+    // Powers of two, so that different TTLs round to the same moments.
+    const slack = 2 ** Math.floor(Math.log2(Math.min(Math.max(ttl * SLACK_SHARE, 1), MOST_SLACK_SECONDS)));
+    const expiry = Math.ceil((now + ttl) / slack) * slack;
+
+    let lease = this.#byExpiry.get(expiry);
+    if (!lease || lease.uses >= MOST_KEYS_PER_LEASE || Math.abs(lease.skew - skew) > 0.1) {
+      lease = { id: this.#grant(Math.ceil(expiry - now)), skew, uses: 0 };
+      lease.id.catch(() => this.#byExpiry.delete(expiry));
+      this.#byExpiry.set(expiry, lease);
+      if (this.#byExpiry.size > MOST_REMEMBERED) this.#byExpiry.delete(this.#byExpiry.keys().next().value!);
+    }
+    lease.uses++;
+    return lease.id;
+  }
+
+  /** For when a lease turns out to be gone: it was revoked, or the cluster was restored. */
+  forgetAll(): void {
+    this.#byExpiry.clear();
+  }
+
+  async secondsLeft(ID: string, attempt: Attempt): Promise<number> {
+    const options = { needsLeader: true, attempt };
+    const { TTL } = await this.#member.call<ILeaseTimeToLiveRequest, ILeaseTimeToLiveResponse>(
+      "Lease.leaseTimeToLive",
+      { ID },
+      options,
+    );
+    return Math.max(0, Number(TTL));
+  }
+
+  async #grant(TTL: number): Promise<string> {
+    const options = sharedRequest();
+    const { ID } = await this.#member.call<ILeaseGrantRequest, ILeaseGrantResponse>(
+      "Lease.leaseGrant",
+      { TTL },
+      options,
+    );
+    if (ID === "0") throw malformed("a lease has no id");
+    return ID;
+  }
+}

@@ -1,0 +1,62 @@
+import { isRevision, type Revision } from "../../../../ordering/revision.ts";
+import { isObject } from "../../../resource/fields.ts";
+import { malformed } from "../errors.ts";
+
+export const TYPE = { apiVersion: "ucp.dev/v1alpha1", kind: "Resource" } as const;
+
+/** One item of an object's `entries`. */
+export interface RawEntry {
+  readonly id: string;
+  readonly etag: string;
+  readonly apiVersion: string;
+  readonly contentType: string;
+  readonly data?: Record<string, unknown>;
+}
+
+export interface Metadata {
+  readonly name: string;
+  readonly resourceVersion: Revision;
+  readonly uid: string;
+  /** Counts the changes to `entries`, but not those to the metadata. */
+  readonly generation: number;
+  readonly labels?: Record<string, string>;
+  readonly annotations?: Record<string, string>;
+  readonly finalizers?: string[];
+  readonly deletionTimestamp?: string;
+}
+
+/** An object of Radius's type, as the server holds it. */
+export interface StoredObject {
+  readonly metadata: Metadata;
+  readonly entries?: readonly RawEntry[];
+}
+
+export interface ObjectList {
+  readonly objects: readonly StoredObject[];
+  readonly revision: Revision;
+  /** The server's token for the next page. */
+  readonly more?: string;
+}
+
+export function checkObject(value: unknown): StoredObject {
+  if (isObject(value) && isObject(value.metadata) && typeof value.metadata.name === "string") {
+    const entries = value.entries ?? [];
+    revisionOf(value);
+    if (Array.isArray(entries)) return value as unknown as StoredObject;
+  }
+  throw malformed("an object with a name and a list of entries");
+}
+
+export function checkList(value: unknown): ObjectList {
+  const revision = revisionOf(value);
+  const { items, metadata } = value as { items: unknown; metadata: { continue?: unknown } };
+  if (items !== null && !Array.isArray(items)) throw malformed("a list");
+  const more = typeof metadata.continue === "string" && metadata.continue !== "" ? metadata.continue : undefined;
+  return { objects: (items ?? []).map(checkObject), revision, more };
+}
+
+export function revisionOf(value: unknown): Revision {
+  const version = isObject(value) && isObject(value.metadata) && value.metadata.resourceVersion;
+  if (isRevision(version)) return version as Revision;
+  throw malformed("marked with a decimal resourceVersion");
+}

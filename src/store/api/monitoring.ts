@@ -1,0 +1,47 @@
+import type { GuardEvent } from "../../../ordering/events.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+
+/** A watch or a cache lost its stream, and will resume from where it was. */
+export interface ReconnectEvent {
+  /** Always `"reconnect"`. */
+  readonly type: "reconnect";
+  /** The endpoint that served the stream. */
+  readonly endpoint: string;
+  /** How the stream failed. */
+  readonly error: Error;
+}
+
+/** Something that the store dealt with on its own. */
+export type StoreEvent = GuardEvent | ReconnectEvent;
+
+/** How many events of each type there have been. */
+export interface Counters {
+  /** Stale answers that were caught. */
+  violations: number;
+  /** Moves to another endpoint. */
+  switches: number;
+  /** Requests that were sent again after a failure. */
+  retries: number;
+  /** Watch streams that were lost. */
+  reconnects: number;
+}
+
+/** How one endpoint is doing. */
+export interface EndpointStatus {
+  /** The endpoint's name. */
+  endpoint: string;
+  /** Whether it answered, belongs to this cluster, and reports no trouble. */
+  healthy: boolean;
+  /** Whether the store's calls go to it now. */
+  current: boolean;
+  /** The revision that it has reached, if it answered. */
+  revision?: Revision;
+  /** How many revisions it is behind the newest known, be that another endpoint's or the floor. */
+  lag?: number;
+  /** The server's version. */
+  version?: string;
+  /** Whether it leads the cluster, where there are leaders. */
+  leader?: boolean;
+  /** Why it is not healthy. */
+  error?: string;
+}

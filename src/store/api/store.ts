@@ -1,0 +1,145 @@
+import type { Revision } from "../../../ordering/revision.ts";
+import type { KeyQuery } from "../../resource/plain_key.ts";
+import type { Query } from "../../resource/query.ts";
+import type { Cache, CacheOptions } from "./cache.ts";
+import type {
+  CreateOptions,
+  DeleteAllOptions,
+  DeleteOptions,
+  QueryOptions,
+  ReadOptions,
+  SaveOptions,
+  ScanOptions,
+  SignalOptions,
+  UpdateOptions,
+  Updater,
+  WatchOptions,
+} from "./call_options.ts";
+import type { Deletion, Entry, JsonObject, Page, WatchEvent } from "./entry.ts";
+import type { Counters, EndpointStatus } from "./monitoring.ts";
+import type { KeyspaceOptions } from "./store_options.ts";
+
+/** The calls that resources and plain keys share. `T` is the type of the data, and `Q` that of a query. */
+export interface Collection<T, Q> {
+  /** The floor: the highest revision that the store has seen. Hand it to another process as `minRevision`. */
+  readonly revision: Revision;
+
+  /**
+   * Reads an entry.
+   * @throws {NotFoundError} If there is none.
+   */
+  get(id: string, options?: ReadOptions): Promise<Entry<T>>;
+
+  /** Reads an entry, or gives `undefined` if there is none. */
+  find(id: string, options?: ReadOptions): Promise<Entry<T> | undefined>;
+
+  /**
+   * Writes an entry that must be new.
+   * @throws {AlreadyExistsError} If it is not.
+   */
+  create(id: string, data: T, options?: CreateOptions): Promise<Entry<T>>;
+
+  /**
+   * Creates an entry or replaces the whole of it, TTL included.
+   * @throws {ConflictError} If there is a precondition, and the entry has changed or is missing.
+   */
+  save(id: string, data: T, options?: SaveOptions): Promise<Entry<T>>;
+
+  /**
+   * Changes an entry atomically, calling `updater` again whenever another writer gets in first. If the result is
+   * unchanged, nothing is written.
+   * @throws {NotFoundError} If there is no entry and no `initial`.
+   * @throws {ConflictError} If a precondition does not hold, or every try until the deadline lost.
+   */
+  update(id: string, updater: Updater<T>, options?: UpdateOptions<T>): Promise<Entry<T>>;
+
+  /**
+   * Deletes an entry, and returns it as it last was, with the revision of the deletion. A corrupt value is deleted
+   * too, and then `data` is `undefined`.
+   * @throws {NotFoundError} If there is none.
+   * @throws {ConflictError} If there is a precondition, and the entry has changed or is missing.
+   */
+  delete(id: string, options?: DeleteOptions<T>): Promise<Entry<T>>;
+
+  /** Deletes every entry that matches. An entry goes only in a state that matches. */
+  deleteAll(query: Q, options?: DeleteAllOptions): Promise<Deletion>;
+
+  /**
+   * Lists the entries that match, whole or in pages of one snapshot.
+   * @throws {CompactedError} If `at` or the continue token has left the history.
+   */
+  query(query: Q, options?: QueryOptions): Promise<Page<T>>;
+
+  /** Goes through the entries of one snapshot in bounded memory. The time limit applies to each request. */
+  scan(query: Q, options?: ScanOptions): AsyncIterableIterator<Entry<T>>;
+
+  /** Counts the entries that match. */
+  count(query: Q, options?: ScanOptions): Promise<number>;
+
+  /**
+   * Follows a query or one id: every event once and in order, across reconnects. It starts at the first `next`, and
+   * ends when the loop is left or the store is closed.
+   * @throws {CompactedError} If its place has left the history.
+   */
+  watch<U = T>(target: Q | string, options?: WatchOptions<T, U>): AsyncIterableIterator<WatchEvent<U>>;
+
+  /** Starts a local replica of what matches, which is held to the same floor. */
+  cache(query: Q, options?: CacheOptions): Cache<T, Q>;
+}
+
+/**
+ * Case-sensitive path keys under one prefix. It shares its store's connection, floor and lifetime.
+ *
+ * @example
+ * ```ts
+ * import { openStore } from "@ratchet/store";
+ *
+ * await using store = await openStore("memory:");
+ * const jobs = store.keyspace<{ task: string }>("jobs");
+ * await jobs.append("queue", { task: "build" });
+ * await jobs.append("queue", { task: "deploy" });
+ * for await (const { id, data } of jobs.scan({ prefix: "queue" })) console.log(id, data.task);
+ * ```
+ */
+export interface Keyspace<T = unknown> extends Collection<T, KeyQuery> {
+  /** Creates an entry below `prefix`, under a new key that sorts after those of all earlier appends. */
+  append(prefix: string, data: T, options?: CreateOptions): Promise<Entry<T>>;
+}
+
+/**
+ * Hierarchical JSON resources, whose reads never go back in time. `openStore` makes one.
+ *
+ * @example
+ * ```ts
+ * import { openStore } from "@ratchet/store";
+ *
+ * await using store = await openStore<{ replicas: number }>("memory:");
+ * const group = "/planes/radius/local/resourceGroups/shop";
+ * const id = `${group}/providers/Applications.Core/applications/web`;
+ *
+ * const saved = await store.create(id, { replicas: 1 });
+ * await store.save(id, { replicas: 2 }, { etag: saved.etag });
+ * await store.update(id, (app) => ({ replicas: app.replicas + 1 }));
+ * const { items } = await store.query({ rootScope: group, filters: [{ field: "replicas", value: 3 }] });
+ * await store.delete(items[0].id);
+ * ```
+ */
+export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDisposable {
+  /** How many violations, endpoint switches, retries and watch reconnects there have been. */
+  readonly counters: Counters;
+
+  /** The same calls over plain keys, stored as `/prefix/key`. */
+  keyspace<U = unknown>(prefix: string, options?: KeyspaceOptions<U>): Keyspace<U>;
+
+  /** Asks every endpoint how it is doing. It leaves the floor alone. */
+  status(options?: SignalOptions): Promise<EndpointStatus[]>;
+
+  /**
+   * Forgets the floor, to accept a cluster that was restored from a snapshot or replaced. Watches end with
+   * `CompactedError`, caches list again, and every ETag, revision and token from before must be thrown away.
+   */
+  resetFloor(): void;
+
+  /** Ends every call, watch and cache, and frees the backend. Writes under way get a second to finish. */
+  close(): Promise<void>;
+}

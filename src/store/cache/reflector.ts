@@ -1,0 +1,138 @@
+import { onAbort } from "../../../ordering/abort.ts";
+import { isOlder, type Revision } from "../../../ordering/revision.ts";
+import { backoffMs, TIMED_OUT, Waits } from "../../../ordering/waits.ts";
+import { ClosedError, CompactedError } from "../../errors.ts";
+import { pages } from "../read/pages.ts";
+import type { View } from "../read/view.ts";
+import type { Session } from "../session/session.ts";
+import { Feed } from "../watch/change_feed.ts";
+import { Replica } from "./replica.ts";
+
+const SHORTEST_RELIST_DELAY_MS = 1000;
+/** Listing again may take at most about a tenth of the time. */
+const RELIST_DELAY_PER_LOAD = 10;
+
+/** Keeps a replica current: lists, applies changes, and lists again when it loses its place. */
+export class Follower<T> {
+  /** Absent until the first listing ends, and again after a reset of the floor. */
+  replica: Replica<T> | undefined;
+  /** Why the latest listing or stream failed, until a listing succeeds. */
+  failure: { error: unknown } | undefined;
+  closed = false;
+  readonly #session: Session;
+  readonly #view: View<T>;
+  readonly #indexes: readonly string[];
+  readonly #waits = new Waits();
+  readonly #waiters = new Set<() => void>();
+  #round = new AbortController();
+  #feed: Feed | undefined;
+  #loadMs = 0;
+  /** Set while the replica is known not to be moving, so that readers stop waiting for it. */
+  #relistTimer: ReturnType<typeof setTimeout> | undefined;
+  #stopListening: () => void;
+  readonly #leaveSignal: (() => void) | undefined;
+
+  constructor(session: Session, view: View<T>, indexes: readonly string[], signal: AbortSignal | undefined) {
+    this.#session = session;
+    this.#view = view;
+    this.#indexes = indexes;
+    this.#stopListening = this.#listen();
+    this.#leaveSignal = signal && onAbort(signal, () => this.close());
+    this.#follow();
+  }
+
+  /** Waits until there is a replica, or a reason why not. */
+  async loaded(ms: number, signal: AbortSignal | undefined): Promise<void> {
+    await this.#until(() => this.replica !== undefined || this.failure !== undefined, ms, signal);
+  }
+
+  /** Gives the replica a moment to reach a revision. */
+  async reach(revision: Revision, ms: number, signal: AbortSignal | undefined): Promise<void> {
+    const before = this.replica?.revision;
+    if (before === undefined || !isOlder(before, revision)) return;
+    this.#feed?.requestProgress();
+    if (this.#relistTimer !== undefined) return;
+    const reached = await this.#until(() => !this.replica || !isOlder(this.replica.revision, revision), ms, signal);
+    // A minRevision that nobody has reached says nothing about the stream.
+    if (reached || this.replica?.revision !== before || !isOlder(before, this.#session.guard.revision)) return;
+    // Some servers cannot say that nothing changed. Then only a new listing gets the replica past the floor.
+    const delayMs = Math.max(SHORTEST_RELIST_DELAY_MS, this.#loadMs * RELIST_DELAY_PER_LOAD);
+    this.#relistTimer ??= setTimeout(() => this.#round.abort(), delayMs);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.replica = undefined;
+    this.#stopListening();
+    this.#leaveSignal?.();
+    this.#round.abort();
+    this.#waits.close();
+    clearTimeout(this.#relistTimer);
+  }
+
+  #listen(): () => void {
+    return this.#session.onHistoryEnd((reason) => {
+      if (reason instanceof ClosedError) return this.close();
+      this.replica = this.failure = undefined;
+      this.#round.abort();
+      this.#stopListening = this.#listen();
+    });
+  }
+
+  async #follow(): Promise<void> {
+    for (let failures = 0; !this.closed;) {
+      const { signal } = this.#round = new AbortController();
+      try {
+        const replica = await this.#load(signal);
+        const { selection } = this.#view;
+        this.#feed = new Feed(this.#session, { selection, after: replica.revision, signal, keepUp: true });
+        for await (const { changes, revision } of this.#feed) {
+          for (const { key, after } of changes) replica.set(key, after);
+          replica.revision = revision;
+          failures = 0;
+          this.#onProgress();
+        }
+      } catch (error) {
+        if (signal.aborted || (error instanceof CompactedError && failures++ === 0)) continue;
+        // Meanwhile reads go to the server when they must, and meet the same error there.
+        this.failure = { error };
+        this.#onProgress();
+        await this.#waits.sleep(backoffMs(failures++, 100, 5000), signal).catch(() => {});
+      }
+    }
+  }
+
+  async #load(signal: AbortSignal): Promise<Replica<T>> {
+    const began = performance.now();
+    const replica = new Replica(this.#view, this.#indexes);
+    const call = { operation: "cache", signal, consistency: "linearizable" } as const;
+    for await (const { records, revision } of pages(this.#session, call, { selection: this.#view.selection })) {
+      for (const record of records) replica.set(record.key, record);
+      replica.revision = revision;
+    }
+    signal.throwIfAborted();
+    this.#loadMs = performance.now() - began;
+    this.replica = replica;
+    this.failure = undefined;
+    this.#onProgress();
+    return replica;
+  }
+
+  #onProgress(): void {
+    clearTimeout(this.#relistTimer);
+    this.#relistTimer = undefined;
+    for (const check of this.#waiters) check();
+  }
+
+  async #until(condition: () => boolean, ms: number, signal: AbortSignal | undefined): Promise<boolean> {
+    if (condition()) return true;
+    let check!: () => void;
+    const met = new Promise<void>((resolve) => check = () => condition() ? resolve() : undefined);
+    this.#waiters.add(check);
+    try {
+      return await this.#waits.for(met, ms, signal) !== TIMED_OUT;
+    } finally {
+      this.#waiters.delete(check);
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { quote } from "../../../ordering/quote.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+import type { StoredRecord } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
+import { etagOf, textOf } from "../../record.ts";
+import { isObject } from "../../resource/fields.ts";
+import { parseId } from "../../resource/id.ts";
+import { copyJson, sameJson, tooLarge } from "../../resource/json.ts";
+import { idOfKey, splitKey } from "../../resource/key.ts";
+import { type Query, selectResources } from "../../resource/query.ts";
+import { checkName, exceedsBytes } from "../../resource/text.ts";
+import type { Entry } from "../api/entry.ts";
+import { corrupt, type Draft, type Labels, type Layout, type Limits, newEntry, parseStoredJson } from "./layout.ts";
+
+/** Resources, under Radius's keys and in its envelope. */
+export class ResourceLayout<T> implements Layout<T, Query> {
+  readonly locate = parseId;
+  readonly select = selectResources;
+  readonly #limits: Limits;
+
+  constructor(limits: Limits) {
+    this.#limits = limits;
+  }
+
+  draft(id: string, source: T, { apiVersion, contentType }: Labels): Draft<T> {
+    const { maxValueBytes } = this.#limits;
+    if (!isObject(source)) throw new InvalidError(`A resource's data must be a JSON object, not ${quote(source)}`);
+    const data = copyJson(source, maxValueBytes);
+    const json = JSON.stringify(data);
+    if (exceedsBytes(json, maxValueBytes)) throw tooLarge(maxValueBytes);
+    return new ResourceDraft<T>(this, id, data, json, apiVersion, contentType);
+  }
+
+  decode(record: StoredRecord, exactNumbers: boolean = this.#limits.exactNumbers): Entry<T> {
+    try {
+      const envelope = parseStoredJson(textOf(record.value), exactNumbers);
+      if (!isObject(envelope) || typeof envelope.ID !== "string" || !isObject(envelope.Data)) {
+        throw new TypeError(`it is not an object with a string "ID" and an object "Data"`);
+      }
+      const { ID, Data, APIVersion, ContentType } = envelope;
+      return entryOf(ID, Data as T, etagOf(record), record.revision, APIVersion, ContentType);
+    } catch (cause) {
+      throw corrupt(record.key, this.idOf(record.key), cause);
+    }
+  }
+
+  idOf(key: string): string | undefined {
+    const parts = splitKey(key);
+    return parts && idOfKey(parts);
+  }
+}
+
+class ResourceDraft<T> implements Draft<T> {
+  readonly value: string;
+
+  constructor(
+    private readonly layout: ResourceLayout<T>,
+    private readonly id: string,
+    private readonly data: T,
+    json: string,
+    private readonly apiVersion: string | undefined,
+    private readonly contentType: string | undefined,
+  ) {
+    this.value = `{"ID":${JSON.stringify(id)},"ETag":"","APIVersion":${label("apiVersion", apiVersion)},` +
+      `"ContentType":${label("contentType", contentType)},"Data":${json}}`;
+  }
+
+  entryAt(revision: Revision, etag: string): Entry<T> {
+    return entryOf(this.id, this.data, etag, revision, this.apiVersion, this.contentType);
+  }
+
+  isIn(record: StoredRecord): boolean {
+    return sameJson(this.data, this.layout.decode(record).data);
+  }
+}
+
+function label(name: string, text: string | undefined): string {
+  if (text === undefined) return '""';
+  checkName(name, text);
+  return JSON.stringify(text);
+}
+
+/** The envelope spells "none" as the empty string. */
+function entryOf<T>(id: string, data: T, etag: string, revision: Revision, version: unknown, type: unknown): Entry<T> {
+  const entry = newEntry(id, data, etag, revision);
+  if (version && typeof version === "string") entry.apiVersion = version;
+  if (type && typeof type === "string") entry.contentType = type;
+  return entry;
+}

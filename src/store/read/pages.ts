@@ -1,0 +1,84 @@
+import { setImmediate } from "node:timers/promises";
+import { quote } from "../../../ordering/quote.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
+import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
+import type { Call, Session } from "../session/session.ts";
+
+/** Nothing is known of the values' size yet, and each may be a mebibyte. */
+const FIRST_PAGE = 128;
+const LARGEST_FIRST_PAGE = 1024;
+/** Each page has a cost of its own, on etcd one that grows with the range, so pages are as large as memory allows. */
+const PAGE_BYTES = 8 * 1024 * 1024;
+const LARGEST_PAGE = 16_384;
+/** A few small values say little about the size of the rest. */
+const MOST_GROWTH = 32;
+
+export interface Listing extends Omit<RangeRequest, "limit"> {
+  /** How many records the reader expects to need. Without it, it needs all, and each next page is fetched ahead. */
+  readonly wanted?: number;
+}
+
+export interface RecordPage {
+  /** Only selected keys. */
+  readonly records: readonly StoredRecord[];
+  /** The snapshot, the same on every page. */
+  readonly revision: Revision;
+  readonly count?: number;
+}
+
+/** Reads a selection from one snapshot. There is always a first page, even if it is empty. */
+export async function* pages(session: Session, call: Call, listing: Listing): AsyncGenerator<RecordPage> {
+  const { wanted, ...first } = listing;
+  const { selection } = listing;
+  let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
+  let pending = fetchPage(session, call, request);
+  const history = session.history;
+
+  while (true) {
+    const reply = await pending;
+    history.throwIfAborted(); // After a reset of the floor, the same revision may be another snapshot.
+    const { next, count } = reply;
+    const revision = request.at ?? reply.revision;
+    if (next !== undefined) {
+      if (next === request.after) throw new ResponseError(`The listing makes no progress past ${quote(next)}`);
+      const limit = Math.min(sizeAfter(reply, request.limit), request.limit * (wanted === undefined ? MOST_GROWTH : 4));
+      request = { ...first, at: revision, after: next, limit };
+      if (wanted === undefined) {
+        pending = fetchPage(session, call, request);
+        pending.catch(() => {}); // The reader may leave before it is needed.
+        await setImmediate(); // Lets the request out, before decoding takes the thread.
+      }
+    }
+    yield { records: reply.records.filter((record) => selection.matches(record.key)), revision, count };
+    if (next === undefined) return;
+    if (wanted !== undefined) pending = fetchPage(session, call, request);
+  }
+}
+
+/** Starts a listing again if a compaction overtakes it, unless the caller chose the snapshot. */
+export async function despiteCompaction<R>(at: Revision | undefined, list: () => Promise<R>): Promise<R> {
+  for (let triesLeft = 3;; triesLeft--) {
+    try {
+      return await list();
+    } catch (error) {
+      if (!(error instanceof CompactedError) || at !== undefined || triesLeft === 0) throw error;
+    }
+  }
+}
+
+async function fetchPage(session: Session, call: Call, request: RangeRequest): Promise<RangeReply> {
+  try {
+    return await session.range(call, request);
+  } catch (error) {
+    if (!(error instanceof TooLargeError) || request.limit === 1) throw error;
+    return await fetchPage(session, call, { ...request, limit: Math.ceil(request.limit / 16) });
+  }
+}
+
+function sizeAfter({ records }: RangeReply, limit: number): number {
+  if (records.length === 0) return limit;
+  let bytes = 0;
+  for (const { key, value } of records) bytes += key.length + value.length;
+  return Math.min(Math.ceil(PAGE_BYTES * records.length / bytes), LARGEST_PAGE);
+}

@@ -1,0 +1,104 @@
+import { throwIfAborted } from "../../../ordering/abort.ts";
+import { parseRevision, type Revision } from "../../../ordering/revision.ts";
+import { closedError } from "../../../ordering/waits.ts";
+import type { StoredRecord } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
+import type { QueryOptions, ScanOptions } from "../api/call_options.ts";
+import { checkPositiveInteger } from "../api/checks.ts";
+import type { Entry, Page } from "../api/entry.ts";
+import type { Filtered } from "../layout/layout.ts";
+import type { Space } from "../session/context.ts";
+import type { Call, Session } from "../session/session.ts";
+import { despiteCompaction, type Listing, pages } from "./pages.ts";
+import { Tokens } from "./token.ts";
+import { View } from "./view.ts";
+
+/** With filters, few records may pass, and tiny pages would be slow to find them. */
+const SMALLEST_FILTERED_PAGE = 128;
+
+export async function query<T>(session: Session, call: Call, view: View<T>, options: QueryOptions): Promise<Page<T>> {
+  const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
+  const tokens = new Tokens("continue token", view.signature);
+  const place = options.continue === undefined ? undefined : tokens.read(options.continue);
+  const at = snapshotOf(options) ?? place?.revision;
+  if (place && at !== place.revision) throw new InvalidError(`The continue token is for revision ${place.revision}`);
+
+  const { selection, test } = view;
+  const paged = limit !== Infinity;
+  const listing: Listing = {
+    selection,
+    at,
+    after: place?.listed,
+    // One more than the limit tells whether there is a next page, so that the last page is never an empty one.
+    wanted: paged ? Math.max(limit + 1, test ? SMALLEST_FILTERED_PAGE : 0) : undefined,
+    withCount: paged && selection.exact && !test && !view.onCorrupt,
+  };
+
+  return await despiteCompaction(at, async () => {
+    const items: Entry<T>[] = [];
+    let revision!: Revision;
+    let total: number | undefined;
+    let last: StoredRecord | undefined;
+    for await (const page of pages(session, call, listing)) {
+      if (revision === undefined && listing.withCount) total = page.count;
+      revision = page.revision;
+      for (const record of page.records) {
+        if (items.length === limit && view.mayAdmit(record)) {
+          const token = tokens.write({ revision, listed: last!.position ?? last!.key });
+          return { items, revision, continue: token, ...(total !== undefined && { remaining: total - limit }) };
+        }
+        const entry = view.admit(record);
+        if (entry) items.push(entry);
+        last = record;
+      }
+    }
+    return { items, revision };
+  });
+}
+
+/** The arguments are read now, since the caller may go on to change them. What is wrong with them waits for `next`. */
+export function scan<T, Q extends Filtered>({ session, layout }: Space<T, Q>, wanted: Q, options: ScanOptions) {
+  try {
+    return entries(session, session.begin("scan", options), View.of(layout, wanted, options), snapshotOf(options));
+  } catch (error) {
+    return failing(error);
+  }
+}
+
+async function* failing(error: unknown): AsyncGenerator<never> {
+  yield Promise.reject(error);
+}
+
+async function* entries<T>(session: Session, call: Call, view: View<T>, at: Revision | undefined) {
+  for await (const { records } of pages(session, call, { selection: view.selection, at })) {
+    for (const record of records) {
+      if (session.closed) throw closedError();
+      throwIfAborted(call.signal);
+      const entry = view.admit(record);
+      if (entry) yield entry;
+    }
+  }
+}
+
+export async function count<T>(session: Session, call: Call, view: View<T>, options: ScanOptions): Promise<number> {
+  const { selection } = view;
+  const keysOnly = !view.test && !view.onCorrupt;
+  const withCount = keysOnly && selection.exact;
+  const at = snapshotOf(options);
+  return await despiteCompaction(at, async () => {
+    let total = 0;
+    const listing = { selection, at, keysOnly, withCount, wanted: withCount ? SMALLEST_FILTERED_PAGE : undefined };
+    for await (const { records, count } of pages(session, call, listing)) {
+      if (withCount && count !== undefined) return total + count;
+      total += keysOnly ? records.length : records.filter((record) => view.admit(record)).length;
+    }
+    return total;
+  });
+}
+
+function snapshotOf({ at }: ScanOptions): Revision | undefined {
+  if (at === undefined) return undefined;
+  const revision = parseRevision(at);
+  if (revision === "0") throw new InvalidError(`There is no revision 0 to read; leave "at" out for the latest`);
+  return revision;
+}

@@ -1,0 +1,50 @@
+import { GuardedAttempt } from "../../../ordering/attempt.ts";
+import { Floor } from "../../../ordering/floor.ts";
+import { messageOf } from "../../../ordering/quote.ts";
+import { newest } from "../../../ordering/revision.ts";
+import { TIMED_OUT } from "../../../ordering/waits.ts";
+import type { BackendEndpoint, StatusReply } from "../../backend.ts";
+import type { EndpointStatus } from "../api/monitoring.ts";
+import type { Call, Session } from "../session/session.ts";
+
+type Probe = Partial<StatusReply> & { clusterId?: string };
+
+export async function status(session: Session, call: Call): Promise<EndpointStatus[]> {
+  const { backend: { endpoints }, guard } = session;
+  const probes = await Promise.all(endpoints.map((endpoint) => probe(session, call, endpoint)));
+
+  const cluster = new Floor();
+  cluster.clusterId = guard.clusterId;
+  const members = probes.map((one): Probe => {
+    try {
+      if (one.clusterId !== undefined) cluster.identify(one.clusterId);
+      return one;
+    } catch (error) {
+      return { problem: messageOf(error) };
+    }
+  });
+
+  const latest = members.reduce((best, { revision = "0" }) => newest(best, revision), guard.revision);
+  return members.map(({ revision, version, leader, problem }, i) => ({
+    endpoint: endpoints[i].name,
+    healthy: problem === undefined,
+    current: endpoints[i] === guard.endpoint,
+    ...(revision !== undefined && { revision, lag: Number(BigInt(latest) - BigInt(revision)) }),
+    ...(version !== undefined && { version }),
+    ...(leader !== undefined && { leader }),
+    ...(problem !== undefined && { error: problem }),
+  }));
+}
+
+/** Asks outside the guard, since looking must neither move the floor nor choose the cluster. */
+async function probe(session: Session, call: Call, endpoint: BackendEndpoint): Promise<Probe> {
+  const seen = new Floor();
+  const attempt = new GuardedAttempt("serializable", "0", seen);
+  const answer = (async () => await endpoint.status(attempt))().catch((error) => ({ problem: messageOf(error) }));
+  try {
+    const reply = await session.waits.for<Probe>(answer, session.settings.attemptTimeoutMs, call.signal);
+    return reply === TIMED_OUT ? { problem: "timed out with no answer" } : { ...reply, clusterId: seen.clusterId };
+  } finally {
+    attempt.abandon();
+  }
+}

@@ -1,0 +1,123 @@
+import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
+import { OrderingGuard } from "../../../ordering/guard.ts";
+import { checkConsistency, type Consistency } from "../../../ordering/policy.ts";
+import { quote } from "../../../ordering/quote.ts";
+import { parseRevision, type Revision } from "../../../ordering/revision.ts";
+import { closedError, Waits } from "../../../ordering/waits.ts";
+import type { Backend, BackendEndpoint, GetReply, GetRequest, RangeReply, RangeRequest } from "../../backend.ts";
+import { CompactedError, InvalidError } from "../../errors.ts";
+import { isObject } from "../../resource/fields.ts";
+import type { ReadOptions } from "../api/call_options.ts";
+import { Monitor } from "./monitor.ts";
+import type { Settings } from "./settings.ts";
+import { Telemetry } from "./telemetry.ts";
+
+/** One of the user's calls, however many requests it takes. */
+export interface Call {
+  readonly operation: string;
+  readonly signal?: AbortSignal;
+  /** Absent for calls with no natural end, whose requests each get the whole time limit. */
+  readonly deadline?: number;
+  readonly consistency?: Consistency;
+  readonly minRevision?: Revision;
+}
+
+const sessionsUsing = new WeakMap<Backend, number>();
+
+/** What a store shares with its keyspaces, watches and caches: the guarded backend, and its lifetime. */
+export class Session {
+  readonly settings: Settings;
+  readonly backend: Backend;
+  readonly guard: OrderingGuard<BackendEndpoint>;
+  readonly monitor: Monitor;
+  readonly waits: Waits = new Waits();
+  readonly #telemetry: Telemetry;
+  #history = new AbortController();
+  #closing: Promise<void> | undefined;
+
+  constructor(backend: Backend, settings: Settings) {
+    this.settings = settings;
+    this.backend = backend;
+    this.#telemetry = new Telemetry(backend.name);
+    this.monitor = new Monitor(settings.onEvent, this.#telemetry);
+    this.guard = new OrderingGuard(backend.endpoints, { ...settings, onEvent: this.monitor.emit });
+    sessionsUsing.set(backend, (sessionsUsing.get(backend) ?? 0) + 1);
+  }
+
+  get closed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  /** Aborts when revisions stop meaning what they did: with `ClosedError`, or with `CompactedError` on a reset. */
+  get history(): AbortSignal {
+    return this.#history.signal;
+  }
+
+  /** Checks the options that all calls share. */
+  begin(operation: string, options: ReadOptions, deadline?: number): Call {
+    if (this.#closing) throw closedError();
+    if (!isObject(options as unknown)) throw new InvalidError(`The options must be an object, not ${quote(options)}`);
+    const { signal, consistency, minRevision } = options;
+    throwIfAborted(signal);
+    return {
+      operation,
+      signal,
+      deadline,
+      consistency: consistency === undefined ? undefined : checkConsistency(consistency),
+      minRevision: minRevision === undefined ? undefined : parseRevision(minRevision),
+    };
+  }
+
+  /** Runs a call under one deadline and one span. Bad options reject the promise, like any other failure. */
+  run<R>(operation: string, options: ReadOptions, body: (call: Call) => Promise<R>): Promise<R> {
+    try {
+      const call = this.begin(operation, options, performance.now() + this.settings.timeoutMs);
+      return this.#telemetry.isOn ? this.#telemetry.measure(operation, () => body(call)) : body(call);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  get(call: Call, request: GetRequest): Promise<GetReply> {
+    return this.guard.read((endpoint, attempt) => endpoint.get(request, attempt), call);
+  }
+
+  range(call: Call, request: RangeRequest): Promise<RangeReply> {
+    return this.guard.read((endpoint, attempt) => endpoint.range(request, attempt), { ...call, at: request.at });
+  }
+
+  timeLeft(call: Call): number {
+    return call.deadline === undefined ? this.settings.timeoutMs : call.deadline - performance.now();
+  }
+
+  onHistoryEnd(listener: (reason: unknown) => void): () => void {
+    return onAbort(this.#history.signal, listener);
+  }
+
+  resetFloor(): void {
+    if (this.#closing) throw closedError();
+    const ended = this.#history;
+    this.#history = new AbortController();
+    this.guard.resetFloor();
+    ended.abort(new CompactedError("The floor was reset, so earlier revisions mean nothing now; list again"));
+  }
+
+  close(): Promise<void> {
+    if (this.#closing) return this.#closing;
+    this.#closing = this.guard.close().then(() => this.#release());
+    this.#history.abort(closedError());
+    this.waits.close();
+    return this.#closing;
+  }
+
+  async #release(): Promise<void> {
+    const others = sessionsUsing.get(this.backend)! - 1;
+    sessionsUsing.set(this.backend, others);
+    if (others === 0) await this.backend.close();
+  }
+}
+
+/** A read that decides a write goes through the quorum, whatever the store's default. */
+export function linearized(call: Call): Call {
+  return { ...call, consistency: "linearizable" };
+}

@@ -1,0 +1,20 @@
+import { checkGuardOptions, type OrderingOptions } from "../../../ordering/options.ts";
+import { quote } from "../../../ordering/quote.ts";
+import { InvalidError } from "../../errors.ts";
+import { isObject } from "../../resource/fields.ts";
+import { checkCallbacks, checkPositiveInteger } from "../api/checks.ts";
+import type { StoreOptions } from "../api/store_options.ts";
+import type { Limits } from "../layout/layout.ts";
+
+const DEFAULT_MAX_VALUE_BYTES = 1024 * 1024;
+
+/** A store's options, checked and with their defaults filled in. */
+export type Settings = Limits & Required<OrderingOptions> & Pick<StoreOptions, "onEvent">;
+
+export function checkStoreOptions(options: StoreOptions): Settings {
+  if (!isObject(options as unknown)) throw new InvalidError(`The options must be an object, not ${quote(options)}`);
+  const { maxValueBytes = DEFAULT_MAX_VALUE_BYTES, exactNumbers = false, onEvent } = options;
+  checkCallbacks({ onEvent });
+  checkPositiveInteger("maxValueBytes", maxValueBytes);
+  return { ...checkGuardOptions(options), maxValueBytes, exactNumbers, onEvent };
+}

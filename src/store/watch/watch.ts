@@ -1,0 +1,162 @@
+import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
+import { addToRevision, isOlder, parseRevision, type Revision } from "../../../ordering/revision.ts";
+import { TIMED_OUT } from "../../../ordering/waits.ts";
+import type { Change, ChangeBatch, StoredRecord } from "../../backend.ts";
+import { CorruptError } from "../../errors.ts";
+import type { WatchOptions } from "../api/call_options.ts";
+import { checkCallbacks } from "../api/checks.ts";
+import type { Entry, EntryEvent, WatchEvent } from "../api/entry.ts";
+import { deletedEntry, tryDecode } from "../layout/layout.ts";
+import { pages } from "../read/pages.ts";
+import { type Place, Tokens } from "../read/token.ts";
+import type { View } from "../read/view.ts";
+import type { Call, Session } from "../session/session.ts";
+import { Feed } from "./change_feed.ts";
+
+/** Progress without events is reported this long after it is made, so that bookmarks stay few. */
+const BOOKMARK_DELAY_MS = 1000;
+
+type Sighting<T> = Omit<EntryEvent<T>, "cursor">;
+
+/** Turns a snapshot and the changes after it into one watch's events. */
+export class Watch<T, U> {
+  readonly #session: Session;
+  readonly #call: Call & { signal: AbortSignal };
+  readonly #view: View<T>;
+  readonly #options: WatchOptions<T, U>;
+  readonly #cursors: Tokens;
+
+  constructor(session: Session, call: Call & { signal: AbortSignal }, view: View<T>, options: WatchOptions<T, U>) {
+    const { after, filter, transform } = options;
+    checkCallbacks({ filter, transform });
+    this.#session = session;
+    this.#call = call;
+    this.#view = view;
+    this.#options = { after, filter, transform };
+    this.#cursors = new Tokens("cursor", view.selection.signature);
+  }
+
+  async *events(): AsyncGenerator<WatchEvent<U>> {
+    const { after = "0" } = this.#options;
+    const isCursor = typeof after === "string" && after.startsWith("v");
+    let start: Place = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
+    if (start.revision === "0" || start.listed !== undefined) start = { revision: yield* this.#initialState(start) };
+    yield* this.#changesAfter(start);
+  }
+
+  async *#initialState({ revision, listed }: Place): AsyncGenerator<WatchEvent<U>, Revision> {
+    const listing = { selection: this.#view.selection, at: listed === undefined ? undefined : revision, after: listed };
+    for await (const page of pages(this.#session, this.#call, listing)) {
+      revision = page.revision;
+      for (const record of page.records) {
+        const entry = this.#admit(record);
+        if (entry) {
+          yield await this.#event({ type: "added", entry }, { revision, listed: record.position ?? record.key });
+        }
+      }
+    }
+    yield this.#bookmark(revision);
+    return revision;
+  }
+
+  async *#changesAfter(start: Place): AsyncGenerator<WatchEvent<U>> {
+    const { signal } = this.#call;
+    const after = start.changes ? addToRevision(start.revision, -1) : start.revision;
+    const batches = new Feed(this.#session, { selection: this.#view.selection, after, signal })[Symbol.asyncIterator]();
+    let reported = after, reached = after, bookmarkDue = 0;
+    let pending: Promise<IteratorResult<ChangeBatch>> | undefined;
+
+    while (true) {
+      pending ??= batches.next();
+      const next = isOlder(reported, reached)
+        ? await this.#session.waits.for(pending, bookmarkDue - performance.now(), signal)
+        : await pending;
+      if (next !== TIMED_OUT) {
+        pending = undefined;
+        const { changes, revision }: ChangeBatch = next.value;
+        const wasUpToDate = reported === reached;
+        let delivered = false;
+        for (const { change, place, index } of placesOf(changes)) {
+          if (change.revision === start.revision && index <= (start.changes ?? 0)) continue;
+          const sighting = this.#sight(change);
+          if (!sighting) continue;
+          yield await this.#event(sighting, place);
+          delivered = true;
+          if (!place.changes) reported = place.revision;
+        }
+        reached = revision;
+        if (wasUpToDate || delivered) bookmarkDue = performance.now() + BOOKMARK_DELAY_MS;
+      }
+      if (isOlder(reported, reached) && (next === TIMED_OUT || performance.now() >= bookmarkDue)) {
+        yield this.#bookmark(reported = reached);
+      }
+    }
+  }
+
+  /** What a change looks like from inside the view. */
+  #sight({ before, after, revision }: Change): Sighting<T> | undefined {
+    const entry = after && this.#admit(after);
+    if (before && this.#wasInView(before)) {
+      return entry
+        ? { type: "modified", entry }
+        : { type: "deleted", entry: deletedEntry(this.#view.layout, before, revision) };
+    }
+    return entry && { type: "added", entry };
+  }
+
+  #admit(record: StoredRecord): Entry<T> | undefined {
+    const entry = this.#view.admit(record);
+    const { filter } = this.#options;
+    return entry && (!filter || filter(entry)) ? entry : undefined;
+  }
+
+  #wasInView(record: StoredRecord): boolean {
+    const { test, onCorrupt, layout } = this.#view;
+    const { filter } = this.#options;
+    if (!test && !filter && !onCorrupt) return true;
+    const entry = tryDecode(layout, record);
+    // A corrupt value that was skipped is out of view. Otherwise nobody knows, and an event too many is the safer error.
+    if (entry instanceof CorruptError) return !onCorrupt;
+    return this.#view.passes(entry) && (!filter || Boolean(filter(entry)));
+  }
+
+  async #event({ type, entry }: Sighting<T>, place: Place): Promise<WatchEvent<U>> {
+    const { transform } = this.#options;
+    const shown = transform ? await unlessAborted(transform(entry), this.#call.signal) : entry as unknown as Entry<U>;
+    this.#observe(place.revision);
+    return { type, entry: shown, cursor: this.#cursors.write(place) };
+  }
+
+  #bookmark(revision: Revision): WatchEvent<U> {
+    this.#observe(revision);
+    return { type: "bookmark", revision, cursor: this.#cursors.write({ revision }) };
+  }
+
+  /** A watch that `resetFloor` has ended must not bring its old revisions into the new floor. */
+  #observe(revision: Revision): void {
+    throwIfAborted(this.#call.signal);
+    this.#session.guard.observe(revision);
+  }
+}
+
+/** A user's callback may never settle, and the watch must still end. */
+function unlessAborted<R>(result: R | PromiseLike<R>, signal: AbortSignal): Promise<R> {
+  return new Promise((resolve, reject) => {
+    Promise.resolve(result).then(resolve, reject).finally(onAbort(signal, reject));
+    throwIfAborted(signal);
+  });
+}
+
+/** Numbers the changes within each revision, from 1. The place after a revision's last change is the revision's end. */
+function* placesOf(changes: readonly Change[]): Generator<{ change: Change; place: Place; index: number }> {
+  let index = 0;
+  for (const [at, change] of changes.entries()) {
+    const { revision } = change;
+    index = changes[at - 1]?.revision === revision ? index + 1 : 1;
+    yield {
+      change,
+      index,
+      place: changes[at + 1]?.revision === revision ? { revision, changes: index } : { revision },
+    };
+  }
+}

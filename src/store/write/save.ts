@@ -1,0 +1,44 @@
+import { quote } from "../../../ordering/quote.ts";
+import { AlreadyExistsError, InvalidError } from "../../errors.ts";
+import type { CreateOptions, SaveOptions } from "../api/call_options.ts";
+import { checkPreconditions, checkTtl, conflict } from "../api/checks.ts";
+import type { Entry } from "../api/entry.ts";
+import type { Address, Draft } from "../layout/layout.ts";
+import type { Space } from "../session/context.ts";
+import type { Call } from "../session/session.ts";
+import { commit, savedEntry } from "./send.ts";
+
+export async function create<T>(space: Space<T>, call: Call, name: string, data: T, options: CreateOptions) {
+  const { id, key } = space.layout.locate(name);
+  const draft = newDraft(space, { id, key }, data, options);
+  const put = { type: "put", key, value: draft.value, expect: "absent", ttl: checkTtl(options.ttl) } as const;
+  const reply = await commit(space.session, call, put, draft);
+  if (!reply.applied) throw new AlreadyExistsError(`${quote(id)} already exists`);
+  return savedEntry(draft, reply);
+}
+
+export function newDraft<T>({ layout }: Space<T>, { id }: Address, data: T, options: CreateOptions): Draft<T> {
+  const draft = layout.draft(id, data, options);
+  if (draft.basedOn !== undefined) throw new InvalidError(`The data for the new ${quote(id)} must not have a version`);
+  return draft;
+}
+
+export async function save<T>(
+  { session, layout }: Space<T>,
+  call: Call,
+  name: string,
+  data: T,
+  options: SaveOptions,
+): Promise<Entry<T>> {
+  const { id, key } = layout.locate(name);
+  const draft = layout.draft(id, data, options);
+  const ttl = checkTtl(options.ttl);
+  let expect = checkPreconditions(options);
+  if (draft.basedOn !== undefined) {
+    if ((expect?.revision ?? draft.basedOn) !== draft.basedOn) throw conflict(id, true);
+    expect = { ...expect, revision: draft.basedOn };
+  }
+  const reply = await commit(session, call, { type: "put", key, value: draft.value, expect, ttl }, draft);
+  if (!reply.applied) throw conflict(id, reply.record !== undefined);
+  return savedEntry(draft, reply);
+}

@@ -1,0 +1,117 @@
+import { join } from "node:path";
+import type { Certificates } from "../certificates.ts";
+import { RestartableServer } from "../controls.ts";
+import { freeEndpoint } from "../ports.ts";
+import { bodyOf, request } from "../request.ts";
+import type { Sandbox } from "../sandbox.ts";
+import { waitFor } from "../wait_for.ts";
+import type { Peer, PeerNetwork } from "./peer_network.ts";
+import type { EtcdMember } from "./types.ts";
+
+const PROBE_TIMEOUT_MS = 2_000;
+
+/** What the members of one cluster share. */
+export interface ClusterSetup {
+  sandbox: Sandbox;
+  network: PeerNetwork;
+  nodes: EtcdNode[];
+  binary: string;
+  host: string;
+  flags: string[];
+  /** The launcher's own credentials, when clients are served over TLS. */
+  tls?: Certificates;
+}
+
+interface Status {
+  header: { member_id: string };
+  leader?: string;
+  version: string;
+}
+
+/** The launcher's side of one etcd member. It talks to etcd's JSON gateway, so it needs no driver. */
+export class EtcdNode implements Peer {
+  readonly #cluster: ClusterSetup;
+  readonly #peerEndpoint: string;
+  #advertisedPeerEndpoint = "";
+  readonly server: RestartableServer;
+  readonly member: EtcdMember;
+  readonly dataDirectory: string;
+  id?: string;
+  isCutOff = false;
+
+  static async create(cluster: ClusterSetup, name: string): Promise<EtcdNode> {
+    const node = new EtcdNode(cluster, name, await freeEndpoint(cluster.host), await freeEndpoint(cluster.host));
+    node.#advertisedPeerEndpoint = await cluster.network.add(node, cluster.host, node.#peerEndpoint);
+    return node;
+  }
+
+  private constructor(cluster: ClusterSetup, name: string, endpoint: string, peerEndpoint: string) {
+    this.#cluster = cluster;
+    this.#peerEndpoint = peerEndpoint;
+    this.dataDirectory = join(cluster.sandbox.directory, name);
+    this.server = new RestartableServer(
+      () => cluster.sandbox.spawn(cluster.binary, this.#flags()),
+      () => this.#isSettled(),
+    );
+    this.member = {
+      name,
+      endpoint,
+      url: `${cluster.tls ? "etcds" : "etcd"}://${endpoint}`,
+      ...this.server.controls,
+      cutOff: async () => await cluster.network.cutOff(this),
+      heal: async () => {
+        this.isCutOff = false;
+        await waitFor(`${name} to catch up`, () => this.#isSettled());
+      },
+    };
+  }
+
+  /** Whether it runs and can reach its peers. */
+  get isConnected(): boolean {
+    return this.server.isActive && !this.isCutOff;
+  }
+
+  async call<Body>(path: string, body: object, timeoutMs?: number): Promise<Body> {
+    const options = { tls: this.#cluster.tls, body, timeoutMs };
+    return bodyOf(await request<Body>("POST", `${this.#clientUrl}/v3/${path}`, options), `etcd's ${path}`);
+  }
+
+  status(): Promise<Status> {
+    return this.call("maintenance/status", {}, PROBE_TIMEOUT_MS);
+  }
+
+  /** etcd's health check goes through the quorum, so a healthy member has caught up. */
+  async isHealthy(): Promise<boolean> {
+    const options = { tls: this.#cluster.tls, timeoutMs: PROBE_TIMEOUT_MS };
+    return (await request("GET", `${this.#clientUrl}/health?exclude=NOSPACE`, options)).status === 200;
+  }
+
+  /** Healthy, or with no way to become so. */
+  async #isSettled(): Promise<boolean> {
+    const { nodes } = this.#cluster;
+    const hasQuorum = nodes.filter((node) => node.isConnected).length > nodes.length / 2;
+    return !this.isConnected || !hasQuorum || await this.isHealthy();
+  }
+
+  get #clientUrl(): string {
+    return `${this.#cluster.tls ? "https" : "http"}://${this.member.endpoint}`;
+  }
+
+  #flags(): string[] {
+    const peers = this.#cluster.nodes.map((node) => `${node.member.name}=http://${node.#advertisedPeerEndpoint}`);
+    return [
+      `--name=${this.member.name}`,
+      `--data-dir=${this.dataDirectory}`,
+      `--listen-client-urls=${this.#clientUrl}`,
+      `--advertise-client-urls=${this.#clientUrl}`,
+      `--listen-peer-urls=http://${this.#peerEndpoint}`,
+      `--initial-advertise-peer-urls=http://${this.#advertisedPeerEndpoint}`,
+      `--initial-cluster=${peers.join(",")}`,
+      // Without this, a member that comes back from a partition deposes the leader.
+      "--pre-vote=true",
+      "--logger=zap",
+      "--log-level=warn",
+      ...this.#cluster.flags,
+    ];
+  }
+}

@@ -1,0 +1,99 @@
+import { dial, listen, parseEndpoint } from "../ports.ts";
+import { Link, type LinkState } from "./link.ts";
+
+/** Options for {@linkcode FaultProxy.loseNextReply}. */
+export interface LoseReplyOptions {
+  /** Passes over requests until one whose plaintext body holds this text. Default: the very next request. */
+  containing?: string;
+}
+
+/** A TCP proxy between a client and a server. Faults add up, and last until {@linkcode FaultProxy.heal}. */
+export interface FaultProxy extends AsyncDisposable {
+  /** Where clients connect, as `host:port`. */
+  readonly endpoint: string;
+  /** How many connections have been opened so far. */
+  readonly connections: number;
+  /** How many connections are open now. */
+  readonly open: number;
+  /** How many bytes have been passed to clients. */
+  readonly bytesToClient: number;
+  /** Accepts connections and keeps them open, but passes nothing in either direction. */
+  blackHole(): void;
+  /** Passes on what the server sends `ms` later, in order. `Infinity` holds it until `heal`. */
+  delayReplies(ms: number): void;
+  /** Lets requests reach the server, and swallows its replies. */
+  dropReplies(): void;
+  /** Holds back the messages of plaintext gRPC streams, such as watches, while single calls go on. */
+  holdStreams(): void;
+  /**
+   * Lets the next request through, and cuts its connection when the answer comes, so that the server has acted and
+   * the client cannot know. Under TLS any bytes count as the answer, so open the connection first.
+   */
+  loseNextReply(options?: LoseReplyOptions): void;
+  /** Cuts every open connection. New ones are accepted. */
+  disconnect(): void;
+  /** Ends every fault, delivers what was held, and cuts the connections that lost bytes. */
+  heal(): void;
+  /** Cuts every connection and stops listening. */
+  stop(): Promise<void>;
+}
+
+/**
+ * Starts a proxy on loopback that passes traffic to `target` (`host:port`), and breaks it on command.
+ *
+ * @example Lose the reply to a write that etcd has applied
+ * ```ts no-run
+ * import { openStore } from "@ratchet/store";
+ * import { startEtcd, startProxy } from "@ratchet/store/testing";
+ *
+ * await using etcd = await startEtcd();
+ * await using proxy = await startProxy(etcd.endpoints[0]);
+ * await using store = await openStore(`etcd://${proxy.endpoint}`);
+ *
+ * proxy.loseNextReply({ containing: "doomed" });
+ * await store.keyspace("jobs").save("a", { state: "doomed" }).catch(console.error);
+ * ```
+ */
+export async function startProxy(target: string): Promise<FaultProxy> {
+  const host = parseEndpoint(target).host === "::1" ? "::1" : "127.0.0.1";
+  const state: LinkState = { faults: {}, bytesToClient: 0 };
+  const links = new Set<Link>();
+  let connections = 0;
+
+  const listener = await listen(host, (client) => {
+    const link = new Link(client, dial(target), state);
+    connections++;
+    links.add(link);
+    client.on("close", () => links.delete(link));
+  });
+  const disconnect = () => links.forEach((link) => link.cut());
+  const stop = () => {
+    disconnect();
+    return listener.close();
+  };
+
+  return {
+    endpoint: listener.endpoint,
+    get connections() {
+      return connections;
+    },
+    get open() {
+      return links.size;
+    },
+    get bytesToClient() {
+      return state.bytesToClient;
+    },
+    blackHole: () => void (state.faults.blackHole = true),
+    delayReplies: (ms) => void (state.faults.delayMs = ms),
+    dropReplies: () => void (state.faults.dropReplies = true),
+    holdStreams: () => void (state.faults.holdStreams = true),
+    loseNextReply: ({ containing = "" } = {}) => void (state.faults.loseReplyTo = containing),
+    disconnect,
+    heal() {
+      state.faults = {};
+      links.forEach((link) => link.heal());
+    },
+    stop,
+    [Symbol.asyncDispose]: stop,
+  };
+}

@@ -1,0 +1,124 @@
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { it } from "@std/testing/bdd";
+import { ClusterError, ConflictError, NoSpaceError, OutcomeUnknownError, ResponseError } from "../../../../mod.ts";
+import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
+import { app, EVERYTHING, type NewSpace, type Space, take } from "../support.ts";
+import { type Exchange, startGateway } from "./gateway.ts";
+
+/** A store behind a gateway, and a way to spoil the next request with a given method. */
+async function faulty(space: Space) {
+  const gateway = await startGateway(space);
+  const store = await space.open({ kubernetes: { servers: [gateway.url] } });
+  const onNext = (method: string, fault: (exchange: Exchange) => unknown) => {
+    gateway.intercept = async (exchange) => {
+      if (exchange.request.method !== method) return false;
+      gateway.intercept = () => false;
+      await fault(exchange);
+      return true;
+    };
+  };
+  return { gateway, store, onNext };
+}
+
+const loseRequest = ({ request }: Exchange) => request.socket.destroy();
+const loseReply = async (exchange: Exchange) => ((await exchange.forward()).resume(), loseRequest(exchange));
+
+export function faultTests(newSpace: NewSpace) {
+  it("proves that a create, an update and a delete were applied when their replies are lost", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    const { revision: after } = await store.query(EVERYTHING);
+    onNext("POST", loseReply);
+    const created = await store.create(app("web"), { n: 1 });
+    onNext("PUT", loseReply);
+    const updated = await store.update(app("web"), ({ n }) => ({ n: n + 1 }));
+    onNext("PUT", loseReply);
+    const deleted = await store.delete(app("web"));
+    assertEquals(deleted.data, { n: 2 });
+    assertEquals((await take(store.watch(EVERYTHING, { after }), 3)).map(({ entry }) => entry), [
+      created,
+      updated,
+      deleted,
+    ]);
+  });
+
+  it("tells a write that was overwritten from one that was beaten", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    const rival = await space.open();
+    const { id, etag } = await store.save(app("web"), { by: "nobody" });
+    onNext("PUT", async (exchange) => {
+      (await exchange.forward()).resume();
+      await rival.save(id, { by: "rival" });
+      loseRequest(exchange);
+    });
+    const mine = await store.save(id, { by: "me" }, { etag });
+    assertEquals((await store.query(EVERYTHING, { at: mine.revision })).items, [mine]);
+    const current = await store.get(id);
+    assertEquals(current.data, { by: "rival" });
+
+    onNext("PUT", (exchange) => rival.save(id, { by: "me" }).then(() => loseRequest(exchange)));
+    await assertRejects(() => store.save(id, { by: "me" }, { etag: current.etag }), ConflictError);
+  });
+
+  it("sends a lost update again, but not a lost create", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    onNext("POST", loseRequest);
+    await assertRejects(() => store.save(app("web"), { n: 1 }), OutcomeUnknownError);
+    assertEquals(await space.objects(), []);
+    await store.save(app("web"), { n: 1 });
+    onNext("PUT", loseRequest);
+    await store.save(app("web"), { n: 2 });
+    assertEquals((await space.objects())[0].metadata.generation, 2);
+  });
+
+  it("never sends a write that it gave up on while reading", async () => {
+    await using space = await newSpace();
+    const proxy = await startProxy(new URL(space.cluster.endpoints[0]).host);
+    space.defer(() => proxy.stop());
+    const store = await space.open({ timeoutMs: 2000, kubernetes: { servers: [`https://${proxy.endpoint}`] } });
+    await store.count(EVERYTHING);
+    proxy.delayReplies(Infinity);
+    await assertRejects(() => store.save(app("web"), { n: 1 }), ClusterError);
+    proxy.heal();
+    await store.create(app("web"), { n: 2 });
+    proxy.disconnect();
+    assertEquals((await store.update(app("web"), ({ n }) => ({ n: n + 1 }))).data, { n: 3 });
+  });
+
+  it("waits as long as a 429 asks", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    let refusedAt = Infinity;
+    onNext("POST", ({ response }) => {
+      refusedAt = performance.now();
+      response.writeHead(429, { "retry-after": "1" }).end();
+    });
+    await store.create(app("web"), {});
+    assert(performance.now() - refusedAt >= 990);
+  });
+
+  it("reports a full etcd, and a reply that is not Kubernetes's", async () => {
+    await using space = await newSpace();
+    const { gateway, store, onNext } = await faulty(space);
+    const full = { message: "etcdserver: mvcc: database space exceeded" };
+    onNext("POST", ({ response }) => response.writeHead(500).end(JSON.stringify(full)));
+    await assertRejects(() => store.create(app("web"), {}), NoSpaceError);
+    gateway.intercept = ({ response }) => response.end("<html>\n");
+    await assertRejects(() => store.find(app("web")), ResponseError);
+    await assertRejects(() => take(store.watch(EVERYTHING, { after: "5" }), 1), ResponseError);
+  });
+
+  it("delivers a backlog larger than its buffers to a slow reader, once and in order", async () => {
+    await using space = await newSpace();
+    const store = await space.open();
+    const watch = store.watch(EVERYTHING, { after: (await store.query(EVERYTHING)).revision });
+    const save = (n: number) => store.save(app("web"), { n, text: "x".repeat(600_000) });
+    await save(0);
+    await take(watch, 1);
+    const numbers = Array.from({ length: 12 }, (_, i) => i + 1);
+    for (const n of numbers) await save(n);
+    assertEquals((await take(watch, 12)).map(({ entry }) => entry.data.n), numbers);
+  });
+}

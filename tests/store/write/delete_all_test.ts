@@ -1,0 +1,19 @@
+import { assertEquals, assertRejects } from "@std/assert";
+import { it } from "@std/testing/bdd";
+import { type BackendEndpoint, OutcomeUnknownError, TooLargeError } from "../../../mod.ts";
+import { ALL, id, simulate } from "../../support/simulation.ts";
+
+it("a deleteAll that close stops half-way says that some entries went", async () => {
+  await using sim = await simulate();
+  await Promise.all(["a", "b"].map((name) => sim.rival.save(id(name), { n: 1 })));
+  const [endpoint] = sim.cluster.connect().endpoints;
+  const original = endpoint.deleteMany!;
+  const deleteMany: BackendEndpoint["deleteMany"] = (target, attempt) => {
+    if ((target as unknown[]).length > 1) throw new TooLargeError("too many keys");
+    return original(target, attempt).finally(() => void sim.store.close());
+  };
+  Object.assign(endpoint, { deleteMany });
+  const ones = { ...ALL, filters: [{ field: "n", value: 1 }] };
+  await assertRejects(() => sim.store.deleteAll(ones), OutcomeUnknownError, "after 1 entries");
+  assertEquals(await sim.rival.count(ALL), 1);
+});
