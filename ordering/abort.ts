@@ -20,6 +20,7 @@ export function onAbort(signal: AbortSignal, listener: Listener): () => void {
   return () => void listeners.delete(listener);
 }
 
+/** Throws the signal's reason if it has aborted, and an `InvalidError` if it is no signal. */
 export function throwIfAborted(signal: AbortSignal | undefined): void {
   if (signal === undefined) return;
   if (typeof signal?.addEventListener !== "function") {

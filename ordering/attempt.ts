@@ -26,6 +26,7 @@ export interface Attempt {
   identify(clusterId: string): void;
 }
 
+/** The guard's own {@linkcode Attempt}. */
 export class GuardedAttempt implements Attempt {
   readonly consistency: Consistency;
   readonly minRevision: Revision;

@@ -5,7 +5,7 @@ import { Floor } from "./floor.ts";
 import { type CallOptions, checkGuardOptions, type GuardOptions, type GuardReadOptions } from "./options.ts";
 import { checkConsistency, type Consistency } from "./policy.ts";
 import { quote } from "./quote.ts";
-import { type Call, Recovery, type Surroundings } from "./recovery.ts";
+import { type Call, type GuardContext, Recovery } from "./recovery.ts";
 import { isOlder, isRevision, newest, parseRevision, type Revision } from "./revision.ts";
 import { type Endpoint, StickyEndpoints } from "./sticky_endpoints.ts";
 import { closedError, TIMED_OUT, Waits } from "./waits.ts";
@@ -37,7 +37,7 @@ export type Send<E, R> = (endpoint: E, attempt: Attempt) => Promise<R>;
  * ```
  */
 export class OrderingGuard<E extends Endpoint = Endpoint> {
-  readonly #around: Surroundings<E>;
+  readonly #context: GuardContext<E>;
   readonly #consistency: Consistency;
   readonly #timeoutMs: number;
   readonly #attemptTimeoutMs: number;
@@ -50,7 +50,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   constructor(endpoints: readonly E[], options: GuardOptions = {}) {
     const { consistency, onViolation, timeoutMs, attemptTimeoutMs, onEvent } = checkGuardOptions(options);
     const sticky = new StickyEndpoints(endpoints, onEvent);
-    this.#around = { endpoints: sticky, waits: new Waits(), policy: onViolation, emit: onEvent };
+    this.#context = { endpoints: sticky, waits: new Waits(), policy: onViolation, emit: onEvent };
     this.#consistency = consistency;
     this.#timeoutMs = timeoutMs;
     // With nowhere else to go, cutting an attempt short gains nothing.
@@ -69,7 +69,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
 
   /** The endpoint that the next call will try first. */
   get endpoint(): E {
-    return this.#around.endpoints.current;
+    return this.#context.endpoints.current;
   }
 
   /** Raises the floor to a revision that was learnt some other way, such as from a watch. */
@@ -79,7 +79,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
 
   /** Moves on from an endpoint that failed outside a call, such as under a watch. */
   leave(endpoint: E): void {
-    this.#around.endpoints.leave(endpoint);
+    this.#context.endpoints.leave(endpoint);
   }
 
   /** Forgets the floor and its cluster. Only for after a restore from snapshot: reads may then go back in time. */
@@ -107,20 +107,20 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
       const attempt = new GuardedAttempt(call.consistency, call.required, floor);
       let reply: R;
       try {
-        const patience = this.#patience(call, recovery);
-        reply = accept(await this.#around.waits.for(send(endpoint, attempt), patience, call.signal));
+        const timeoutMs = this.#attemptTimeout(call, recovery);
+        reply = accept(await this.#context.waits.for(send(endpoint, attempt), timeoutMs, call.signal));
       } catch (error) {
         attempt.abandon();
         if (!(error instanceof EndpointError)) throw error;
-        endpoint = await (recovery ??= new Recovery(this.#around, call)).afterFailure(endpoint, error);
+        endpoint = await (recovery ??= new Recovery(this.#context, call)).afterFailure(endpoint, error);
         continue;
       }
       if (isOlder(reply.revision, call.required)) {
-        endpoint = await (recovery ??= new Recovery(this.#around, call)).afterViolation(endpoint, reply.revision);
+        endpoint = await (recovery ??= new Recovery(this.#context, call)).afterViolation(endpoint, reply.revision);
         continue;
       }
       // Only an endpoint that did better is worth moving to; a wrong minRevision moves nobody.
-      if (recovery) this.#around.endpoints.stayOn(endpoint);
+      if (recovery) this.#context.endpoints.switchTo(endpoint);
       floor.raise(reply.revision);
       return reply;
     }
@@ -130,7 +130,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   async write<R extends Reply>(send: Send<E, R>, options: CallOptions = {}): Promise<R> {
     const floor = this.#floor;
     const call = this.#begin(options.operation ?? "write", options, floor.revision, "linearizable");
-    const { waits } = this.#around;
+    const { waits } = this.#context;
 
     let endpoint = this.endpoint;
     let recovery: Recovery<E> | undefined;
@@ -140,7 +140,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
         const attempt = new GuardedAttempt(call.consistency, call.required, floor);
         try {
           const answer = send(endpoint, attempt);
-          let outcome = await waits.for(answer, this.#patience(call, recovery), call.signal);
+          let outcome = await waits.for(answer, this.#attemptTimeout(call, recovery), call.signal);
           if (outcome === TIMED_OUT && attempt.sent) {
             // Only this endpoint can tell the outcome, so wait on, but keep time for the caller to investigate.
             this.leave(endpoint);
@@ -157,7 +157,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
             this.leave(endpoint);
             throw outcomeUnknown(call, endpoint, error);
           }
-          endpoint = await (recovery ??= new Recovery(this.#around, call)).afterFailure(endpoint, error);
+          endpoint = await (recovery ??= new Recovery(this.#context, call)).afterFailure(endpoint, error);
         }
       }
     } finally {
@@ -171,7 +171,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   }
 
   async #drain(): Promise<void> {
-    const { waits } = this.#around;
+    const { waits } = this.#context;
     if (this.#writing > 0) await waits.for(new Promise<void>((done) => this.#onLastWrite = done), CLOSING_GRACE_MS);
     waits.close();
   }
@@ -185,8 +185,8 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     return { operation, deadline, signal, floor: this.#floor.revision, required, consistency };
   }
 
-  /** Grows with each round, so that a request that is merely slow gets through in the end. */
-  #patience(call: Call, recovery: Recovery<E> | undefined): number {
+  /** The time limit of the next attempt. It doubles with each round, so that a request that is merely slow gets through in the end. */
+  #attemptTimeout(call: Call, recovery: Recovery<E> | undefined): number {
     return Math.min(this.#attemptTimeoutMs * 2 ** (recovery?.rounds ?? 0), call.deadline - performance.now());
   }
 }

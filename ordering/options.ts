@@ -93,7 +93,7 @@ export function checkGuardOptions(options: GuardOptions): Required<GuardOptions>
   };
 }
 
-/** An observer must not change the outcome of the call that it observes. */
+/** Calls a listener and ignores what it throws, since an observer must not change the outcome of a call. */
 export function notify<T>(listener: ((event: T) => unknown) | undefined, event: T): void {
   try {
     const result = listener?.(event);

@@ -11,48 +11,51 @@ import { backoffMs, TIMED_OUT, type Waits } from "./waits.ts";
 const MAX_ROUNDS = 7;
 
 /** What all the calls of one guard share. */
-export interface Surroundings<E extends Endpoint> {
+export interface GuardContext<E extends Endpoint> {
   readonly endpoints: StickyEndpoints<E>;
   readonly waits: Waits;
   readonly policy: Policy;
   readonly emit: (event: GuardEvent) => void;
 }
 
+/** One read or write through the guard, over all of its attempts. */
 export interface Call {
   readonly operation: string;
   readonly deadline: number;
   readonly signal: AbortSignal | undefined;
   /** The floor as the call began. */
   readonly floor: Revision;
+  /** The oldest revision that the call accepts. */
   readonly required: Revision;
   consistency: Consistency;
 }
 
 /**
- * Where one call goes after a bad attempt, and when it gives up. The counts belong to the call, so any number of
+ * Chooses the next endpoint for one call after a failed or stale attempt, and decides when the call gives up.
+ * The counts belong to the call, so any number of
  * violations in a row can each recover.
  */
 export class Recovery<E extends Endpoint> {
   /** How often every endpoint has been tried. */
   rounds = 0;
-  readonly #around: Surroundings<E>;
+  readonly #context: GuardContext<E>;
   readonly #call: Call;
   readonly #tried = new Set<E>();
   readonly #failures = new Map<E, EndpointError>();
   #attempts = 0;
   #violation: Violation | undefined;
 
-  constructor(around: Surroundings<E>, call: Call) {
-    this.#around = around;
+  constructor(context: GuardContext<E>, call: Call) {
+    this.#context = context;
     this.#call = call;
   }
 
   async afterFailure(endpoint: E, error: EndpointError): Promise<E> {
     const attempt = ++this.#attempts;
     this.#failures.set(endpoint, error);
-    this.#around.endpoints.leave(endpoint);
-    const next = await this.#another(endpoint);
-    this.#around.emit({ type: "retry", operation: this.#call.operation, endpoint: endpoint.name, attempt, error });
+    this.#context.endpoints.leave(endpoint);
+    const next = await this.#nextEndpoint(endpoint);
+    this.#context.emit({ type: "retry", operation: this.#call.operation, endpoint: endpoint.name, attempt, error });
     return next;
   }
 
@@ -62,11 +65,11 @@ export class Recovery<E extends Endpoint> {
     const violation = { operation, endpoint: endpoint.name, required, observed, attempt: ++this.#attempts };
     this.#violation = violation;
     this.#failures.delete(endpoint);
-    this.#around.emit({ type: "violation", ...violation });
+    this.#context.emit({ type: "violation", ...violation });
 
     switch (await this.#decide(violation)) {
       case "switch-endpoint":
-        return await this.#another(endpoint);
+        return await this.#nextEndpoint(endpoint);
       case "linearize":
         if (call.consistency === "linearizable") throw this.#giveUp();
         call.consistency = "linearizable";
@@ -80,16 +83,16 @@ export class Recovery<E extends Endpoint> {
   }
 
   async #decide(violation: Violation) {
-    const { policy, waits } = this.#around;
+    const { policy, waits } = this.#context;
     if (typeof policy === "string") return policy;
     const decision = await waits.for(Promise.resolve(policy(violation)), this.#timeLeft(), this.#call.signal);
     return decision === TIMED_OUT ? "error" : checkDecision(decision);
   }
 
-  async #another(endpoint: E): Promise<E> {
-    const { endpoints } = this.#around;
+  async #nextEndpoint(endpoint: E): Promise<E> {
+    const { endpoints } = this.#context;
     if (this.#timeLeft() <= 0) throw this.#giveUp();
-    const untried = endpoints.firstOutside(this.#tried.add(endpoint));
+    const untried = endpoints.nextUntried(this.#tried.add(endpoint));
     if (untried) return untried;
 
     const failures = [...this.#failures.values()];
@@ -103,7 +106,7 @@ export class Recovery<E extends Endpoint> {
   /** Sleeps, unless that would leave no time for another attempt. */
   async #pause(ms: number): Promise<boolean> {
     if (ms >= this.#timeLeft()) return false;
-    await this.#around.waits.sleep(ms, this.#call.signal);
+    await this.#context.waits.sleep(ms, this.#call.signal);
     return true;
   }
 

@@ -7,7 +7,7 @@ export interface Endpoint {
   readonly name: string;
 }
 
-/** The endpoints in a ring, and the one in use. It changes only for a reason, never by rotation. */
+/** The endpoints in a ring, and the one in use, which changes only after a failure or a stale answer. */
 export class StickyEndpoints<E extends Endpoint> {
   readonly all: readonly E[];
   #current: E;
@@ -24,20 +24,23 @@ export class StickyEndpoints<E extends Endpoint> {
     return this.#current;
   }
 
-  stayOn(endpoint: E): void {
+  switchTo(endpoint: E): void {
     const from = this.#current;
     if (endpoint === from) return;
     this.#current = endpoint;
     this.#onSwitch({ type: "switch", from: from.name, to: endpoint.name });
   }
 
-  /** Many calls notice one failure at once. Only the first moves on, or they would walk past the healthy members. */
+  /**
+   * Moves to the next endpoint, if `endpoint` is still the one in use. Many calls notice one failure at once, and if each
+   * moved on they would skip the healthy members.
+   */
   leave(endpoint: E): void {
-    if (endpoint === this.#current) this.stayOn(this.firstOutside(new Set([endpoint])) ?? endpoint);
+    if (endpoint === this.#current) this.switchTo(this.nextUntried(new Set([endpoint])) ?? endpoint);
   }
 
   /** The nearest endpoint round the ring, the current one included, that is not among `tried`. */
-  firstOutside(tried: ReadonlySet<E>): E | undefined {
+  nextUntried(tried: ReadonlySet<E>): E | undefined {
     const at = this.all.indexOf(this.#current);
     return [...this.all.slice(at), ...this.all.slice(0, at)].find((endpoint) => !tried.has(endpoint));
   }

@@ -6,14 +6,14 @@ export const TIMED_OUT: unique symbol = Symbol("timed out");
 const FIRST_BACKOFF_MS = 20;
 const LONGEST_BACKOFF_MS = 500;
 
-/** Doubles with each round, from 0. The jitter keeps callers that failed together from retrying together. */
+/** Exponential backoff for a round counted from 0. The jitter keeps callers that failed together from retrying together. */
 export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs = LONGEST_BACKOFF_MS): number {
   return Math.min(firstMs * 2 ** round, longestMs) * (0.5 + Math.random() / 2);
 }
 
 /**
- * A class, like all else that a call holds while it waits. After one burst of calls, V8 puts what an object literal
- * makes straight into its old generation, where it keeps each finished call's data alive.
+ * One pending wait. It is a class because, after a burst of calls, V8 allocates an object literal straight into its old
+ * generation, where it would keep each finished call's data alive.
  */
 class Wait {
   stopListening: (() => void) | undefined = undefined;
@@ -28,8 +28,8 @@ class Wait {
 }
 
 /**
- * Everything that its owner is waiting for. Each wait ends by its time limit, by its signal, or on `close`. They share
- * one timer, since on Deno a timer for each call costs more than all the rest of the guard.
+ * A set of waits with time limits. Each ends by its limit, by its signal, or on `close`. They share one
+ * timer, since on Deno a timer for each call costs more than all the rest of the guard.
  */
 export class Waits {
   readonly #open: Wait[] = [];

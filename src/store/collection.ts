@@ -9,7 +9,7 @@ import { ReplicaCache } from "./cache/cache.ts";
 import type { Filtered } from "./layout/layout.ts";
 import { count, query, scan } from "./read/query.ts";
 import { View } from "./read/view.ts";
-import type { Space } from "./session/context.ts";
+import type { CollectionContext } from "./session/context.ts";
 import type { Call } from "./session/session.ts";
 import { Subscription } from "./watch/subscription.ts";
 import { Watch } from "./watch/watch.ts";
@@ -19,19 +19,19 @@ import { create, save } from "./write/save.ts";
 import { update } from "./write/update.ts";
 
 /** Routes each call of a {@linkcode Collection} to the file that does its work. */
-export class SpaceCollection<T, Q extends Filtered> implements Collection<T, Q> {
-  readonly #space: Space<T, Q>;
+export class StoreCollection<T, Q extends Filtered> implements Collection<T, Q> {
+  readonly #context: CollectionContext<T, Q>;
 
-  constructor(space: Space<T, Q>) {
-    this.#space = space;
+  constructor(context: CollectionContext<T, Q>) {
+    this.#context = context;
   }
 
   get revision(): Revision {
-    return this.#space.session.guard.revision;
+    return this.#context.session.guard.revision;
   }
 
   get(id: string, options: Options.ReadOptions = {}): Promise<Entry<T>> {
-    return this.#space.session.run("get", options, async (call) => {
+    return this.#context.session.run("get", options, async (call) => {
       const entry = await this.#read(call, id);
       if (!entry) throw notFound(id);
       return entry;
@@ -39,46 +39,46 @@ export class SpaceCollection<T, Q extends Filtered> implements Collection<T, Q> 
   }
 
   find(id: string, options: Options.ReadOptions = {}): Promise<Entry<T> | undefined> {
-    return this.#space.session.run("find", options, (call) => this.#read(call, id));
+    return this.#context.session.run("find", options, (call) => this.#read(call, id));
   }
 
   create(id: string, data: T, options: Options.CreateOptions = {}): Promise<Entry<T>> {
-    return this.#space.session.run("create", options, (call) => create(this.#space, call, id, data, options));
+    return this.#context.session.run("create", options, (call) => create(this.#context, call, id, data, options));
   }
 
   save(id: string, data: T, options: Options.SaveOptions = {}): Promise<Entry<T>> {
-    return this.#space.session.run("save", options, (call) => save(this.#space, call, id, data, options));
+    return this.#context.session.run("save", options, (call) => save(this.#context, call, id, data, options));
   }
 
   update(id: string, updater: Options.Updater<T>, options: Options.UpdateOptions<T> = {}): Promise<Entry<T>> {
-    return this.#space.session.run("update", options, (call) => update(this.#space, call, id, updater, options));
+    return this.#context.session.run("update", options, (call) => update(this.#context, call, id, updater, options));
   }
 
   delete(id: string, options: Options.DeleteOptions<T> = {}): Promise<Entry<T>> {
-    return this.#space.session.run("delete", options, (call) => deleteOne(this.#space, call, id, options));
+    return this.#context.session.run("delete", options, (call) => deleteOne(this.#context, call, id, options));
   }
 
   deleteAll(wanted: Q, options: Options.DeleteAllOptions = {}): Promise<Deletion> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     return session.run("deleteAll", options, (call) => deleteAll(session, call, View.of(layout, wanted, options)));
   }
 
   query(wanted: Q, options: Options.QueryOptions = {}): Promise<Page<T>> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     return session.run("query", options, (call) => query(session, call, View.of(layout, wanted, options), options));
   }
 
   scan(wanted: Q, options: Options.ScanOptions = {}): AsyncIterableIterator<Entry<T>> {
-    return scan(this.#space, wanted, options);
+    return scan(this.#context, wanted, options);
   }
 
   count(wanted: Q, options: Options.ScanOptions = {}): Promise<number> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     return session.run("count", options, (call) => count(session, call, View.of(layout, wanted, options), options));
   }
 
   watch<U = T>(target: Q | string, options: Options.WatchOptions<T, U> = {}): AsyncIterableIterator<WatchEvent<U>> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     return new Subscription(session, options, (call) => {
       const view = typeof target === "string"
         ? new View(layout, selectKey(layout.locate(target).key), undefined, options.onCorrupt)
@@ -88,11 +88,11 @@ export class SpaceCollection<T, Q extends Filtered> implements Collection<T, Q> 
   }
 
   cache(wanted: Q, options: CacheOptions = {}): Cache<T, Q> {
-    return new ReplicaCache(this.#space, wanted, options);
+    return new ReplicaCache(this.#context, wanted, options);
   }
 
   async #read(call: Call, id: string): Promise<Entry<T> | undefined> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     const { record } = await session.get(call, { key: layout.locate(id).key });
     return record && layout.decode(record);
   }

@@ -1,3 +1,9 @@
+/**
+ * The store: what users call, written once for every backend. The files in this folder put it together from the folders
+ * beneath it.
+ *
+ * @module
+ */
 import { quote } from "../../ordering/quote.ts";
 import type { Backend } from "../backend.ts";
 import { MemoryBackend } from "../backends/memory/backend.ts";

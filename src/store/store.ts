@@ -5,15 +5,15 @@ import type { Entry } from "./api/entry.ts";
 import type { Counters, EndpointStatus } from "./api/monitoring.ts";
 import type { Keyspace, Store } from "./api/store.ts";
 import type { KeyspaceOptions } from "./api/store_options.ts";
-import { SpaceCollection } from "./collection.ts";
+import { StoreCollection } from "./collection.ts";
 import { PlainLayout } from "./layout/plain_layout.ts";
 import { ResourceLayout } from "./layout/resource_layout.ts";
 import { status } from "./read/status.ts";
-import type { Space } from "./session/context.ts";
+import type { CollectionContext } from "./session/context.ts";
 import type { Session } from "./session/session.ts";
 import { Appender } from "./write/append.ts";
 
-export class ResourceStore<T> extends SpaceCollection<T, Query> implements Store<T> {
+export class ResourceStore<T> extends StoreCollection<T, Query> implements Store<T> {
   readonly #session: Session;
 
   constructor(session: Session) {
@@ -47,14 +47,14 @@ export class ResourceStore<T> extends SpaceCollection<T, Query> implements Store
   }
 }
 
-class PlainKeyspace<T> extends SpaceCollection<T, KeyQuery> implements Keyspace<T> {
+class PlainKeyspace<T> extends StoreCollection<T, KeyQuery> implements Keyspace<T> {
   readonly #session: Session;
   readonly #appender: Appender<T>;
 
-  constructor(space: Space<T, KeyQuery>) {
-    super(space);
-    this.#session = space.session;
-    this.#appender = new Appender(space);
+  constructor(context: CollectionContext<T, KeyQuery>) {
+    super(context);
+    this.#session = context.session;
+    this.#appender = new Appender(context);
   }
 
   append(prefix: string, data: T, options: CreateOptions = {}): Promise<Entry<T>> {

@@ -21,7 +21,7 @@ describe("hostile input", () => {
   it("in a token or cursor round-trips, or is refused if damaged", () => {
     const tokens = new Tokens("cursor", "query");
     const revision = fc.bigInt(1n, 2n ** 70n).map(String);
-    const place = fc.oneof(
+    const position = fc.oneof(
       fc.record({ revision, listed: text.filter(Boolean), changes: fc.constant(undefined) }),
       fc.record({
         revision,
@@ -30,7 +30,7 @@ describe("hostile input", () => {
       }),
     );
     fc.assert(
-      fc.property(place.chain((one) => fc.tuple(fc.constant(one), damaged(tokens.write(one)))), ([one, bad]) => {
+      fc.property(position.chain((one) => fc.tuple(fc.constant(one), damaged(tokens.write(one)))), ([one, bad]) => {
         assertEquals(tokens.read(tokens.write(one)), { ...one });
         assertThrows(() => tokens.read(bad), InvalidError);
         assertThrows(() => new Tokens("cursor", "another").read(tokens.write(one)), InvalidError);

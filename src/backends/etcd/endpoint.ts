@@ -13,7 +13,7 @@ import { LEASE_GONE, translate } from "./errors.ts";
 import type { Keys } from "./keys.ts";
 import { PageReader } from "./read/page_reader.ts";
 import { PointReads } from "./read/point_reads.ts";
-import { Landmarks } from "./read/window_cache.ts";
+import { WindowCache } from "./read/window_cache.ts";
 import { Watches } from "./watch/watches.ts";
 import { deleteEach, deleteRange } from "./write/delete_many.ts";
 import { Leases } from "./write/leases.ts";
@@ -28,7 +28,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   readonly #writes: Writes;
   readonly #leases: Leases;
   readonly #watches: Watches;
-  readonly #landmarks = new Landmarks();
+  readonly #windowCache = new WindowCache();
 
   constructor(member: Member, keys: Keys, coalesce: boolean) {
     const limits = new RequestLimits();
@@ -57,7 +57,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   }
 
   range(request: Contract.RangeRequest, attempt: Attempt): Promise<Contract.RangeReply> {
-    return new PageReader(this.#member, this.#keys, this.#landmarks, request, attempt).read().catch(rethrow);
+    return new PageReader(this.#member, this.#keys, this.#windowCache, request, attempt).read().catch(rethrow);
   }
 
   async write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {

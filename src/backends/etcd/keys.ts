@@ -46,7 +46,7 @@ export class Keys {
     return { key: this.encode(""), range_end: Buffer.concat([this.encode(""), Buffer.from([0xff])]) };
   }
 
-  /** A caller that asked for one key passes it, which spares the decoding. */
+  /** The record of a key-value pair. A caller that asked for one key passes it, which spares the decoding. */
   record(kv: KeyValue, key: string = this.decode(kv.key)): StoredRecord {
     if (!isWritten(kv.mod_revision)) throw malformed("a key has no revision");
     // Another program's key need not be UTF-8, and then its text does not lead back to it.

@@ -11,7 +11,10 @@ export interface EtcdUrl extends Partial<Record<typeof PARAMETERS[number], strin
   readonly password?: string;
 }
 
-/** `URL` cannot take a list of hosts. A misplaced character can shift a password anywhere, so errors quote nothing. */
+/**
+ * Takes a URL apart, by hand since `URL` cannot take a list of hosts. A misplaced character can shift a password
+ * anywhere, so errors quote nothing.
+ */
 export function parseEtcdUrl(url: string): EtcdUrl {
   const match = url.length <= MAX_URL_LENGTH && /^etcd(s?):\/\/(?:([^?#]*)@)?([^?#@]+)(?:\?([^#@]*))?$/i.exec(url);
   if (!match) throw invalid("is malformed");

@@ -1,3 +1,8 @@
+/**
+ * The public types of the store, and the checks of their arguments.
+ *
+ * @module
+ */
 import type { Revision } from "../../../ordering/revision.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
 import type { Query } from "../../resource/query.ts";
@@ -79,7 +84,7 @@ export interface Collection<T, Q> {
   /**
    * Follows a query or one id: every event once and in order, across reconnects. It starts at the first `next`, and
    * ends when the loop is left or the store is closed.
-   * @throws {CompactedError} If its place has left the history.
+   * @throws {CompactedError} If its position has left the history.
    */
   watch<U = T>(target: Q | string, options?: WatchOptions<T, U>): AsyncIterableIterator<WatchEvent<U>>;
 

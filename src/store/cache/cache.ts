@@ -1,3 +1,8 @@
+/**
+ * Caches: a replica in memory, the reflector that keeps it current, and reads that hold it to the floor.
+ *
+ * @module
+ */
 import { checkDuration } from "../../../ordering/options.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
@@ -12,59 +17,59 @@ import type { Entry, Page } from "../api/entry.ts";
 import type { Filtered } from "../layout/layout.ts";
 import { count, query } from "../read/query.ts";
 import { View } from "../read/view.ts";
-import type { Space } from "../session/context.ts";
+import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
 import { frozen } from "./freeze.ts";
-import { Follower } from "./reflector.ts";
+import { Reflector } from "./reflector.ts";
 import type { Replica } from "./replica.ts";
 
 const DEFAULT_MAX_WAIT_MS = 50;
 
 /** Answers from the replica when that is at the floor, and from the server when it is not. */
 export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
-  readonly #space: Space<T, Q>;
+  readonly #context: CollectionContext<T, Q>;
   readonly #query: Q;
   readonly #view: View<T>;
   readonly #maxWaitMs: number;
-  readonly #follower: Follower<T>;
+  readonly #reflector: Reflector<T>;
 
-  constructor(space: Space<T, Q>, wanted: Q, options: CacheOptions) {
-    const { signal } = space.session.begin("cache", options);
+  constructor(context: CollectionContext<T, Q>, wanted: Q, options: CacheOptions) {
+    const { signal } = context.session.begin("cache", options);
     const { indexes = [], maxWaitMs = DEFAULT_MAX_WAIT_MS } = options;
     if (!Array.isArray(indexes)) throw new InvalidError(`indexes must be an array of fields, not ${quote(indexes)}`);
     indexes.forEach(compileField);
-    this.#space = space;
-    this.#view = View.of(space.layout, wanted, {});
+    this.#context = context;
+    this.#view = View.of(context.layout, wanted, {});
     this.#query = { ...wanted, filters: undefined };
     this.#maxWaitMs = maxWaitMs === 0 ? 0 : checkDuration("maxWaitMs", maxWaitMs);
-    this.#follower = new Follower(space.session, this.#view, [...indexes], signal);
+    this.#reflector = new Reflector(context.session, this.#view, [...indexes], signal);
   }
 
   get revision(): Revision {
-    return this.#follower.replica?.revision ?? "0";
+    return this.#reflector.replica?.revision ?? "0";
   }
 
   async ready(options: SignalOptions = {}): Promise<void> {
-    const { session } = this.#space;
+    const { session } = this.#context;
     const { signal } = session.begin("cache", options);
-    const follower = this.#follower;
+    const reflector = this.#reflector;
     // Each request of the listing has a time limit, so this ends.
-    while (!follower.replica) {
+    while (!reflector.replica) {
       this.#checkOpen();
-      if (follower.failure) throw follower.failure.error;
-      await follower.loaded(session.settings.timeoutMs, signal);
+      if (reflector.failure) throw reflector.failure.error;
+      await reflector.loaded(session.settings.timeoutMs, signal);
     }
   }
 
   async get(id: string, options?: ReadOptions): Promise<Entry<T>> {
-    const replica = options === undefined ? this.#replicaAt(this.#space.session.guard.revision) : undefined;
+    const replica = options === undefined ? this.#replicaAt(this.#context.session.guard.revision) : undefined;
     const entry = replica ? replica.find(id) : await this.find(id, options);
     if (!entry) throw notFound(id);
     return entry;
   }
 
   async find(id: string, options?: ReadOptions): Promise<Entry<T> | undefined> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     const replica = options === undefined ? this.#replicaAt(session.guard.revision) : undefined;
     if (replica) return replica.find(id);
 
@@ -72,7 +77,7 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
     return await this.#read("find", options ?? {}, (replica) => replica.find(id), async (call) => {
       if (!this.#view.selection.matches(key)) return undefined;
       const { record } = await session.get(call, { key });
-      return record && frozen(this.#view.admit(record));
+      return record && frozen(this.#view.entryIfMatching(record));
     });
   }
 
@@ -80,7 +85,7 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
     const view = this.#narrow(wanted, options);
     const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
     const remote = async (call: Call) => {
-      const page = await query(this.#space.session, call, view, options);
+      const page = await query(this.#context.session, call, view, options);
       page.items.forEach(frozen);
       return page;
     };
@@ -95,11 +100,11 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   async count(wanted?: Partial<Q>, options: ScanOptions = {}): Promise<number> {
     const view = this.#narrow(wanted, options);
     const local = options.at === undefined ? (replica: Replica<T>) => replica.list(view).length : undefined;
-    return await this.#read("count", options, local, (call) => count(this.#space.session, call, view, options));
+    return await this.#read("count", options, local, (call) => count(this.#context.session, call, view, options));
   }
 
   close(): Promise<void> {
-    this.#follower.close();
+    this.#reflector.close();
     return Promise.resolve();
   }
 
@@ -113,15 +118,15 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
     local: ((replica: Replica<T>, call: Call) => R | Promise<R>) | undefined,
     remote: (call: Call) => Promise<R>,
   ): Promise<R> {
-    const { session } = this.#space;
+    const { session } = this.#context;
     const { timeoutMs } = session.settings;
     const call = session.begin(`cache.${operation}`, options, performance.now() + timeoutMs);
     this.#checkOpen();
     if (local && call.consistency !== "linearizable") {
       const required = newest(session.guard.revision, call.minRevision ?? "0");
       if (!this.#replicaAt(required)) {
-        await this.#follower.loaded(timeoutMs / 2, call.signal);
-        await this.#follower.reach(required, Math.min(this.#maxWaitMs, timeoutMs / 4), call.signal);
+        await this.#reflector.loaded(timeoutMs / 2, call.signal);
+        await this.#reflector.reach(required, Math.min(this.#maxWaitMs, timeoutMs / 4), call.signal);
         this.#checkOpen();
       }
       const replica = this.#replicaAt(required);
@@ -132,15 +137,15 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
 
   /** The replica, if it has reached `required`. Reading it raises the floor, like any other answer. */
   #replicaAt(required: Revision): Replica<T> | undefined {
-    const { replica } = this.#follower;
+    const { replica } = this.#reflector;
     if (!replica || isOlder(replica.revision, required)) return undefined;
-    const { guard } = this.#space.session;
+    const { guard } = this.#context.session;
     if (replica.revision !== guard.revision) guard.observe(replica.revision);
     return replica;
   }
 
   #narrow(wanted: Partial<Q> = {}, options: ScanOptions): View<T> {
-    const { layout, session } = this.#space;
+    const { layout, session } = this.#context;
     session.begin("cache", options);
     const inherits = isObject(wanted as unknown) && !("rootScope" in wanted);
     const asked = View.of(layout, (inherits ? { ...this.#query, ...wanted } : wanted) as Q, options);
@@ -149,6 +154,6 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   }
 
   #checkOpen(): void {
-    if (this.#follower.closed) throw new ClosedError("The cache is closed");
+    if (this.#reflector.closed) throw new ClosedError("The cache is closed");
   }
 }

@@ -5,15 +5,15 @@ import { ClosedError, CompactedError } from "../../errors.ts";
 import { pages } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
 import type { Session } from "../session/session.ts";
-import { Feed } from "../watch/change_feed.ts";
+import { ChangeFeed } from "../watch/change_feed.ts";
 import { Replica } from "./replica.ts";
 
 const SHORTEST_RELIST_DELAY_MS = 1000;
 /** Listing again may take at most about a tenth of the time. */
 const RELIST_DELAY_PER_LOAD = 10;
 
-/** Keeps a replica current: lists, applies changes, and lists again when it loses its place. */
-export class Follower<T> {
+/** Keeps a replica current, as client-go's reflector does: it lists, watches, and lists again when it must. */
+export class Reflector<T> {
   /** Absent until the first listing ends, and again after a reset of the floor. */
   replica: Replica<T> | undefined;
   /** Why the latest listing or stream failed, until a listing succeeds. */
@@ -25,7 +25,7 @@ export class Follower<T> {
   readonly #waits = new Waits();
   readonly #waiters = new Set<() => void>();
   #round = new AbortController();
-  #feed: Feed | undefined;
+  #feed: ChangeFeed | undefined;
   #loadMs = 0;
   /** Set while the replica is known not to be moving, so that readers stop waiting for it. */
   #relistTimer: ReturnType<typeof setTimeout> | undefined;
@@ -46,7 +46,7 @@ export class Follower<T> {
     await this.#until(() => this.replica !== undefined || this.failure !== undefined, ms, signal);
   }
 
-  /** Gives the replica a moment to reach a revision. */
+  /** Waits up to `ms` for the replica to reach a revision. */
   async reach(revision: Revision, ms: number, signal: AbortSignal | undefined): Promise<void> {
     const before = this.replica?.revision;
     if (before === undefined || !isOlder(before, revision)) return;
@@ -85,7 +85,7 @@ export class Follower<T> {
       try {
         const replica = await this.#load(signal);
         const { selection } = this.#view;
-        this.#feed = new Feed(this.#session, { selection, after: replica.revision, signal, keepUp: true });
+        this.#feed = new ChangeFeed(this.#session, { selection, after: replica.revision, signal, keepUp: true });
         for await (const { changes, revision } of this.#feed) {
           for (const { key, after } of changes) replica.set(key, after);
           replica.revision = revision;

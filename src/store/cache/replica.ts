@@ -8,7 +8,7 @@ import type { View } from "../read/view.ts";
 import { FieldIndex } from "./field_index.ts";
 import { freezeDeep, frozen } from "./freeze.ts";
 
-interface Slot<T> {
+interface CachedEntry<T> {
   readonly entry: Entry<T>;
   /** Kept when the data cannot be frozen, so that each reader decodes a copy of its own. */
   readonly record: StoredRecord | undefined;
@@ -18,9 +18,9 @@ interface Slot<T> {
 export class Replica<T> {
   revision: Revision = "0";
   readonly #view: View<T>;
-  readonly #byKey = new Map<string, Slot<T>>();
+  readonly #byKey = new Map<string, CachedEntry<T>>();
   /** By the spelling that was saved, which most readers use. It spares them the parsing of the id. */
-  readonly #byId = new Map<string, Slot<T>>();
+  readonly #byId = new Map<string, CachedEntry<T>>();
   readonly #corrupt = new Map<string, CorruptError>();
   readonly #indexes: Map<string, FieldIndex>;
   #sortedKeys: string[] | undefined;
@@ -31,13 +31,13 @@ export class Replica<T> {
   }
 
   find(id: string): Entry<T> | undefined {
-    let slot = this.#byId.get(id);
-    if (!slot) {
+    let cached = this.#byId.get(id);
+    if (!cached) {
       const { key } = this.#view.layout.locate(id);
       if (this.#corrupt.has(key)) throw this.#corrupt.get(key);
-      slot = this.#byKey.get(key);
+      cached = this.#byKey.get(key);
     }
-    return slot && this.#handOut(slot);
+    return cached && this.#entryForReader(cached);
   }
 
   list(view: View<T>): Entry<T>[] {
@@ -46,8 +46,8 @@ export class Replica<T> {
     const entries = [];
     for (const key of this.#candidates(view)) {
       if (!selection.matches(key)) continue;
-      const slot = this.#byKey.get(key)!;
-      if (view.passes(slot.entry)) entries.push(this.#handOut(slot));
+      const cached = this.#byKey.get(key)!;
+      if (view.passes(cached.entry)) entries.push(this.#entryForReader(cached));
     }
     return entries;
   }
@@ -61,21 +61,21 @@ export class Replica<T> {
     }
     this.#corrupt.delete(key);
 
-    const slot = record && this.#slotFor(record);
-    if (!old !== !slot) this.#sortedKeys = undefined;
-    if (!slot) return void this.#byKey.delete(key);
-    this.#byKey.set(key, slot);
-    if (this.#isKeyOf(slot.entry.id, key)) this.#byId.set(slot.entry.id, slot);
-    for (const index of this.#indexes.values()) index.add(key, slot.entry.data);
+    const cached = record && this.#toCached(record);
+    if (!old !== !cached) this.#sortedKeys = undefined;
+    if (!cached) return void this.#byKey.delete(key);
+    this.#byKey.set(key, cached);
+    if (this.#isKeyOf(cached.entry.id, key)) this.#byId.set(cached.entry.id, cached);
+    for (const index of this.#indexes.values()) index.add(key, cached.entry.data);
   }
 
-  #slotFor(record: StoredRecord): Slot<T> | undefined {
+  #toCached(record: StoredRecord): CachedEntry<T> | undefined {
     const entry = tryDecode(this.#view.layout, record);
     if (entry instanceof CorruptError) return void this.#corrupt.set(record.key, entry);
     return this.#view.passes(entry) ? { entry, record: freezeDeep(entry) ? undefined : record } : undefined;
   }
 
-  /** Another program may have stored a value whose id does not lead back to its key. */
+  /** Whether an id leads back to a key. In a value that another program stored, it may not. */
   #isKeyOf(id: string, key: string): boolean {
     try {
       return this.#view.layout.locate(id).key === key;
@@ -84,11 +84,11 @@ export class Replica<T> {
     }
   }
 
-  #handOut({ entry, record }: Slot<T>): Entry<T> {
+  #entryForReader({ entry, record }: CachedEntry<T>): Entry<T> {
     return record ? frozen(this.#view.layout.decode(record)) : entry;
   }
 
-  /** In key order: those of the narrowest index that applies, or else all. */
+  /** The keys that may match, in order: those of the narrowest index that applies, or else all. */
   #candidates({ filters }: View<T>): string[] {
     const indexed = filters.flatMap(({ field, value }) => this.#indexes.get(field)?.keysWith(value) ?? []);
     if (indexed.length === 0) return this.#sortedKeys ??= sortKeys([...this.#byKey.keys()]);

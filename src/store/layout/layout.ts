@@ -1,3 +1,8 @@
+/**
+ * How ids, queries and data map to stored keys and values, for resources and for plain keys.
+ *
+ * @module
+ */
 import { messageOf, quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
@@ -14,7 +19,8 @@ export interface Address {
   readonly key: string;
 }
 
-export interface Labels {
+/** What is stored beside a resource's data. */
+export interface EntryMetadata {
   readonly apiVersion?: string;
   readonly contentType?: string;
 }
@@ -30,6 +36,7 @@ export interface Draft<T> {
   isIn(record: StoredRecord): boolean;
 }
 
+/** Any query. */
 export interface Filtered {
   readonly filters?: readonly Filter[];
 }
@@ -38,20 +45,21 @@ export interface Filtered {
 export interface Layout<T, Q extends Filtered> {
   locate(id: string): Address;
   select(query: Q): Selection;
-  draft(id: string, data: T, labels: Labels): Draft<T>;
+  draft(id: string, data: T, metadata: EntryMetadata): Draft<T>;
   /** With `exactNumbers`, a number that JavaScript would round makes the value corrupt. */
   decode(record: StoredRecord, exactNumbers?: boolean): Entry<T>;
   idOf(key: string): string | undefined;
 }
 
+/** The store's settings that bear on encoding and decoding. */
 export interface Limits {
   readonly maxValueBytes: number;
   readonly exactNumbers: boolean;
 }
 
 /**
- * Filled in field by field. Once a caller has kept many entries, V8 would put every later literal straight into its old
- * generation, and each entry's data would outlive its use.
+ * Makes an entry, field by field. With a literal, once a caller has kept many entries, V8 would allocate every later
+ * one in its old generation, and its data would outlive its use.
  */
 export function newEntry<T>(id: string, data: T, etag: string, revision: Revision): Entry<T> {
   const entry = {} as Entry<T>;

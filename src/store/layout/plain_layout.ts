@@ -17,7 +17,7 @@ import {
   type Address,
   corrupt,
   type Draft,
-  type Labels,
+  type EntryMetadata,
   type Layout,
   type Limits,
   newEntry,
@@ -56,8 +56,8 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
     return selectPrefix(this.#root + (query.prefix === undefined ? "" : directoryOf(query.prefix)));
   }
 
-  draft(id: string, source: T, labels: Labels): Draft<T> {
-    if (labels.apiVersion !== undefined || labels.contentType !== undefined) {
+  draft(id: string, source: T, metadata: EntryMetadata): Draft<T> {
+    if (metadata.apiVersion !== undefined || metadata.contentType !== undefined) {
       throw new InvalidError("A plain key stores its data alone; apiVersion and contentType are for resources");
     }
     const { maxValueBytes } = this.#limits;
@@ -100,7 +100,9 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   }
 }
 
-/** Decodes again at once: it makes the caller's copy, and nothing is stored that could not be read back. */
+/**
+ * Encodes with the user's codec, and decodes again. That makes the caller's copy, and proves that it can be read back.
+ */
 function encodeWith<T>(codec: Codec<T>, source: T): { value: StoredValue; data: T } {
   try {
     const encoded = codec.encode(source);

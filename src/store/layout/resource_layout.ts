@@ -10,7 +10,15 @@ import { idOfKey, splitKey } from "../../resource/key.ts";
 import { type Query, selectResources } from "../../resource/query.ts";
 import { checkName, exceedsBytes } from "../../resource/text.ts";
 import type { Entry } from "../api/entry.ts";
-import { corrupt, type Draft, type Labels, type Layout, type Limits, newEntry, parseStoredJson } from "./layout.ts";
+import {
+  corrupt,
+  type Draft,
+  type EntryMetadata,
+  type Layout,
+  type Limits,
+  newEntry,
+  parseStoredJson,
+} from "./layout.ts";
 
 /** Resources, under Radius's keys and in its envelope. */
 export class ResourceLayout<T> implements Layout<T, Query> {
@@ -22,7 +30,7 @@ export class ResourceLayout<T> implements Layout<T, Query> {
     this.#limits = limits;
   }
 
-  draft(id: string, source: T, { apiVersion, contentType }: Labels): Draft<T> {
+  draft(id: string, source: T, { apiVersion, contentType }: EntryMetadata): Draft<T> {
     const { maxValueBytes } = this.#limits;
     if (!isObject(source)) throw new InvalidError(`A resource's data must be a JSON object, not ${quote(source)}`);
     const data = copyJson(source, maxValueBytes);
@@ -80,7 +88,7 @@ function label(name: string, text: string | undefined): string {
   return JSON.stringify(text);
 }
 
-/** The envelope spells "none" as the empty string. */
+/** An entry from the fields of an envelope, where the empty string means "none". */
 function entryOf<T>(id: string, data: T, etag: string, revision: Revision, version: unknown, type: unknown): Entry<T> {
   const entry = newEntry(id, data, etag, revision);
   if (version && typeof version === "string") entry.apiVersion = version;

@@ -5,15 +5,16 @@ import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
 import type { Call, Session } from "../session/session.ts";
 
-/** Nothing is known of the values' size yet, and each may be a mebibyte. */
+/** The first page is small, since nothing is known of the values' size yet, and each may be a mebibyte. */
 const FIRST_PAGE = 128;
 const LARGEST_FIRST_PAGE = 1024;
 /** Each page has a cost of its own, on etcd one that grows with the range, so pages are as large as memory allows. */
 const PAGE_BYTES = 8 * 1024 * 1024;
 const LARGEST_PAGE = 16_384;
-/** A few small values say little about the size of the rest. */
+/** How many times larger a page may be than the last, since a few small values say little about the rest. */
 const MOST_GROWTH = 32;
 
+/** What to list, over any number of pages. */
 export interface Listing extends Omit<RangeRequest, "limit"> {
   /** How many records the reader expects to need. Without it, it needs all, and each next page is fetched ahead. */
   readonly wanted?: number;
@@ -57,7 +58,7 @@ export async function* pages(session: Session, call: Call, listing: Listing): As
 }
 
 /** Starts a listing again if a compaction overtakes it, unless the caller chose the snapshot. */
-export async function despiteCompaction<R>(at: Revision | undefined, list: () => Promise<R>): Promise<R> {
+export async function restartOnCompaction<R>(at: Revision | undefined, list: () => Promise<R>): Promise<R> {
   for (let triesLeft = 3;; triesLeft--) {
     try {
       return await list();

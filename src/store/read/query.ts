@@ -1,3 +1,8 @@
+/**
+ * Reads of many entries: `query`, `scan` and `count`, their paging and tokens, and `status`.
+ *
+ * @module
+ */
 import { throwIfAborted } from "../../../ordering/abort.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError } from "../../../ordering/waits.ts";
@@ -7,34 +12,37 @@ import type { QueryOptions, ScanOptions } from "../api/call_options.ts";
 import { checkPositiveInteger } from "../api/checks.ts";
 import type { Entry, Page } from "../api/entry.ts";
 import type { Filtered } from "../layout/layout.ts";
-import type { Space } from "../session/context.ts";
+import type { CollectionContext } from "../session/context.ts";
 import type { Call, Session } from "../session/session.ts";
-import { despiteCompaction, type Listing, pages } from "./pages.ts";
+import { type Listing, pages, restartOnCompaction } from "./pages.ts";
 import { Tokens } from "./token.ts";
 import { View } from "./view.ts";
 
 /** With filters, few records may pass, and tiny pages would be slow to find them. */
 const SMALLEST_FILTERED_PAGE = 128;
 
+/** Reads one page of a query, or all of it when there is no limit. */
 export async function query<T>(session: Session, call: Call, view: View<T>, options: QueryOptions): Promise<Page<T>> {
   const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
   const tokens = new Tokens("continue token", view.signature);
-  const place = options.continue === undefined ? undefined : tokens.read(options.continue);
-  const at = snapshotOf(options) ?? place?.revision;
-  if (place && at !== place.revision) throw new InvalidError(`The continue token is for revision ${place.revision}`);
+  const position = options.continue === undefined ? undefined : tokens.read(options.continue);
+  const at = snapshotOf(options) ?? position?.revision;
+  if (position && at !== position.revision) {
+    throw new InvalidError(`The continue token is for revision ${position.revision}`);
+  }
 
   const { selection, test } = view;
   const paged = limit !== Infinity;
   const listing: Listing = {
     selection,
     at,
-    after: place?.listed,
+    after: position?.listed,
     // One more than the limit tells whether there is a next page, so that the last page is never an empty one.
     wanted: paged ? Math.max(limit + 1, test ? SMALLEST_FILTERED_PAGE : 0) : undefined,
     withCount: paged && selection.exact && !test && !view.onCorrupt,
   };
 
-  return await despiteCompaction(at, async () => {
+  return await restartOnCompaction(at, async () => {
     const items: Entry<T>[] = [];
     let revision!: Revision;
     let total: number | undefined;
@@ -43,11 +51,11 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
       if (revision === undefined && listing.withCount) total = page.count;
       revision = page.revision;
       for (const record of page.records) {
-        if (items.length === limit && view.mayAdmit(record)) {
+        if (items.length === limit && view.mayMatch(record)) {
           const token = tokens.write({ revision, listed: last!.position ?? last!.key });
           return { items, revision, continue: token, ...(total !== undefined && { remaining: total - limit }) };
         }
-        const entry = view.admit(record);
+        const entry = view.entryIfMatching(record);
         if (entry) items.push(entry);
         last = record;
       }
@@ -56,8 +64,12 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
   });
 }
 
-/** The arguments are read now, since the caller may go on to change them. What is wrong with them waits for `next`. */
-export function scan<T, Q extends Filtered>({ session, layout }: Space<T, Q>, wanted: Q, options: ScanOptions) {
+/** Starts a scan. The arguments are read now, since the caller may change them, but their errors wait for `next`. */
+export function scan<T, Q extends Filtered>(
+  { session, layout }: CollectionContext<T, Q>,
+  wanted: Q,
+  options: ScanOptions,
+) {
   try {
     return entries(session, session.begin("scan", options), View.of(layout, wanted, options), snapshotOf(options));
   } catch (error) {
@@ -74,7 +86,7 @@ async function* entries<T>(session: Session, call: Call, view: View<T>, at: Revi
     for (const record of records) {
       if (session.closed) throw closedError();
       throwIfAborted(call.signal);
-      const entry = view.admit(record);
+      const entry = view.entryIfMatching(record);
       if (entry) yield entry;
     }
   }
@@ -85,12 +97,12 @@ export async function count<T>(session: Session, call: Call, view: View<T>, opti
   const keysOnly = !view.test && !view.onCorrupt;
   const withCount = keysOnly && selection.exact;
   const at = snapshotOf(options);
-  return await despiteCompaction(at, async () => {
+  return await restartOnCompaction(at, async () => {
     let total = 0;
     const listing = { selection, at, keysOnly, withCount, wanted: withCount ? SMALLEST_FILTERED_PAGE : undefined };
     for await (const { records, count } of pages(session, call, listing)) {
       if (withCount && count !== undefined) return total + count;
-      total += keysOnly ? records.length : records.filter((record) => view.admit(record)).length;
+      total += keysOnly ? records.length : records.filter((record) => view.entryIfMatching(record)).length;
     }
     return total;
   });

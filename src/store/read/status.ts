@@ -36,7 +36,9 @@ export async function status(session: Session, call: Call): Promise<EndpointStat
   }));
 }
 
-/** Asks outside the guard, since looking must neither move the floor nor choose the cluster. */
+/**
+ * Asks one endpoint for its status, outside the guard, since that must neither move the floor nor choose the cluster.
+ */
 async function probe(session: Session, call: Call, endpoint: BackendEndpoint): Promise<Probe> {
   const seen = new Floor();
   const attempt = new GuardedAttempt("serializable", "0", seen);

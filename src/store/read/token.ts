@@ -2,8 +2,8 @@ import { Buffer } from "node:buffer";
 import { isRevision, type Revision } from "../../../ordering/revision.ts";
 import { InvalidError } from "../../errors.ts";
 
-/** A place in a listing, or in the history after it. With only a revision, the end of that revision. */
-export interface Place {
+/** A position in a listing, or in the history after it. With only a revision, the end of that revision. */
+export interface Position {
   readonly revision: Revision;
   /** In the snapshot at `revision`, just after this position. */
   readonly listed?: string;
@@ -16,7 +16,7 @@ const TOKEN = /^v1\.([0-9]+)\.(?:l([\w-]+)|c([1-9][0-9]{0,14}))?\.([0-9a-z]+)$/;
 
 /**
  * Writes places as continue tokens or cursors. The checksum also covers the query, so it catches a mix-up as well as
- * damage. It is no signature, and need not be: whatever the place, only keys that the query selects are returned.
+ * damage. It is no signature, and need not be: whatever the position, only keys that the query selects are returned.
  */
 export class Tokens {
   readonly #kind: string;
@@ -27,7 +27,7 @@ export class Tokens {
     this.#seed = fnv1a(`${kind}:${query}`, 0x811c9dc5);
   }
 
-  write({ revision, listed, changes }: Place): string {
+  write({ revision, listed, changes }: Position): string {
     const within = listed !== undefined
       ? `l${Buffer.from(listed).toString("base64url")}`
       : changes
@@ -37,12 +37,12 @@ export class Tokens {
     return `${body}.${fnv1a(body, this.#seed).toString(36)}`;
   }
 
-  read(token: unknown): Place {
+  read(token: unknown): Position {
     const match = typeof token === "string" && token.length <= MAX_TOKEN_LENGTH ? TOKEN.exec(token) : null;
     if (match && isRevision(match[1])) {
       const listed = match[2] && Buffer.from(match[2], "base64url").toString();
-      const place = { revision: match[1], listed, changes: match[3] ? Number(match[3]) : undefined };
-      if (this.write(place) === token) return place;
+      const position = { revision: match[1], listed, changes: match[3] ? Number(match[3]) : undefined };
+      if (this.write(position) === token) return position;
     }
     throw new InvalidError(`The ${this.#kind} is damaged, or comes from another query`);
   }

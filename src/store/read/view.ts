@@ -28,20 +28,20 @@ export class View<T> {
     return new View(layout, layout.select(query), query.filters, onCorrupt);
   }
 
-  /** Equal for queries that mean the same. */
+  /** A text that is equal for queries that mean the same. */
   get signature(): string {
     return this.selection.signature + this.filters.map((filter) => JSON.stringify(filter)).sort().join();
   }
 
   /** The entry of a selected record, if it passes. */
-  admit(record: StoredRecord): Entry<T> | undefined {
+  entryIfMatching(record: StoredRecord): Entry<T> | undefined {
     const entry = tryDecode(this.layout, record);
     if (entry instanceof CorruptError) return this.report(entry);
     return this.passes(entry) ? entry : undefined;
   }
 
-  /** Looks ahead without consequences: a corrupt value is left for the page that it falls in. */
-  mayAdmit(record: StoredRecord): boolean {
+  /** Whether a record would pass, reporting nothing: a corrupt value is left for the page that it falls in. */
+  mayMatch(record: StoredRecord): boolean {
     if (!this.test) return true;
     const entry = tryDecode(this.layout, record);
     return entry instanceof CorruptError || this.passes(entry);
@@ -51,6 +51,7 @@ export class View<T> {
     return !this.test || this.test(entry.data);
   }
 
+  /** Passes a corrupt value to `onCorrupt`, or throws if there is none. */
   report(error: CorruptError): undefined {
     if (!this.onCorrupt) throw error;
     this.onCorrupt(error);

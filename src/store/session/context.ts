@@ -1,8 +1,8 @@
 import type { Filtered, Layout } from "../layout/layout.ts";
 import type { Session } from "./session.ts";
 
-/** The resources of a store, or one of its keyspaces. Every call is written once, against this. */
-export interface Space<T, Q extends Filtered = never> {
+/** What a call works on: a store's session, and the layout of its resources or of one keyspace. */
+export interface CollectionContext<T, Q extends Filtered = never> {
   readonly session: Session;
   readonly layout: Layout<T, Q>;
 }

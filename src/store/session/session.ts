@@ -1,3 +1,8 @@
+/**
+ * What all calls of one store share: the guarded backend, the settings, events and telemetry.
+ *
+ * @module
+ */
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { OrderingGuard } from "../../../ordering/guard.ts";
 import { checkConsistency, type Consistency } from "../../../ordering/policy.ts";
@@ -117,7 +122,7 @@ export class Session {
   }
 }
 
-/** A read that decides a write goes through the quorum, whatever the store's default. */
+/** The same call through the quorum, whatever the store's default, as a read that decides a write must be. */
 export function linearized(call: Call): Call {
   return { ...call, consistency: "linearizable" };
 }

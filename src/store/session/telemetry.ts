@@ -18,7 +18,7 @@ export class Telemetry {
     this.#system = { "db.system.name": backend };
   }
 
-  /** One property read, which is all that a call pays when no provider is registered. */
+  /** Whether a provider is registered. This one property read is all that a call pays when none is. */
   get isOn(): boolean {
     const providers = (globalThis as { [REGISTRY]?: Providers })[REGISTRY];
     return providers !== undefined && (providers.trace !== undefined || providers.metrics !== undefined);
@@ -48,7 +48,7 @@ export class Telemetry {
     trace.getActiveSpan()?.addEvent(`ratchet.${event.type}`, attributes);
   }
 
-  /** Instruments belong to one provider, and that can be registered after the store is opened. */
+  /** The duration histogram of the current provider, which may be registered after the store is opened. */
   #histogram(): Histogram {
     const provider = metrics.getMeterProvider();
     if (this.#durations?.provider !== provider) {

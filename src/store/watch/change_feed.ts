@@ -17,7 +17,7 @@ interface Connection {
 }
 
 /** Every change to a selection, in order and once, however often the stream under it breaks. */
-export class Feed implements AsyncIterable<ChangeBatch> {
+export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   readonly #session: Session;
   readonly #request: WatchRequest;
   #position: Revision;

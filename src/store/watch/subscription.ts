@@ -3,12 +3,12 @@ import { ClosedError } from "../../errors.ts";
 import type { ReadOptions } from "../api/call_options.ts";
 import type { Call, Session } from "../session/session.ts";
 
-const LEFT = Symbol("the reader left");
+const UNSUBSCRIBED = Symbol("the reader left");
 const DONE = { done: true, value: undefined } as const;
 
 /**
- * Gives an endless generator its ways to end: the reader leaves, the signal aborts, or the store closes. A generator
- * cannot do that alone, since its `return` waits in line behind a `next` that may never come.
+ * An iterator over an endless generator, which ends when the reader leaves, the signal aborts or the store closes. A
+ * generator cannot do that alone, since its `return` waits behind a `next` that may never come.
  */
 export class Subscription<V> implements AsyncIterableIterator<V> {
   readonly #lifetime = new AbortController();
@@ -30,7 +30,7 @@ export class Subscription<V> implements AsyncIterableIterator<V> {
       this.#start = () => {
         session.begin("watch", call);
         if (call.signal) onAbort(signal, onAbort(call.signal, end));
-        onAbort(signal, session.onHistoryEnd((reason) => end(reason instanceof ClosedError ? LEFT : reason)));
+        onAbort(signal, session.onHistoryEnd((reason) => end(reason instanceof ClosedError ? UNSUBSCRIBED : reason)));
         return values;
       };
     } catch (error) {
@@ -51,14 +51,14 @@ export class Subscription<V> implements AsyncIterableIterator<V> {
     } catch (error) {
       const reason = signal.aborted ? signal.reason : error;
       await this.return();
-      if (reason === LEFT) return DONE;
+      if (reason === UNSUBSCRIBED) return DONE;
       throw reason;
     }
   }
 
   return(): Promise<IteratorResult<V>> {
     this.#finished = true;
-    this.#lifetime.abort(LEFT);
+    this.#lifetime.abort(UNSUBSCRIBED);
     this.#values?.return(undefined).catch(() => {});
     return Promise.resolve(DONE);
   }

@@ -1,3 +1,8 @@
+/**
+ * Watches: a feed of changes that outlasts broken streams, and the events that are made from it.
+ *
+ * @module
+ */
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { addToRevision, isOlder, parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { TIMED_OUT } from "../../../ordering/waits.ts";
@@ -8,15 +13,15 @@ import { checkCallbacks } from "../api/checks.ts";
 import type { Entry, EntryEvent, WatchEvent } from "../api/entry.ts";
 import { deletedEntry, tryDecode } from "../layout/layout.ts";
 import { pages } from "../read/pages.ts";
-import { type Place, Tokens } from "../read/token.ts";
+import { type Position, Tokens } from "../read/token.ts";
 import type { View } from "../read/view.ts";
 import type { Call, Session } from "../session/session.ts";
-import { Feed } from "./change_feed.ts";
+import { ChangeFeed } from "./change_feed.ts";
 
 /** Progress without events is reported this long after it is made, so that bookmarks stay few. */
 const BOOKMARK_DELAY_MS = 1000;
 
-type Sighting<T> = Omit<EntryEvent<T>, "cursor">;
+type ViewEvent<T> = Omit<EntryEvent<T>, "cursor">;
 
 /** Turns a snapshot and the changes after it into one watch's events. */
 export class Watch<T, U> {
@@ -39,17 +44,17 @@ export class Watch<T, U> {
   async *events(): AsyncGenerator<WatchEvent<U>> {
     const { after = "0" } = this.#options;
     const isCursor = typeof after === "string" && after.startsWith("v");
-    let start: Place = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
+    let start: Position = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
     if (start.revision === "0" || start.listed !== undefined) start = { revision: yield* this.#initialState(start) };
     yield* this.#changesAfter(start);
   }
 
-  async *#initialState({ revision, listed }: Place): AsyncGenerator<WatchEvent<U>, Revision> {
+  async *#initialState({ revision, listed }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
     const listing = { selection: this.#view.selection, at: listed === undefined ? undefined : revision, after: listed };
     for await (const page of pages(this.#session, this.#call, listing)) {
       revision = page.revision;
       for (const record of page.records) {
-        const entry = this.#admit(record);
+        const entry = this.#entryIfMatching(record);
         if (entry) {
           yield await this.#event({ type: "added", entry }, { revision, listed: record.position ?? record.key });
         }
@@ -59,10 +64,11 @@ export class Watch<T, U> {
     return revision;
   }
 
-  async *#changesAfter(start: Place): AsyncGenerator<WatchEvent<U>> {
+  async *#changesAfter(start: Position): AsyncGenerator<WatchEvent<U>> {
     const { signal } = this.#call;
     const after = start.changes ? addToRevision(start.revision, -1) : start.revision;
-    const batches = new Feed(this.#session, { selection: this.#view.selection, after, signal })[Symbol.asyncIterator]();
+    const batches = new ChangeFeed(this.#session, { selection: this.#view.selection, after, signal })
+      [Symbol.asyncIterator]();
     let reported = after, reached = after, bookmarkDue = 0;
     let pending: Promise<IteratorResult<ChangeBatch>> | undefined;
 
@@ -76,13 +82,13 @@ export class Watch<T, U> {
         const { changes, revision }: ChangeBatch = next.value;
         const wasUpToDate = reported === reached;
         let delivered = false;
-        for (const { change, place, index } of placesOf(changes)) {
+        for (const { change, position, index } of positionsOf(changes)) {
           if (change.revision === start.revision && index <= (start.changes ?? 0)) continue;
-          const sighting = this.#sight(change);
-          if (!sighting) continue;
-          yield await this.#event(sighting, place);
+          const viewEvent = this.#toViewEvent(change);
+          if (!viewEvent) continue;
+          yield await this.#event(viewEvent, position);
           delivered = true;
-          if (!place.changes) reported = place.revision;
+          if (!position.changes) reported = position.revision;
         }
         reached = revision;
         if (wasUpToDate || delivered) bookmarkDue = performance.now() + BOOKMARK_DELAY_MS;
@@ -93,9 +99,9 @@ export class Watch<T, U> {
     }
   }
 
-  /** What a change looks like from inside the view. */
-  #sight({ before, after, revision }: Change): Sighting<T> | undefined {
-    const entry = after && this.#admit(after);
+  /** The event that a change makes in this view, if any. An entry that stops matching is a deletion. */
+  #toViewEvent({ before, after, revision }: Change): ViewEvent<T> | undefined {
+    const entry = after && this.#entryIfMatching(after);
     if (before && this.#wasInView(before)) {
       return entry
         ? { type: "modified", entry }
@@ -104,8 +110,8 @@ export class Watch<T, U> {
     return entry && { type: "added", entry };
   }
 
-  #admit(record: StoredRecord): Entry<T> | undefined {
-    const entry = this.#view.admit(record);
+  #entryIfMatching(record: StoredRecord): Entry<T> | undefined {
+    const entry = this.#view.entryIfMatching(record);
     const { filter } = this.#options;
     return entry && (!filter || filter(entry)) ? entry : undefined;
   }
@@ -120,11 +126,11 @@ export class Watch<T, U> {
     return this.#view.passes(entry) && (!filter || Boolean(filter(entry)));
   }
 
-  async #event({ type, entry }: Sighting<T>, place: Place): Promise<WatchEvent<U>> {
+  async #event({ type, entry }: ViewEvent<T>, position: Position): Promise<WatchEvent<U>> {
     const { transform } = this.#options;
     const shown = transform ? await unlessAborted(transform(entry), this.#call.signal) : entry as unknown as Entry<U>;
-    this.#observe(place.revision);
-    return { type, entry: shown, cursor: this.#cursors.write(place) };
+    this.#observe(position.revision);
+    return { type, entry: shown, cursor: this.#cursors.write(position) };
   }
 
   #bookmark(revision: Revision): WatchEvent<U> {
@@ -132,14 +138,14 @@ export class Watch<T, U> {
     return { type: "bookmark", revision, cursor: this.#cursors.write({ revision }) };
   }
 
-  /** A watch that `resetFloor` has ended must not bring its old revisions into the new floor. */
+  /** Raises the floor, unless `resetFloor` has ended the watch, whose revisions then belong to the old history. */
   #observe(revision: Revision): void {
     throwIfAborted(this.#call.signal);
     this.#session.guard.observe(revision);
   }
 }
 
-/** A user's callback may never settle, and the watch must still end. */
+/** Waits for a user's callback until the signal aborts, since it may never settle. */
 function unlessAborted<R>(result: R | PromiseLike<R>, signal: AbortSignal): Promise<R> {
   return new Promise((resolve, reject) => {
     Promise.resolve(result).then(resolve, reject).finally(onAbort(signal, reject));
@@ -147,8 +153,8 @@ function unlessAborted<R>(result: R | PromiseLike<R>, signal: AbortSignal): Prom
   });
 }
 
-/** Numbers the changes within each revision, from 1. The place after a revision's last change is the revision's end. */
-function* placesOf(changes: readonly Change[]): Generator<{ change: Change; place: Place; index: number }> {
+/** Numbers the changes within each revision, from 1. After a revision's last change, the position is its end. */
+function* positionsOf(changes: readonly Change[]): Generator<{ change: Change; position: Position; index: number }> {
   let index = 0;
   for (const [at, change] of changes.entries()) {
     const { revision } = change;
@@ -156,7 +162,7 @@ function* placesOf(changes: readonly Change[]): Generator<{ change: Change; plac
     yield {
       change,
       index,
-      place: changes[at + 1]?.revision === revision ? { revision, changes: index } : { revision },
+      position: changes[at + 1]?.revision === revision ? { revision, changes: index } : { revision },
     };
   }
 }

@@ -8,10 +8,10 @@ import type { CreateOptions } from "../api/call_options.ts";
 import { checkTtl } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
 import { pages } from "../read/pages.ts";
-import type { Space } from "../session/context.ts";
+import type { CollectionContext } from "../session/context.ts";
 import { type Call, linearized } from "../session/session.ts";
 import { newDraft } from "./save.ts";
-import { commit, savedEntry } from "./send.ts";
+import { savedEntry, sendWrite } from "./send.ts";
 
 /** Enough for any 64-bit revision. */
 const DIGITS = 20;
@@ -22,27 +22,27 @@ const SERIAL = new RegExp(`^[0-9]{${DIGITS}}$`);
  * used again after its entry is deleted; or one past the last key, where that is higher, as after an import.
  */
 export class Appender<T> {
-  readonly #space: Space<T, KeyQuery>;
-  /** Appends to one prefix take turns, since all but one of them would lose the race. */
-  readonly #lastInLine = new Map<string, Promise<unknown>>();
+  readonly #context: CollectionContext<T, KeyQuery>;
+  /** The latest append to each prefix. Appends take turns, since all but one of them would lose the race. */
+  readonly #lastAppend = new Map<string, Promise<unknown>>();
 
-  constructor(space: Space<T, KeyQuery>) {
-    this.#space = space;
+  constructor(context: CollectionContext<T, KeyQuery>) {
+    this.#context = context;
   }
 
   async append(call: Call, prefix: string, data: T, options: CreateOptions): Promise<Entry<T>> {
-    const { session, layout } = this.#space;
+    const { session, layout } = this.#context;
     const directory = directoryOf(prefix);
     const ttl = checkTtl(options.ttl);
     // Encoded now, so that the caller may go on to change its object. A plain value does not depend on its key.
-    const draft = newDraft(this.#space, layout.locate(directory + pad("0")), data, options);
+    const draft = newDraft(this.#context, layout.locate(directory + pad("0")), data, options);
 
-    const previous = this.#lastInLine.get(directory);
+    const previous = this.#lastAppend.get(directory);
     let leave!: () => void;
     const mine = Promise.all([previous, new Promise<void>((resolve) => leave = resolve)]).then(() => {
-      if (this.#lastInLine.get(directory) === mine) this.#lastInLine.delete(directory);
+      if (this.#lastAppend.get(directory) === mine) this.#lastAppend.delete(directory);
     });
-    this.#lastInLine.set(directory, mine);
+    this.#lastAppend.set(directory, mine);
     try {
       if (previous && await session.waits.for(previous, session.timeLeft(call), call.signal) === TIMED_OUT) {
         throw new ClusterError(`The append timed out behind others to ${quote(prefix)}`);
@@ -53,7 +53,7 @@ export class Appender<T> {
         const { id, key } = layout.locate(directory + pad(serial));
         const fence = { range: { start: key, end: serialsEnd(all) }, revision };
         const put = { type: "put", key, value: draft.value, expect: "absent", ttl, fence } as const;
-        const reply = await commit(session, call, put, draft);
+        const reply = await sendWrite(session, call, put, draft);
         if (reply.applied) return { ...savedEntry(draft, reply), id };
 
         const pauseMs = backoffMs(races, 2, 64);
@@ -66,7 +66,7 @@ export class Appender<T> {
   }
 
   async #nextSerial(call: Call, all: Selection): Promise<{ serial: Revision; revision: Revision }> {
-    const { session } = this.#space;
+    const { session } = this.#context;
     // Keys below the floor cannot raise the result, so nearly always there is nothing to read but the revision.
     const selection = { ...all, start: all.start + pad(session.guard.revision), end: serialsEnd(all) };
     let serial = "0", revision = "0";

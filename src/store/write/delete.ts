@@ -6,18 +6,18 @@ import type { DeleteOptions } from "../api/call_options.ts";
 import { checkFunction, checkPreconditions, conflict, notFound } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
 import { deletedEntry } from "../layout/layout.ts";
-import type { Space } from "../session/context.ts";
+import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
-import { inTime, readModifyWrite, unchanged } from "./read_modify_write.ts";
-import { commit } from "./send.ts";
+import { awaitCallback, readModifyWrite, unchanged } from "./read_modify_write.ts";
+import { sendWrite } from "./send.ts";
 
 export async function deleteOne<T>(
-  space: Space<T>,
+  context: CollectionContext<T>,
   call: Call,
   name: string,
   options: DeleteOptions<T>,
 ): Promise<Entry<T>> {
-  const { session, layout } = space;
+  const { session, layout } = context;
   const address = layout.locate(name);
   const { id, key } = address;
   const expect = checkPreconditions(options);
@@ -29,15 +29,15 @@ export async function deleteOne<T>(
 
   const { validate } = options;
   if (validate === undefined) {
-    const reply = await commit(session, call, { type: "delete", key, expect });
+    const reply = await sendWrite(session, call, { type: "delete", key, expect });
     if (!reply.applied) throw refusal(reply.record !== undefined);
     return report(reply);
   }
 
   checkFunction("validate", validate);
-  return await readModifyWrite(space, call, address, options.hint, async ({ record }) => {
+  return await readModifyWrite(context, call, address, options.hint, async ({ record }) => {
     if (!record || !meets(record, expect)) throw refusal(record !== undefined);
-    const verdict = await inTime(space, call, validate(layout.decode(record)));
+    const verdict = await awaitCallback(context, call, validate(layout.decode(record)));
     if (verdict === false) throw new InvalidError(`validate refused the deletion of ${quote(id)}`);
     return { write: { type: "delete", key, expect: unchanged(record) }, report };
   });

@@ -3,11 +3,11 @@ import type { Delete, DeleteManyReply } from "../../backend.ts";
 import { ClosedError, ClusterError, ConflictError, OutcomeUnknownError, TooLargeError } from "../../errors.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import type { Deletion } from "../api/entry.ts";
-import { despiteCompaction, pages } from "../read/pages.ts";
+import { pages, restartOnCompaction } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 import { unchanged } from "./read_modify_write.ts";
-import { commit } from "./send.ts";
+import { sendWrite } from "./send.ts";
 
 /** About what one etcd transaction can take. */
 const KEYS_PER_STEP = 3900;
@@ -25,7 +25,7 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
   // The work grows with the data, so the time limit applies to each request.
   const call = { ...linearized(whole), deadline: undefined };
   const done: Deletion = { count: 0, revision: "0" };
-  const tally = ({ count, revision }: DeleteManyReply) => {
+  const onDeleted = ({ count, revision }: DeleteManyReply) => {
     done.count += count;
     done.revision = newest(done.revision, revision);
   };
@@ -37,20 +37,20 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
     const deletes: Delete[] = [];
     let found = 0;
     for await (const { records, revision } of pages(session, call, { selection, keysOnly: !test })) {
-      tally({ count: 0, revision });
+      onDeleted({ count: 0, revision });
       for (const record of records) {
-        if (test && !view.admit(record)) continue;
+        if (test && !view.entryIfMatching(record)) continue;
         found++;
         deletes.push({ type: "delete", key: record.key, expect: test && unchanged(record) });
       }
-      while (deletes.length > KEYS_PER_STEP) await remove(session, call, deletes.splice(0, KEYS_PER_STEP), tally);
+      while (deletes.length > KEYS_PER_STEP) await remove(session, call, deletes.splice(0, KEYS_PER_STEP), onDeleted);
     }
-    if (deletes.length > 0) await remove(session, call, deletes, tally);
+    if (deletes.length > 0) await remove(session, call, deletes, onDeleted);
     return test !== undefined && done.count - countBefore < found;
   };
 
   try {
-    for (let passes = 1; await despiteCompaction(undefined, pass); passes++) {
+    for (let passes = 1; await restartOnCompaction(undefined, pass); passes++) {
       if (passes === MAX_PASSES) throw new ConflictError(`Deleted ${done.count} entries, but others kept changing`);
     }
     return done;
@@ -61,28 +61,28 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
   }
 }
 
-type Tally = (reply: DeleteManyReply) => void;
+type OnDeleted = (reply: DeleteManyReply) => void;
 
 function deleteMany(session: Session, call: Call, target: KeyRange | Delete[]): Promise<DeleteManyReply> {
   return session.guard.write((endpoint, attempt) => endpoint.deleteMany!(target, attempt), call);
 }
 
-async function removeTogether(session: Session, call: Call, deletes: Delete[], tally: Tally): Promise<void> {
+async function removeTogether(session: Session, call: Call, deletes: Delete[], onDeleted: OnDeleted): Promise<void> {
   try {
-    tally(await deleteMany(session, call, deletes));
+    onDeleted(await deleteMany(session, call, deletes));
   } catch (error) {
     if (!(error instanceof TooLargeError) || deletes.length === 1) throw error;
     const half = deletes.length >> 1;
-    await removeTogether(session, call, deletes.slice(0, half), tally);
-    await removeTogether(session, call, deletes.slice(half), tally);
+    await removeTogether(session, call, deletes.slice(0, half), onDeleted);
+    await removeTogether(session, call, deletes.slice(half), onDeleted);
   }
 }
 
-async function removeSingly(session: Session, call: Call, deletes: Delete[], tally: Tally): Promise<void> {
+async function removeSingly(session: Session, call: Call, deletes: Delete[], onDeleted: OnDeleted): Promise<void> {
   for (let at = 0; at < deletes.length; at += CONCURRENT_DELETES) {
     const sent = deletes.slice(at, at + CONCURRENT_DELETES).map(async (write) => {
-      const { applied, revision } = await commit(session, call, write);
-      tally({ count: applied ? 1 : 0, revision });
+      const { applied, revision } = await sendWrite(session, call, write);
+      onDeleted({ count: applied ? 1 : 0, revision });
     });
     // Nothing may still be on its way when the caller hears of a failure.
     const failures = (await Promise.allSettled(sent)).flatMap((one) => one.status === "rejected" ? [one.reason] : []);

@@ -4,27 +4,38 @@ import type { CreateOptions, SaveOptions } from "../api/call_options.ts";
 import { checkPreconditions, checkTtl, conflict } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
 import type { Address, Draft } from "../layout/layout.ts";
-import type { Space } from "../session/context.ts";
+import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
-import { commit, savedEntry } from "./send.ts";
+import { savedEntry, sendWrite } from "./send.ts";
 
-export async function create<T>(space: Space<T>, call: Call, name: string, data: T, options: CreateOptions) {
-  const { id, key } = space.layout.locate(name);
-  const draft = newDraft(space, { id, key }, data, options);
+export async function create<T>(
+  context: CollectionContext<T>,
+  call: Call,
+  name: string,
+  data: T,
+  options: CreateOptions,
+) {
+  const { id, key } = context.layout.locate(name);
+  const draft = newDraft(context, { id, key }, data, options);
   const put = { type: "put", key, value: draft.value, expect: "absent", ttl: checkTtl(options.ttl) } as const;
-  const reply = await commit(space.session, call, put, draft);
+  const reply = await sendWrite(context.session, call, put, draft);
   if (!reply.applied) throw new AlreadyExistsError(`${quote(id)} already exists`);
   return savedEntry(draft, reply);
 }
 
-export function newDraft<T>({ layout }: Space<T>, { id }: Address, data: T, options: CreateOptions): Draft<T> {
+export function newDraft<T>(
+  { layout }: CollectionContext<T>,
+  { id }: Address,
+  data: T,
+  options: CreateOptions,
+): Draft<T> {
   const draft = layout.draft(id, data, options);
   if (draft.basedOn !== undefined) throw new InvalidError(`The data for the new ${quote(id)} must not have a version`);
   return draft;
 }
 
 export async function save<T>(
-  { session, layout }: Space<T>,
+  { session, layout }: CollectionContext<T>,
   call: Call,
   name: string,
   data: T,
@@ -38,7 +49,7 @@ export async function save<T>(
     if ((expect?.revision ?? draft.basedOn) !== draft.basedOn) throw conflict(id, true);
     expect = { ...expect, revision: draft.basedOn };
   }
-  const reply = await commit(session, call, { type: "put", key, value: draft.value, expect, ttl }, draft);
+  const reply = await sendWrite(session, call, { type: "put", key, value: draft.value, expect, ttl }, draft);
   if (!reply.applied) throw conflict(id, reply.record !== undefined);
   return savedEntry(draft, reply);
 }

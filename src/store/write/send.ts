@@ -1,3 +1,8 @@
+/**
+ * The calls that write. Each builds a `Write` and hands it to {@linkcode sendWrite}.
+ *
+ * @module
+ */
 import { throwIfAborted } from "../../../ordering/abort.ts";
 import { addToRevision, isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { GetReply, StoredRecord, Write, WriteReply } from "../../backend.ts";
@@ -13,14 +18,19 @@ import { type Call, linearized, type Session } from "../session/session.ts";
 const MAX_VERSIONS = 32;
 
 /** Sends a write. If its reply is lost, the outcome is worked out where that can be proved. */
-export async function commit(session: Session, call: Call, write: Write, draft?: Draft<unknown>): Promise<WriteReply> {
+export async function sendWrite(
+  session: Session,
+  call: Call,
+  write: Write,
+  draft?: Draft<unknown>,
+): Promise<WriteReply> {
   const floor = session.guard.revision;
   try {
     return await send(session, call, write);
   } catch (error) {
     // Without an expected version, nothing stops a delayed request from being applied at any later time.
     if (!(error instanceof OutcomeUnknownError) || typeof write.expect !== "object") throw error;
-    const reply = await settle(session, linearized(call), write, floor, draft).catch(() => undefined);
+    const reply = await resolveLostReply(session, linearized(call), write, floor, draft).catch(() => undefined);
     throwIfAborted(call.signal);
     if (reply) return reply;
     throw error;
@@ -35,7 +45,7 @@ function send(session: Session, call: Call, write: Write): Promise<WriteReply> {
   return session.guard.write((endpoint, attempt) => endpoint.write(write, attempt), call);
 }
 
-async function settle(session: Session, call: Call, write: Write, floor: Revision, draft?: Draft<unknown>) {
+async function resolveLostReply(session: Session, call: Call, write: Write, floor: Revision, draft?: Draft<unknown>) {
   let now: GetReply = await session.get(call, { key: write.key });
   if (meets(now.record, write.expect)) {
     // Not applied so far. Whichever copy arrives first uses up the expected version, so at most one applies.
@@ -43,7 +53,7 @@ async function settle(session: Session, call: Call, write: Write, floor: Revisio
     if (reply.applied) return reply;
     now = reply;
   }
-  const refused = await wasBeaten(session, call, write, floor, now.record, draft);
+  const refused = await provedNotApplied(session, call, write, floor, now.record, draft);
   return refused ? { applied: false, revision: now.revision, record: now.record } : undefined;
 }
 
@@ -51,7 +61,7 @@ async function settle(session: Session, call: Call, write: Write, floor: Revisio
  * Whether the history shows that the write did not apply. It can never show the opposite: two clients that add one to
  * a counter send the very same bytes, and only one of them won.
  */
-async function wasBeaten(
+async function provedNotApplied(
   session: Session,
   call: Call,
   write: Write,

@@ -3,20 +3,20 @@ import { meets } from "../../record.ts";
 import type { UpdateMeta, UpdateOptions, Updater } from "../api/call_options.ts";
 import { checkFunction, checkPreconditions, checkTtl, conflict, notFound } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
-import type { Labels } from "../layout/layout.ts";
-import type { Space } from "../session/context.ts";
+import type { EntryMetadata } from "../layout/layout.ts";
+import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
-import { type Basis, inTime, readModifyWrite, unchanged } from "./read_modify_write.ts";
+import { awaitCallback, type BaseVersion, readModifyWrite, unchanged } from "./read_modify_write.ts";
 import { savedEntry } from "./send.ts";
 
 export async function update<T>(
-  space: Space<T>,
+  context: CollectionContext<T>,
   call: Call,
   name: string,
   updater: Updater<T>,
   options: UpdateOptions<T>,
 ): Promise<Entry<T>> {
-  const { layout } = space;
+  const { layout } = context;
   const address = layout.locate(name);
   const { id, key } = address;
   const precondition = checkPreconditions(options);
@@ -26,22 +26,22 @@ export async function update<T>(
   checkTtl(wanted.ttl);
   const initial = options.initial === undefined ? undefined : layout.draft(id, options.initial, {});
 
-  return await readModifyWrite(space, call, address, options.hint, async (basis) => {
-    const { record } = basis;
+  return await readModifyWrite(context, call, address, options.hint, async (base) => {
+    const { record } = base;
     if (!meets(record, precondition)) throw conflict(id, record !== undefined);
     if (!record && !initial) throw notFound(id);
     // Decoded for each try, since the updater may modify it.
     const current = layout.decode(record ?? { key, value: initial!.value, revision: "0" }, true);
 
-    const meta = new Meta(basis, wanted.ttl);
-    const data = await inTime(space, call, updater(current.data, meta));
+    const meta = new UpdaterMeta(base, wanted.ttl);
+    const data = await awaitCallback(context, call, updater(current.data, meta));
     if (data === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
     const { apiVersion = current.apiVersion, contentType = current.contentType } = wanted;
     const draft = layout.draft(id, data, { apiVersion, contentType });
     if (draft.basedOn !== undefined && draft.basedOn !== record?.revision) throw conflict(id, record !== undefined);
 
     const ttl = meta.ttlToWrite();
-    if (record && ttl === "keep" && sameLabels(current, { apiVersion, contentType }) && draft.isIn(record)) {
+    if (record && ttl === "keep" && sameMetadata(current, { apiVersion, contentType }) && draft.isIn(record)) {
       return { entry: layout.decode(record) };
     }
     return {
@@ -52,21 +52,21 @@ export async function update<T>(
   });
 }
 
-function sameLabels(a: Labels, b: Labels): boolean {
+function sameMetadata(a: EntryMetadata, b: EntryMetadata): boolean {
   return (a.apiVersion ?? "") === (b.apiVersion ?? "") && (a.contentType ?? "") === (b.contentType ?? "");
 }
 
-class Meta implements UpdateMeta {
+class UpdaterMeta implements UpdateMeta {
   readonly revision: string;
-  readonly #basis: Basis;
+  readonly #base: BaseVersion;
   /** The TTL asked for, where 0 is none; `undefined` while nobody has asked. */
   #wanted: number | undefined;
   #wasRead = false;
   #wasAssigned = false;
 
-  constructor(basis: Basis, wanted: number | undefined) {
-    this.revision = basis.record?.revision ?? "0";
-    this.#basis = basis;
+  constructor(base: BaseVersion, wanted: number | undefined) {
+    this.revision = base.record?.revision ?? "0";
+    this.#base = base;
     this.#wanted = wanted;
   }
 
@@ -74,7 +74,7 @@ class Meta implements UpdateMeta {
     if (this.#wasAssigned) return this.#wanted || undefined;
     this.#wasRead = true;
     // Never 0, which would mean "for ever" to whoever hands it back.
-    return this.#basis.ttl === undefined ? undefined : Math.max(1, Math.ceil(this.#basis.ttl));
+    return this.#base.ttl === undefined ? undefined : Math.max(1, Math.ceil(this.#base.ttl));
   }
 
   set ttl(seconds: number | undefined) {
@@ -83,7 +83,7 @@ class Meta implements UpdateMeta {
   }
 
   ttlToWrite(): number | "keep" | undefined {
-    const { record, hinted } = this.#basis;
+    const { record, hinted } = this.#base;
     if (hinted && (this.#wasRead || this.#wanted === 0)) {
       throw new Error("A hint does not tell the TTL; read the entry");
     }

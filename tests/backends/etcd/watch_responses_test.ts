@@ -49,13 +49,13 @@ describe("a requested progress report", () => {
   it("does not speak for a watch that may have joined after it was made", () => {
     const progress = new Progress(() => {});
     progress.request();
-    const arrival = progress.arrival();
+    const joinPoint = progress.joinPoint();
     progress.reported();
-    assertEquals(progress.covers(arrival, "6"), false);
-    arrival.revision = "5";
-    assertEquals([progress.covers(arrival, "5"), progress.covers(arrival, "6")], [false, true]);
+    assertEquals(progress.covers(joinPoint, "6"), false);
+    joinPoint.revision = "5";
+    assertEquals([progress.covers(joinPoint, "5"), progress.covers(joinPoint, "6")], [false, true]);
     progress.request();
     progress.reported();
-    assertEquals(progress.covers(arrival, "5"), true);
+    assertEquals(progress.covers(joinPoint, "5"), true);
   });
 });

@@ -54,11 +54,11 @@ export class Coalescer<J extends AnyJob> {
   readonly #enabled: boolean;
   readonly #queue: J[] = [];
   /** For each key that the queue writes, the jobs behind it. They wait apart, so that a hot key holds up no other. */
-  readonly #lines = new Map<string, J[]>();
+  readonly #waitingByKey = new Map<string, J[]>();
   #inFlight = 0;
   #jobsInFlight = 0;
   #scheduled = false;
-  #impatience: ReturnType<typeof setTimeout> | undefined;
+  #queueTimer: ReturnType<typeof setTimeout> | undefined;
 
   /** `send` settles every job that it is given, and does not throw. */
   constructor(limits: RequestLimits, enabled: boolean, send: (jobs: J[]) => Promise<void>) {
@@ -70,9 +70,9 @@ export class Coalescer<J extends AnyJob> {
   add(job: J): void {
     if (!this.#enabled) return void this.#send([job]);
     if (job.shares === "with other keys") {
-      const line = this.#lines.get(job.key);
-      if (line) return void line.push(job);
-      this.#lines.set(job.key, []);
+      const waiting = this.#waitingByKey.get(job.key);
+      if (waiting) return void waiting.push(job);
+      this.#waitingByKey.set(job.key, []);
     }
     this.#queue.push(job);
     this.#schedule();
@@ -92,8 +92,8 @@ export class Coalescer<J extends AnyJob> {
     while (this.#queue.length > 0 && this.#inFlight < mostInFlight) {
       const jobs = this.#take();
       if (jobs.length === 0) continue;
-      clearTimeout(this.#impatience);
-      this.#impatience = undefined;
+      clearTimeout(this.#queueTimer);
+      this.#queueTimer = undefined;
       this.#inFlight++;
       this.#jobsInFlight += jobs.length;
       this.#send(jobs).then(() => {
@@ -103,8 +103,8 @@ export class Coalescer<J extends AnyJob> {
       });
     }
     if (this.#queue.length === 0) return;
-    this.#impatience ??= setTimeout(() => {
-      this.#impatience = undefined;
+    this.#queueTimer ??= setTimeout(() => {
+      this.#queueTimer = undefined;
       this.#flush(this.#inFlight + 1);
     }, LONGEST_QUEUE_MS);
   }
@@ -129,24 +129,24 @@ export class Coalescer<J extends AnyJob> {
   }
 
   #release(key: string): void {
-    const next = this.#lines.get(key)?.shift();
+    const next = this.#waitingByKey.get(key)?.shift();
     if (next) this.#queue.push(next);
-    else this.#lines.delete(key);
+    else this.#waitingByKey.delete(key);
   }
 }
 
-/** Stands for all the callers of one request, which is cancelled only when the last of them has gone. */
-export function partyOf(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
+/** One attempt for all the callers of a request, which is abandoned only when the last of them has gone. */
+export function sharedAttempt(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
   if (jobs.length === 1) return jobs[0].attempt;
-  const party = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
+  const shared = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
   let waiting = jobs.length;
   const leave = () => {
     if (--waiting > 0) return;
-    party.abandoned = true;
-    party.onAbandon?.();
+    shared.abandoned = true;
+    shared.onAbandon?.();
   };
   for (const { attempt } of jobs) attempt.onAbandon = leave;
-  return party;
+  return shared;
 }
 
 /** After etcd refuses a request whole, finds by halving which calls it meant, so that the others go through. */

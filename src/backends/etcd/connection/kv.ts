@@ -1,3 +1,8 @@
+/**
+ * How requests reach an etcd member, and how the calls that wait at one moment come to share one.
+ *
+ * @module
+ */
 import { type Header, headerOf } from "../../../../ordering/etcd3/failures.ts";
 import { isGrpcError, says } from "../../../../ordering/etcd3/grpc.ts";
 import type { Member, RequestOptions } from "../../../../ordering/etcd3/member.ts";

@@ -10,14 +10,14 @@ import { isReplyTooLarge, malformed, translate } from "../errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
 import type { RangeRequest as Range } from "../wire/requests.ts";
 import type { RangeResponse } from "../wire/responses.ts";
-import { Tally } from "./skip_scan_budget.ts";
-import type { Landmarks } from "./window_cache.ts";
-import { divergence, justAfter, readPosition, type Resume, windowEnd, writePosition } from "./windows.ts";
+import { SkipScanBudget } from "./skip_scan_budget.ts";
+import type { WindowCache } from "./window_cache.ts";
+import { firstDifference, justAfter, readPosition, type ResumePoint, windowEnd, writePosition } from "./windows.ts";
 
 /** Keeps one page within one attempt's time. */
 const MOST_SCOPES_PER_PAGE = 64;
-/** A look that made etcd count this many keys is not repeated in full. */
-const WORTH_A_LANDMARK = 500;
+/** A probe that made etcd count this many keys is not repeated in full. */
+const WORTH_CACHING = 500;
 /** Windows pay off when this many pages are left, and a page is large enough to show how the keys are spread. */
 const PAGES_WORTH_WINDOWS = 4, SMALLEST_SAMPLE = 256;
 const MOST_MISSES = 2;
@@ -25,8 +25,8 @@ const MOST_MISSES = 2;
 /** Reads one page of a selection, in as many requests as that takes, all at one revision. */
 export class PageReader {
   readonly #records: StoredRecord[] = [];
-  readonly #tally = new Tally();
-  readonly #from: Resume;
+  readonly #budget = new SkipScanBudget();
+  readonly #from: ResumePoint;
   readonly #end: Buffer;
   /** How far the member had got at the first request. */
   #revision: Revision | undefined;
@@ -34,7 +34,7 @@ export class PageReader {
   constructor(
     private readonly member: Member,
     private readonly keys: Keys,
-    private readonly landmarks: Landmarks,
+    private readonly windowCache: WindowCache,
     private readonly request: RangeRequest,
     private readonly attempt: Attempt,
   ) {
@@ -48,7 +48,7 @@ export class PageReader {
   async read(): Promise<RangeReply> {
     const { selection, at } = this.request;
     try {
-      const { next, count } = selection.stretchAround ? await this.#readSkipping() : await this.#readOn(this.#from);
+      const { next, count } = selection.stretchAround ? await this.#skipScan() : await this.#readRange(this.#from);
       return { revision: this.#revision!, records: this.#records, next: next && writePosition(next), count };
     } catch (error) {
       if (isReplyTooLarge(error)) throw translate((error as Error).cause);
@@ -59,7 +59,7 @@ export class PageReader {
     }
   }
 
-  async #readOn({ start, depth, misses = 0 }: Resume): Promise<{ next?: Resume; count?: number }> {
+  async #readRange({ start, depth, misses = 0 }: ResumePoint): Promise<{ next?: ResumePoint; count?: number }> {
     const { selection, withCount, limit } = this.request;
     const end = windowEnd(start, depth, this.#end);
     const isWhole = end === this.#end;
@@ -70,18 +70,18 @@ export class PageReader {
     const next = this.#keep(page);
     if (next) {
       const narrow = kvs.length >= SMALLEST_SAMPLE && (!isWhole || Number(page.count) > limit * PAGES_WORTH_WINDOWS);
-      return { next: { ...next, depth: narrow ? divergence(kvs[0].key, next.start) : undefined }, count };
+      return { next: { ...next, depth: narrow ? firstDifference(kvs[0].key, next.start) : undefined }, count };
     }
     if (isWhole) return { count };
     const wider = misses < MOST_MISSES && depth! > 0 ? depth! - 1 : undefined;
     return { next: { start: end, depth: wider, misses: kvs.length === 0 ? misses + 1 : 0 } };
   }
 
-  /** Each request fetches the stretch of one scope that can match, and looks for the first key of the next scope. */
-  async #readSkipping(): Promise<{ next?: Resume; count?: undefined }> {
+  /** Each request fetches the stretch of one scope that can match, and probes for the first key of the next scope. */
+  async #skipScan(): Promise<{ next?: ResumePoint; count?: undefined }> {
     const { selection, limit, after } = this.request;
     let { start } = this.#from;
-    let key = after === undefined ? (await this.#look(start)).key : start;
+    let key = after === undefined ? (await this.#probe(start)).key : start;
     let previous: Buffer | undefined;
 
     for (let scopes = 1; key; scopes++) {
@@ -89,34 +89,34 @@ export class PageReader {
       const stretch = this.#recordsIn(latest(start, this.keys.encode(wanted.start)), this.keys.encode(wanted.end));
       start = isUtf8(key) ? this.keys.encode(nextScope) : justAfter(key);
       // Names tend to differ where the last two did. At first, the guess is their last character.
-      const depth = previous ? divergence(previous, key) : start.length - "x/|".length;
+      const depth = previous ? firstDifference(previous, key) : start.length - "x/|".length;
       previous = key;
-      let next: Resume | undefined;
-      ({ key, next } = await this.#look(start, depth, stretch));
+      let next: ResumePoint | undefined;
+      ({ key, next } = await this.#probe(start, depth, stretch));
 
       if (next) return { next };
       if (key && (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE)) return { next: { start: key } };
-      if (key && this.#tally.isLosing) {
+      if (key && this.#budget.isSpent) {
         // Where scopes are small and many, stepping round them costs more than reading through.
-        this.landmarks.forgetAll();
-        return { next: (await this.#readOn({ start: key })).next };
+        this.windowCache.forgetAll();
+        return { next: (await this.#readRange({ start: key })).next };
       }
     }
     return {};
   }
 
   /** Finds the first key from `start`: in a window if possible, and in the same request as a stretch of records. */
-  async #look(start: Buffer, depth?: number, stretch?: Range): Promise<{ key?: Buffer; next?: Resume }> {
-    const end = this.landmarks.windowEnd(start, this.#end) ?? windowEnd(start, depth, this.#end);
+  async #probe(start: Buffer, depth?: number, stretch?: Range): Promise<{ key?: Buffer; next?: ResumePoint }> {
+    const end = this.windowCache.windowEnd(start, this.#end) ?? windowEnd(start, depth, this.#end);
     let [probe, page] = await this.#read(firstKeyIn(start, end), ...stretch ? [stretch] : []);
-    this.#tally.add(probe, end === this.#end, page?.kvs.length ?? 0);
+    this.#budget.add(probe, end === this.#end, page?.kvs.length ?? 0);
     const next = page && this.#keep(page);
     if (!next && probe.kvs.length === 0 && end !== this.#end) {
       [probe] = await this.#read(firstKeyIn(end, this.#end));
-      this.#tally.add(probe, true, 0);
+      this.#budget.add(probe, true, 0);
     }
     const key = probe.kvs[0]?.key;
-    if (key && Number(probe.count) >= WORTH_A_LANDMARK) this.landmarks.remember(start, key);
+    if (key && Number(probe.count) >= WORTH_CACHING) this.windowCache.remember(start, key);
     return { key, next };
   }
 
@@ -128,7 +128,7 @@ export class PageReader {
   }
 
   /** Adds a reply's records to the page, and tells where to go on if its range holds more. */
-  #keep({ kvs, more }: RangeResponse): Resume | undefined {
+  #keep({ kvs, more }: RangeResponse): ResumePoint | undefined {
     for (const kv of kvs) this.#records.push(this.keys.record(kv));
     if (more && kvs.length === 0) throw malformed("a page is empty although more follow");
     return more ? { start: justAfter(kvs[kvs.length - 1].key) } : undefined;

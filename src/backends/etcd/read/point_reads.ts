@@ -1,7 +1,12 @@
+/**
+ * Reads from etcd: of single keys here, and of ranges in `page_reader.ts`.
+ *
+ * @module
+ */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Header } from "../../../../ordering/etcd3/failures.ts";
 import type { Member } from "../../../../ordering/etcd3/member.ts";
-import { Coalescer, Job, partyOf, type RequestLimits, sendInHalves } from "../connection/coalescer.ts";
+import { Coalescer, Job, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import { isReplyTooLarge } from "../errors.ts";
 import type { KeyValue } from "../wire/responses.ts";
@@ -39,7 +44,7 @@ export class PointReads {
     const serializable = this.#serializable;
     try {
       const requests = jobs.map(({ key }) => ({ key, serializable }));
-      const options = { needsLeader: !serializable, attempt: partyOf(jobs) };
+      const options = { needsLeader: !serializable, attempt: sharedAttempt(jobs) };
       const { header, ranges } = await readRanges(this.#member, requests, options);
       jobs.forEach((job, i) => job.resolve({ header, kv: ranges[i].kvs[0] }));
     } catch (error) {

@@ -4,10 +4,10 @@ import { justAfter } from "./windows.ts";
 const MOST_REMEMBERED = 1024;
 
 /**
- * Remembers which key a costly look found past a position, so that the next look from there can stop at that key. It
- * only ever shortens a window, so a stale landmark costs a request, never a result.
+ * Remembers which key a costly probe found past a position, so that the next probe from there can stop at that key. It
+ * only ever shortens a window, so a stale entry costs a request, never a result.
  */
-export class Landmarks {
+export class WindowCache {
   readonly #ends = new Map<string, string>();
 
   windowEnd(start: Buffer, end: Buffer): Buffer | undefined {

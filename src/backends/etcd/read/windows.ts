@@ -5,7 +5,7 @@
 import { Buffer } from "node:buffer";
 
 /** The index of the first byte in which two keys differ. */
-export function divergence(a: Buffer, b: Buffer): number {
+export function firstDifference(a: Buffer, b: Buffer): number {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;
   return at;
@@ -20,7 +20,7 @@ export function windowEnd(key: Buffer, depth: number | undefined, end: Buffer): 
 }
 
 /** Where a listing goes on, and how far the next request should look. */
-export interface Resume {
+export interface ResumePoint {
   readonly start: Buffer;
   readonly depth?: number;
   /** How many windows in a row have been empty. */
@@ -30,12 +30,12 @@ export interface Resume {
 // No key of the store's starts with a NUL. Hex, since neither a guess nor another program's key need be UTF-8.
 const POSITION = /^\0((?:[0-9a-f]{2})+),([0-9]*),([0-9])$/;
 
-export function writePosition({ start, depth, misses = 0 }: Resume): string {
+export function writePosition({ start, depth, misses = 0 }: ResumePoint): string {
   return `\0${start.toString("hex")},${depth ?? ""},${misses}`;
 }
 
 /** Gives `undefined` for a position that is just a key. */
-export function readPosition(position: string): Resume | undefined {
+export function readPosition(position: string): ResumePoint | undefined {
   const [, start, depth, misses] = POSITION.exec(position) ?? [];
   if (start === undefined) return undefined;
   return { start: Buffer.from(start, "hex"), depth: depth ? Number(depth) : undefined, misses: Number(misses) };

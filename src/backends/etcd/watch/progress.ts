@@ -4,14 +4,16 @@ import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 const UNANSWERED_AFTER_MS = 25;
 const FIRST_SOUND_PATCH: Record<string, number> = { "3.4": 31, "3.5": 13 };
 
-/** Older releases let a requested progress report overtake events, or fail to send it. */
+/**
+ * Whether a release answers progress requests correctly. Older ones let the report overtake events, or fail to send it.
+ */
 export function reportsProgressSoundly(version: string): boolean {
   const [major, minor, patch] = version.split(".").map((part) => parseInt(part));
   return major > 3 || (major === 3 && (minor >= 6 || patch >= FIRST_SOUND_PATCH[`3.${minor}`]));
 }
 
 /** When a watch joined its stream. */
-export interface Arrival {
+export interface JoinPoint {
   readonly requestsBefore: number;
   /** The member's revision once the watch was in place. */
   revision?: Revision;
@@ -29,7 +31,7 @@ export class Progress {
     this.#send = send;
   }
 
-  arrival(): Arrival {
+  joinPoint(): JoinPoint {
     return { requestsBefore: this.#requests };
   }
 
@@ -48,9 +50,12 @@ export class Progress {
     if (this.#wantedAgain) this.request();
   }
 
-  /** The server's "created" can overtake an older report, which would then vouch for a backlog yet to be sent. */
-  covers(arrival: Arrival, revision: Revision): boolean {
-    if (arrival.revision === undefined) return false;
-    return this.#reports > arrival.requestsBefore || isOlder(arrival.revision, revision);
+  /**
+   * Whether a report speaks for a watch. One that was made before the watch joined can still arrive after its
+   * "created", and would vouch for a backlog that is yet to be sent.
+   */
+  covers(joinPoint: JoinPoint, revision: Revision): boolean {
+    if (joinPoint.revision === undefined) return false;
+    return this.#reports > joinPoint.requestsBefore || isOlder(joinPoint.revision, revision);
   }
 }

@@ -8,17 +8,18 @@ import { EndpointError } from "../../../errors.ts";
 import { readRanges } from "../connection/kv.ts";
 import { compacted, malformed } from "../errors.ts";
 import { type Bounds, isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
-import { type Arrival, Progress } from "./progress.ts";
+import { type JoinPoint, Progress } from "./progress.ts";
 import { Watcher } from "./watcher.ts";
 
 const HEARTBEAT_MS = 1500;
 const PROBE_TIMEOUT_MS = 2500;
 const ALL_WATCHES = "-1";
 
-interface Seat {
+/** One watch on the stream. */
+interface Registration {
   readonly watcher: Watcher;
   readonly bounds: Bounds;
-  readonly arrival: Arrival;
+  readonly joinPoint: JoinPoint;
   /** Tells the opener why etcd refused the watch, or nothing if it took it. */
   answer(refusal?: Error): void;
 }
@@ -33,7 +34,7 @@ export class WatchStream {
   readonly #stream: Duplex<IWatchRequest, IWatchResponse>;
   readonly #progress: Progress | undefined;
   readonly #heartbeat: ReturnType<typeof setInterval>;
-  readonly #seats = new Map<string, Seat>();
+  readonly #registrations = new Map<string, Registration>();
   /** etcd answers creations in order, and leaves the id out of a refusal. */
   readonly #uncreated: string[] = [];
   #lastId = 0;
@@ -46,7 +47,7 @@ export class WatchStream {
     this.#keys = keys;
     const stream = this.#stream = member.stream("Watch.watch");
     this.#progress = canRequestProgress ? new Progress(() => this.#write({ progress_request: {} })) : undefined;
-    this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS);
+    this.#heartbeat = setInterval(() => this.#checkLiveness(), HEARTBEAT_MS);
     stream.on("data", (response) => this.#receive(response));
     stream.on("error", (cause) => this.end(new EndpointError(classify(cause!).message, { cause })));
     stream.on("end", () => this.end(new EndpointError("etcd ended the watch stream")));
@@ -60,7 +61,12 @@ export class WatchStream {
     const start = addToRevision(request.after, 1);
     return new Promise((resolve, reject) => {
       const answer = (refusal?: Error) => refusal ? reject(refusal) : resolve(watcher.queue);
-      this.#seats.set(id, { watcher, bounds, arrival: this.#progress?.arrival() ?? { requestsBefore: 0 }, answer });
+      this.#registrations.set(id, {
+        watcher,
+        bounds,
+        joinPoint: this.#progress?.joinPoint() ?? { requestsBefore: 0 },
+        answer,
+      });
       this.#uncreated.push(id);
       const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: true };
       const start_revision = isWritten(start) ? start : LARGEST_REVISION;
@@ -73,18 +79,18 @@ export class WatchStream {
     this.ended = true;
     clearInterval(this.#heartbeat);
     this.#stream.cancel();
-    for (const seat of this.#seats.values()) this.#fail(seat, error);
+    for (const registration of this.#registrations.values()) this.#fail(registration, error);
   }
 
-  #fail({ watcher, answer }: Seat, error: Error): void {
+  #fail({ watcher, answer }: Registration, error: Error): void {
     answer(error);
     watcher.queue.end(error);
   }
 
   #remove(id: string): void {
-    this.#seats.get(id)?.answer(new EndpointError("the watch was withdrawn"));
-    this.#seats.delete(id);
-    if (this.#seats.size === 0) this.end(new EndpointError("no watch is left"));
+    this.#registrations.get(id)?.answer(new EndpointError("the watch was withdrawn"));
+    this.#registrations.delete(id);
+    if (this.#registrations.size === 0) this.end(new EndpointError("no watch is left"));
     else this.#write({ cancel_request: { watch_id: id } });
   }
 
@@ -97,44 +103,44 @@ export class WatchStream {
     try {
       const id = response.created ? this.#uncreated.shift() : response.watch_id;
       if (id === ALL_WATCHES && !response.canceled) return this.#broadcast(headerOf(response).revision);
-      const seat = this.#seats.get(id!);
-      if (seat) this.#deliver(seat, response);
+      const registration = this.#registrations.get(id!);
+      if (registration) this.#deliver(registration, response);
     } catch (error) {
       this.end(malformed(`a watch response cannot be understood (${(error as Error).message})`));
     }
   }
 
-  #deliver(seat: Seat, response: IWatchResponse): void {
-    if (response.compact_revision !== "0") return this.#fail(seat, compacted());
+  #deliver(registration: Registration, response: IWatchResponse): void {
+    if (response.compact_revision !== "0") return this.#fail(registration, compacted());
     if (response.canceled) {
       const reason = `etcd cancelled the watch: ${response.cancel_reason || "it gave no reason"}`;
-      return this.#fail(seat, new EndpointError(reason));
+      return this.#fail(registration, new EndpointError(reason));
     }
-    if (response.events.length > 0) return seat.watcher.receive(response);
+    if (response.events.length > 0) return registration.watcher.receive(response);
     // A report for one watch, unasked, travels in line with its events on every release.
-    if (!response.created) return seat.watcher.progress(headerOf(response).revision);
-    seat.arrival.revision = headerOf(response).revision;
-    seat.answer();
+    if (!response.created) return registration.watcher.progress(headerOf(response).revision);
+    registration.joinPoint.revision = headerOf(response).revision;
+    registration.answer();
   }
 
   #broadcast(revision: string): void {
     const progress = this.#progress;
     if (!progress) return;
     progress.reported();
-    for (const { watcher, arrival } of this.#seats.values()) {
-      if (progress.covers(arrival, revision)) watcher.progress(revision);
+    for (const { watcher, joinPoint } of this.#registrations.values()) {
+      if (progress.covers(joinPoint, revision)) watcher.progress(revision);
     }
   }
 
-  /** A frozen or unreachable member looks just like a quiet one, until it is asked something. */
-  #beat(): void {
+  /** Probes a member that has been silent, since a frozen or unreachable one looks just like a quiet one. */
+  #checkLiveness(): void {
     const wasSilent = !this.#heard;
     this.#heard = false;
     this.#progress?.request();
-    const [seat] = this.#seats.values();
-    if (!wasSilent || !seat) return;
+    const [registration] = this.#registrations.values();
+    if (!wasSilent || !registration) return;
     const options = { needsLeader: true, grpc: { deadline: Date.now() + PROBE_TIMEOUT_MS } };
-    readRanges(this.#member, [{ key: seat.bounds.key, count_only: true, serializable: true }], options).catch(
+    readRanges(this.#member, [{ key: registration.bounds.key, count_only: true, serializable: true }], options).catch(
       (error) => {
         if (error instanceof EndpointError) this.end(error);
       },

@@ -19,7 +19,7 @@ export class Watcher {
     this.#keys = keys;
   }
 
-  /** Progress comes from the events alone: during a backlog, the header's revision is far ahead of them. */
+  /** Queues the events of a response. Its revision comes from them, since during a backlog the header is far ahead. */
   receive({ events, fragment }: IWatchResponse): void {
     const whole = this.#unfinished.concat(events);
     const last = whole[whole.length - 1].kv.mod_revision;

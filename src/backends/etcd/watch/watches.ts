@@ -1,3 +1,8 @@
+/**
+ * Watches on etcd, which share a gRPC stream and its progress reports.
+ *
+ * @module
+ */
 import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED } from "../../../../ordering/etcd3/failures.ts";
@@ -76,7 +81,9 @@ export class Watches {
       .finally(() => this.#askingVersion = undefined);
   }
 
-  /** A stream's token may have expired. Its watches go on, but it can take no new ones. */
+  /**
+   * An open stream that has the current token. One whose token has expired serves its watches, but takes no new ones.
+   */
   #usableStream(): WatchStream | undefined {
     this.#streams = this.#streams.filter((stream) => !stream.ended);
     return this.#streams.find((stream) => stream.token === this.#member.token);

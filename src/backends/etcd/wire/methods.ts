@@ -1,3 +1,8 @@
+/**
+ * etcd's gRPC methods, and their messages in protobuf.
+ *
+ * @module
+ */
 import type { Buffer } from "node:buffer";
 import type { Method } from "../../../../ordering/etcd3/grpc.ts";
 import { encodeDelete, encodePut, encodeRange, encodeTxn } from "./requests.ts";

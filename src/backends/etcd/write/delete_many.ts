@@ -22,7 +22,10 @@ export async function deleteRange(member: Member, keys: Keys, range: KeyRange, a
   return { revision: headerOf(response).revision, count: Number(response.deleted) };
 }
 
-/** etcd limits the sum of the widths down a nest of transactions, so a square of them holds thousands of keys. */
+/**
+ * Deletes each key whose expectation holds, in nested transactions. etcd limits the sum of the widths down a nest, so a
+ * square of them holds thousands of keys.
+ */
 export async function deleteEach(
   member: Member,
   keys: Keys,

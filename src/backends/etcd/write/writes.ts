@@ -1,3 +1,8 @@
+/**
+ * Writes to etcd, and the leases that give entries their TTLs.
+ *
+ * @module
+ */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { headerOf } from "../../../../ordering/etcd3/failures.ts";
 import { says } from "../../../../ordering/etcd3/grpc.ts";
@@ -6,7 +11,7 @@ import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts
 import type { Write, WriteReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import { meets } from "../../../record.ts";
-import { Coalescer, partyOf, type RequestLimits, sendInHalves } from "../connection/coalescer.ts";
+import { Coalescer, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
 import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "../connection/kv.ts";
 import { malformed, NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
@@ -43,7 +48,7 @@ export class Writes {
     if (jobs.length === 0) return;
     markSent(jobs, true);
     try {
-      const others = await this.#apply(jobs, { needsLeader: true, attempt: partyOf(jobs) });
+      const others = await this.#apply(jobs, { needsLeader: true, attempt: sharedAttempt(jobs) });
       markSent(others, false);
       await this.#send(others);
     } catch (refusal) {
@@ -86,7 +91,9 @@ export class Writes {
     return jobs.filter((job) => !failed.has(job));
   }
 
-  /** Cheaper than a transaction. And with its quota full, etcd 3.4 refuses those, but still takes a bare deletion. */
+  /**
+   * Applies one write without a transaction. That is cheaper, and etcd 3.4 takes no other deletion with its quota full.
+   */
   async #applyBare(job: WriteJob, options: RequestOptions): Promise<WriteReply> {
     const { request_put: put, request_delete_range: deletion } = job.operation();
     if (put) return { applied: true, revision: headerOf(await this.#member.call(PUT, put, options)).revision };
@@ -113,7 +120,10 @@ export class Writes {
     return { applied: last !== undefined, revision, record: last && this.#keys.record(last) };
   }
 
-  /** When the quota runs out between etcd's two checks of it, etcd applies the request and reports no space anyway. */
+  /**
+   * Checks that a write refused for lack of space was not applied. When the quota runs out between its two checks of
+   * it, etcd applies the request and reports no space anyway.
+   */
   async #ruleOutEffect(jobs: WriteJob[], refusal: unknown): Promise<unknown> {
     const options = sharedRequest();
     const puts = jobs.filter((job) => job.write.type === "put");
