@@ -15,18 +15,18 @@ import { Api, CACHED } from "./connection/api.ts";
 import type { Credentials } from "./connection/credentials.ts";
 import { Transport } from "./connection/transport.ts";
 import type { Names } from "./format/names.ts";
-import { get } from "./read/point_reads.ts";
-import { range } from "./read/ranges.ts";
-import type { Site } from "./site.ts";
+import { get } from "./read/get.ts";
+import { range } from "./read/range.ts";
+import type { EndpointContext } from "./context.ts";
 import { Watches } from "./watch/watches.ts";
 import { Sweeper } from "./write/sweeper.ts";
-import { Writer } from "./write/writes.ts";
+import { Writer } from "./write/writer.ts";
 
-/** One API server. */
+/** The reads, writes and watches of the backend on one API server. */
 export class KubernetesEndpoint implements BackendEndpoint {
   readonly name: string;
   readonly #transport: Transport;
-  readonly #site: Site;
+  readonly #context: EndpointContext;
   readonly #writer: Writer;
   readonly #watches: Watches;
 
@@ -34,17 +34,17 @@ export class KubernetesEndpoint implements BackendEndpoint {
     this.name = server.href.replace(/\/$/, "");
     this.#transport = new Transport(server, credentials);
     const api = new Api(this.#transport, namespace);
-    this.#site = { api, names, sweeper: new Sweeper(api) };
-    this.#writer = new Writer(this.#site);
-    this.#watches = new Watches(this.#site, namespace);
+    this.#context = { api, names, sweeper: new Sweeper(api) };
+    this.#writer = new Writer(this.#context);
+    this.#watches = new Watches(this.#context, namespace);
   }
 
   get({ key }: GetRequest, attempt: Attempt): Promise<GetReply> {
-    return get(this.#site, key, attempt);
+    return get(this.#context, key, attempt);
   }
 
   range(request: RangeRequest, attempt: Attempt): Promise<RangeReply> {
-    return range(this.#site, request, attempt);
+    return range(this.#context, request, attempt);
   }
 
   write(write: Write, attempt: Attempt): Promise<WriteReply> {
@@ -56,7 +56,7 @@ export class KubernetesEndpoint implements BackendEndpoint {
   }
 
   async status({ signal }: Attempt): Promise<StatusReply> {
-    const { api } = this.#site;
+    const { api } = this.#context;
     const [{ revision }, version] = await Promise.all([
       api.list({ name: "status-check" }, CACHED, signal),
       api.serverVersion(signal),
@@ -66,7 +66,7 @@ export class KubernetesEndpoint implements BackendEndpoint {
   }
 
   close(): void {
-    this.#site.sweeper.close();
+    this.#context.sweeper.close();
     this.#watches.close();
     this.#transport.close();
   }

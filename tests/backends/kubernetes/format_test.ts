@@ -6,7 +6,7 @@ import { sha1 } from "../../../src/backends/kubernetes/format/digest.ts";
 import { parseJson, stringifyJson } from "../../../src/backends/kubernetes/format/json.ts";
 import { labelsFor } from "../../../src/backends/kubernetes/format/labels.ts";
 import { Names } from "../../../src/backends/kubernetes/format/names.ts";
-import { parseUrl } from "../../../src/backends/kubernetes/url.ts";
+import { parseUrl } from "../../../src/backends/kubernetes/open.ts";
 import { InvalidError } from "../../../src/errors.ts";
 import { parseId } from "../../../src/resource/id.ts";
 import { radiusIds } from "../../support/radius_data.ts";

@@ -3,14 +3,15 @@ import type { Agent, RequestOptions } from "node:https";
 import type { ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { DeniedError } from "../../../errors.ts";
-import { within } from "../patience.ts";
+import { withTimeout } from "../timers.ts";
 import { safeReasonOf } from "./kubeconfig.ts";
 
-/** The driver reads its files on every call, so its answer is kept this long. A 401 cuts that short. */
-const KEEP_MS = 5000;
-/** Time for a plugin to have a person log in. One that hangs must not hold up every later call for good. */
-const PATIENCE_MS = 120_000;
+/** How long an identity is cached, since the driver reads its files on every call. A 401 cuts that short. */
+const CACHE_MS = 5000;
+/** How long an exec plugin may run: enough for a person to log in, yet one that hangs cannot block calls for good. */
+const PLUGIN_TIMEOUT_MS = 120_000;
 
+/** The headers and TLS settings that authenticate a request. */
 export interface Identity {
   readonly headers: Readonly<Record<string, string>>;
   readonly tls: ConnectionOptions;
@@ -18,27 +19,28 @@ export interface Identity {
   readonly proxy?: Agent;
 }
 
-/** Who the client is at the moment: tokens rotate, and exec plugins run again when theirs expire. */
+/** Supplies the client's current identity, which changes as tokens rotate and exec plugins run again. */
 export class Credentials {
   readonly #client: KubeConfig;
-  readonly #patienceMs: number;
+  readonly #timeoutMs: number;
   #identity: Promise<Identity> | undefined;
   #latest: Identity | undefined;
-  #goodUntil = 0;
+  #cachedUntil = 0;
 
-  constructor(client: KubeConfig, patienceMs = PATIENCE_MS) {
+  constructor(client: KubeConfig, timeoutMs = PLUGIN_TIMEOUT_MS) {
     this.#client = client;
-    this.#patienceMs = patienceMs;
+    this.#timeoutMs = timeoutMs;
   }
 
+  /** The cached identity, or a newly loaded one. Rejects with `DeniedError` if it cannot be loaded. */
   current(): Promise<Identity> {
-    if (this.#identity && performance.now() < this.#goodUntil) return this.#identity;
-    this.#goodUntil = Infinity;
+    if (this.#identity && performance.now() < this.#cachedUntil) return this.#identity;
+    this.#cachedUntil = Infinity;
     return this.#identity = this.#load().then((identity) => {
-      this.#goodUntil = performance.now() + KEEP_MS;
+      this.#cachedUntil = performance.now() + CACHE_MS;
       return this.#latest = identity;
     }, (error) => {
-      this.#goodUntil = 0;
+      this.#cachedUntil = 0;
       // The driver's message is the plugin's output, which may hold a token.
       throw new DeniedError(
         `The kubeconfig's credentials could not be obtained (${safeReasonOf(error) ?? "details withheld"}); ` +
@@ -51,7 +53,8 @@ export class Credentials {
   discard(refused: Identity): void {
     if (refused !== this.#latest) return;
     this.#latest = this.#identity = undefined;
-    // The driver has no call for this. It would keep a token file for a minute, and a plugin's token perhaps for ever.
+    // Clears the driver's private caches, for which it has no method. It would keep a token file's contents for a
+    // minute, and a plugin's token perhaps for ever.
     const { authenticators = [] } = this.#client as unknown as { authenticators?: Record<string, unknown>[] };
     for (const authenticator of authenticators) {
       if ("tokenCache" in authenticator) authenticator.tokenCache = {};
@@ -62,7 +65,7 @@ export class Credentials {
   async #load(): Promise<Identity> {
     const options: RequestOptions = {};
     const apply = () => this.#client.applyToHTTPSOptions(options).then(() => true);
-    if (!await within(this.#patienceMs, new AbortController().signal, apply)) {
+    if (!await withTimeout(this.#timeoutMs, new AbortController().signal, apply)) {
       throw Object.assign(new Error("timed out"), { code: "ETIMEDOUT" });
     }
     const headers: Record<string, string> = { "user-agent": "ratchet" };

@@ -1,12 +1,17 @@
-import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import "./node_version_check.ts";
+import { readFileSync } from "node:fs";
+import { delimiter, dirname, resolve } from "node:path";
+import process from "node:process";
+import { KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import { parse } from "yaml";
 import { quote } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
 import type { KubernetesOptions } from "../options.ts";
-import { readKubeconfig } from "./kubeconfig_files.ts";
 
 /** Where the driver points when it finds no configuration at all. */
-const DRIVERS_GUESS = "http://localhost:8080";
+const DRIVER_DEFAULT_SERVER = "http://localhost:8080";
 
+/** Loads the kubeconfig and selects its context. Its errors are `InvalidError`s that quote no secret. */
 export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): KubeConfig {
   for (const [name, value] of Object.entries({ kubeconfig, context })) {
     if (value === undefined || (typeof value === "string" && value !== "")) continue;
@@ -22,7 +27,7 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Kube
   }
 
   const found = client.getCurrentCluster();
-  if (kubeconfig === undefined && found?.server === DRIVERS_GUESS && !found.skipTLSVerify) {
+  if (kubeconfig === undefined && found?.server === DRIVER_DEFAULT_SERVER && !found.skipTLSVerify) {
     throw new InvalidError(
       "Found no kubeconfig or service account that may be read; set KUBECONFIG, or add ?kubeconfig=PATH",
     );
@@ -36,6 +41,7 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Kube
   return client;
 }
 
+/** The API servers' URLs, checked and without repeats: the `servers` option, or else the context's server. */
 export function serversOf(client: KubeConfig, { servers }: KubernetesOptions): URL[] {
   const cluster = client.getCurrentCluster()!;
   if (servers !== undefined && (!Array.isArray(servers) || servers.length === 0)) {
@@ -53,9 +59,58 @@ export function serversOf(client: KubeConfig, { servers }: KubernetesOptions): U
   });
 }
 
-/** Such as `ENOENT`, or a flag that Deno wants: the only parts of a driver's error that are sure to hold no secret. */
+/** The part of a driver's error that is sure to hold no secret: a code such as `ENOENT`, or a flag that Deno wants. */
 export function safeReasonOf(error: unknown): string | undefined {
   const { code, name, message } = (error ?? {}) as { code?: unknown; name?: string; message: string };
   if (name === "NotCapable") return `Deno needs ${/(--allow-[a-z]+) flag$/.exec(message)?.[1] ?? "a permission"}`;
   return typeof code === "string" && /^E[A-Z_]+$/.test(code) ? code : undefined;
+}
+
+/**
+ * A `KubeConfig` that honours a user's `tokenFile`. The driver drops that field, and so would call anonymously. It does
+ * read and rotate a token file that an auth provider names, so the field is rewritten as one.
+ */
+class TokenFileKubeConfig extends KubeConfig {
+  override loadFromFile(path: string): void {
+    super.loadFromFile(path);
+    const text = readFileSync(path, "utf8");
+    if (!text.includes("tokenFile")) return;
+    // A warning would print a line of the file.
+    const { users } = parse(text, { logLevel: "error", merge: true });
+    this.users = this.users.map((user, i) => {
+      const file = users[i].user?.tokenFile;
+      if (!file) return user;
+      const config = { tokenFile: resolve(dirname(path), file) };
+      return { ...user, token: undefined, authProvider: { name: "tokenFile", config } };
+    });
+  }
+}
+
+/** Reads the file at `path`, or else what kubectl would. Its errors may quote secrets. */
+function readKubeconfig(path: string | undefined): KubeConfig {
+  const paths = path === undefined ? process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [] : [path];
+  const config = new TokenFileKubeConfig();
+  if (paths.length === 0) config.loadFromDefault();
+  else mergeFiles(config, paths);
+  return config;
+}
+
+/**
+ * Merges kubeconfig files as kubectl does: the first file to set something wins. The driver would take the last one's
+ * current context.
+ */
+function mergeFiles(config: KubeConfig, paths: readonly string[]): void {
+  let missing = 0;
+  for (const path of paths) {
+    const file = new TokenFileKubeConfig();
+    try {
+      file.loadFromFile(path);
+    } catch (error) {
+      if ((error as { code?: string }).code !== "ENOENT" || ++missing === paths.length) throw error;
+    }
+    config.clusters.push(...file.clusters);
+    config.users.push(...file.users);
+    config.contexts.push(...file.contexts);
+    config.currentContext ||= file.currentContext;
+  }
 }

@@ -1,11 +1,11 @@
 import crypto from "node:crypto";
 
 const HEX_BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
-/** Past four blocks the runtime's hash is the faster. */
-const SHORT_BYTES = 247;
+/** The longest input that is hashed here: four blocks, less padding. Past that the runtime's hash is faster. */
+const MAX_INLINE_BYTES = 247;
 const encoder = new TextEncoder();
-const message = new Uint8Array(SHORT_BYTES + 9);
-const room = message.subarray(0, SHORT_BYTES);
+const message = new Uint8Array(MAX_INLINE_BYTES + 9);
+const input = message.subarray(0, MAX_INLINE_BYTES);
 const words = new DataView(message.buffer);
 const schedule = new Int32Array(80);
 
@@ -15,11 +15,11 @@ export function sha256(text: string, digits: number): string {
 }
 
 /**
- * For names, not for security. It is written out (FIPS 180-4) because on Deno a call to the runtime's hash costs more
- * than hashing an id does.
+ * The SHA-1 of a text in hex, for object names and not for security. It is written out (FIPS 180-4) because on Deno a
+ * call to the runtime's hash costs more than hashing an id does.
  */
 export function sha1(text: string): string {
-  const { read, written } = encoder.encodeInto(text, room);
+  const { read, written } = encoder.encodeInto(text, input);
   if (read < text.length) return crypto.hash("sha1", text);
   const end = (written + 72) & ~63;
   message.fill(0, written, end)[written] = 0x80;
@@ -31,23 +31,23 @@ export function sha1(text: string): string {
     for (let t = 0; t < 80; t++) {
       const word = schedule[t] = t < 16
         ? words.getInt32(block + t * 4)
-        : rotate(schedule[t - 3] ^ schedule[t - 8] ^ schedule[t - 14] ^ schedule[t - 16], 1);
-      const next = (rotate(a, 5) + mix(t, b, c, d) + e + word) | 0;
-      e = d, d = c, c = rotate(b, 30), b = a, a = next;
+        : rotateLeft(schedule[t - 3] ^ schedule[t - 8] ^ schedule[t - 14] ^ schedule[t - 16], 1);
+      const next = (rotateLeft(a, 5) + roundFunction(t, b, c, d) + e + word) | 0;
+      e = d, d = c, c = rotateLeft(b, 30), b = a, a = next;
     }
     h0 = (h0 + a) | 0, h1 = (h1 + b) | 0, h2 = (h2 + c) | 0, h3 = (h3 + d) | 0, h4 = (h4 + e) | 0;
   }
   return hex(h0) + hex(h1) + hex(h2) + hex(h3) + hex(h4);
 }
 
-function mix(t: number, b: number, c: number, d: number): number {
+function roundFunction(t: number, b: number, c: number, d: number): number {
   if (t < 20) return ((b & c | ~b & d) + 0x5a827999) | 0;
   if (t < 40) return ((b ^ c ^ d) + 0x6ed9eba1) | 0;
   if (t < 60) return ((b & c | b & d | c & d) + (0x8f1bbcdc | 0)) | 0;
   return ((b ^ c ^ d) + (0xca62c1d6 | 0)) | 0;
 }
 
-function rotate(word: number, bits: number): number {
+function rotateLeft(word: number, bits: number): number {
   return word << bits | word >>> 32 - bits;
 }
 

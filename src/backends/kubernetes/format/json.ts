@@ -2,12 +2,14 @@ import { randomUUID } from "node:crypto";
 import { isExactNumber } from "../../../resource/exact_number.ts";
 import { isObject } from "../../../resource/fields.ts";
 
-// The server keeps 64-bit integers, which JavaScript would round. They pass through as strings that no data can hold.
+// The server keeps 64-bit integers, which JavaScript would round. In memory they are strings with this random prefix,
+// which no user's data can hold.
 const MARK = randomUUID();
 const MARKED = new RegExp(`"${MARK}(-?[0-9]+)"`, "g");
 const LONG_INTEGER = /[:,[]\s*-?[0-9]{16}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?[0-9][0-9.eE+-]*/g;
 
+/** Like `JSON.parse`, but an integer that would be rounded becomes a marked string. */
 export function parseJson(text: string): unknown {
   const value = JSON.parse(text);
   if (!LONG_INTEGER.test(text)) return value;
@@ -15,11 +17,12 @@ export function parseJson(text: string): unknown {
   return JSON.parse(text.replace(STRING_OR_NUMBER, mark));
 }
 
+/** Like `JSON.stringify`, but writes the marked strings of {@linkcode parseJson} as integers again. */
 export function stringifyJson(value: unknown): string {
   return unmark(JSON.stringify(value));
 }
 
-/** The same text for the same value, since the server reorders properties. */
+/** JSON with sorted properties, for hashing, since the server reorders them. */
 export function canonicalJson(value: unknown): string {
   return unmark(sorted(value));
 }

@@ -5,10 +5,11 @@ import type { KubernetesOptions } from "../options.ts";
 import { sha1, sha256 } from "./digest.ts";
 
 const HASH_DIGITS = 40;
-/** What a name's 253 characters leave for its kind and its middle, after the hash and two dots. */
-const ROOM = 211;
-const FIT_FOR_A_NAME = /^[a-z0-9](?:[a-z0-9-]*[a-z0-9])?$/;
+/** The most characters for KIND and NAME in `KIND.NAME.HASH`: the limit of 253, less the hash and two dots. */
+const MAX_PREFIX_LENGTH = 211;
+const VALID_NAME_PART = /^[a-z0-9](?:[a-z0-9-]*[a-z0-9])?$/;
 
+/** Whether a stored key is a plain key, and not that of a resource or a scope. */
 export function isPlainKey(key: string): boolean {
   return key.startsWith("/");
 }
@@ -28,15 +29,15 @@ export class Names {
   forNew(key: string): string {
     const hash = this.#hash;
     const id = idOf(key);
-    if (typeof hash === "function") return stemOf(key, id) + checkDigits(hash(id));
-    return stemOf(key, id) + (hash === "sha1" && !isPlainKey(key) ? sha1(id) : sha256(id, HASH_DIGITS));
+    if (typeof hash === "function") return prefixOf(key, id) + checkDigits(hash(id));
+    return prefixOf(key, id) + (hash === "sha1" && !isPlainKey(key) ? sha1(id) : sha256(id, HASH_DIGITS));
   }
 
-  /** Every name that may hold a key. If both do, the first counts, as it does for Radius. */
+  /** Every object name that may hold a key: by SHA-256, then by SHA-1. If both do, the first counts, as for Radius. */
   all(key: string): string[] {
     if (typeof this.#hash === "function" || isPlainKey(key)) return [this.forNew(key)];
-    const id = idOf(key), stem = stemOf(key, id);
-    return [stem + sha256(id, HASH_DIGITS), stem + sha1(id)];
+    const id = idOf(key), prefix = prefixOf(key, id);
+    return [prefix + sha256(id, HASH_DIGITS), prefix + sha1(id)];
   }
 }
 
@@ -50,18 +51,22 @@ function idOf(key: string): string {
   return `${root}providers${key.slice(third + 1)}providers${key.slice(second + 1, third - 1)}`;
 }
 
-function stemOf(key: string, id: string): string {
+/** The part of an object's name before the hash: `KIND.NAME.`, or `key.HEX.` for a plain key. */
+function prefixOf(key: string, id: string): string {
   // Hex sorts as the bytes do, so the server lists plain keys in their own order.
-  if (isPlainKey(key)) return `key.${Buffer.from(key).toString("hex", 0, (ROOM - "key".length) / 2)}.`;
+  if (isPlainKey(key)) return `key.${Buffer.from(key).toString("hex", 0, (MAX_PREFIX_LENGTH - "key".length) / 2)}.`;
   const kind = key.startsWith("s") ? "scope" : "resource";
-  return `${kind}.${middleOf(id.slice(id.lastIndexOf("/") + 1), ROOM - kind.length)}.`;
+  return `${kind}.${escapeName(id.slice(id.lastIndexOf("/") + 1), MAX_PREFIX_LENGTH - kind.length)}.`;
 }
 
-/** Radius's form wherever that is valid. Radius leaves letters beyond ASCII, and a dash at either end, as they are. */
-function middleOf(name: string, room: number): string {
-  if (name.length <= room && FIT_FOR_A_NAME.test(name)) return name;
+/**
+ * Escapes a resource's name for use in an object's name. The result is Radius's wherever that is valid: Radius leaves
+ * letters beyond ASCII, and a dash at either end, as they are, and Kubernetes refuses those.
+ */
+function escapeName(name: string, maxLength: number): string {
+  if (name.length <= maxLength && VALID_NAME_PART.test(name)) return name;
   const escaped = name.replace(/[^a-z0-9-]/gu, (one) => `x${one.codePointAt(0)!.toString(16).padStart(2, "0")}`);
-  return escaped.slice(0, room).replace(/^-|-$/g, "x");
+  return escaped.slice(0, maxLength).replace(/^-|-$/g, "x");
 }
 
 function checkDigits(digits: unknown): string {

@@ -7,15 +7,20 @@ import { parseJson, stringifyJson } from "./json.ts";
 import { isPlainKey } from "./names.ts";
 import type { RawEntry } from "./object.ts";
 
-/** The server's JSON may take six bytes for one, so longer text is safer from its size limit as base64. */
+/**
+ * The longest value that is stored as text. The server's JSON may take six bytes for one, so a longer one is safer from
+ * its size limit as base64.
+ */
 const MAX_TEXT_BYTES = 128 * 1024;
-/** `JSON.stringify` escapes a surrogate only when it has no partner. */
+/** Finds a lone surrogate in JSON text. `JSON.stringify` escapes a surrogate only when it has no partner. */
 const LONE_SURROGATE = /(?<!\\)(?:\\\\)*\\ud[89a-f]/;
-/** No codec can tell this from a value, but the default one refuses it, as it is not UTF-8. */
+/** Stands in for a damaged value. The default codec refuses it, as it is not UTF-8; a custom one may not. */
 const UNREADABLE = Uint8Array.of(0xff);
 
+/** An entry's stored fields, apart from its etag. */
 export type Content = Omit<RawEntry, "etag">;
 
+/** Converts a value from the store to an entry's fields. Throws `InvalidError` if the server would alter it. */
 export function contentOf(key: string, value: StoredValue): Content {
   if (isPlainKey(key)) {
     const bytes = bytesOf(value);
@@ -31,7 +36,7 @@ export function contentOf(key: string, value: StoredValue): Content {
   return { id: ID, apiVersion: APIVersion, contentType: ContentType, data: Data };
 }
 
-/** Damage is passed on, for the store to report as a corrupt value. */
+/** Converts an entry's fields to a value for the store. Damage is passed on, for the store to report as corrupt. */
 export function valueOf(key: string, { id, apiVersion, contentType, data }: RawEntry): StoredValue {
   if (isPlainKey(key)) {
     if (typeof data?.text === "string") return data.text;
@@ -45,7 +50,7 @@ export function valueOf(key: string, { id, apiVersion, contentType, data }: RawE
   }
 }
 
-/** An entry whose id is not one has no key. Radius passes over those too. */
+/** An entry's key, or `undefined` if its id is not valid. Radius skips such entries too. */
 export function keyOf(objectName: string, entry: RawEntry): string | undefined {
   if (typeof entry?.id !== "string") return undefined;
   if (objectName.startsWith("key.")) return isPlainKey(entry.id) ? entry.id : undefined;

@@ -2,59 +2,65 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { backoffMs } from "../../../../ordering/waits.ts";
 import { CompactedError } from "../../../errors.ts";
-import { type Api, CACHED, type Version } from "../connection/api.ts";
+import { type Api, CACHED, type ListVersion } from "../connection/api.ts";
 import { NotReachedError } from "../errors.ts";
 import type { ObjectList } from "../format/object.ts";
-import { within } from "../patience.ts";
+import { withTimeout } from "../timers.ts";
 
 /** How long a cache may trail before it counts as lagging. The server itself would wait three seconds. */
-const PATIENCE_MS = 600;
-/** etcd would take a larger revision for a negative one, and read the latest. */
+const MAX_CACHE_LAG_MS = 600;
+/** etcd's largest revision. It would take a larger one for a negative one, and read the latest. */
 const LARGEST_REVISION = String(2n ** 63n - 1n);
 
-export type Read = (version: Version, signal: AbortSignal) => Promise<ObjectList>;
+/** Lists a fixed set of objects at the given version. */
+export type ListReader = (version: ListVersion, signal: AbortSignal) => Promise<ObjectList>;
 
 /**
- * Reads from the server's cache, at `required` or later. If the cache is really lagging, the result is its own, older,
- * and the guard's policy takes over.
+ * Reads from the server's watch cache, at `required` or later. If the cache lacks a write and does not catch up in
+ * time, this returns its older result, and the ordering guard applies its policy.
  */
-export async function readCached(read: Read, required: Revision, signal: AbortSignal): Promise<ObjectList> {
+export async function readCached(read: ListReader, required: Revision, signal: AbortSignal): Promise<ObjectList> {
   const began = performance.now();
   let cached = await read(CACHED, signal);
-  if (!isOlder(cached.revision, required) || isBeyondReach(required, cached.revision)) return cached;
+  if (!isOlder(cached.revision, required) || overflowsEtcd(required, cached.revision)) return cached;
 
-  const patience = PATIENCE_MS + 2 * (performance.now() - began);
-  const fresh = await within(patience, signal, async (limit) => {
-    // Revisions count every write in the cluster, but a cache hears only of its type. It may be low, yet miss nothing.
-    const truth = await read({ exactly: required }, limit).catch((error) => {
-      if (error instanceof CompactedError) return read("latest", limit);
+  const timeoutMs = MAX_CACHE_LAG_MS + 2 * (performance.now() - began);
+  const fresh = await withTimeout(timeoutMs, signal, async (timeout) => {
+    // A cache below `required` may still be up to date, since revisions count every write in the cluster and the cache
+    // hears only of its own type. So its contents are compared with etcd's.
+    const fromEtcd = await read({ exactly: required }, timeout).catch((error) => {
+      if (error instanceof CompactedError) return read("latest", timeout);
       throw error;
     });
-    // Polled, since a server that is asked to wait for `required` would wait on after it has all that matters.
-    for (let round = 0; !sameVersions(cached, truth); round++) {
-      if (round > 0) await sleep(backoffMs(round, 2, 100), undefined, { signal: limit });
-      cached = await read(CACHED, limit);
+    // The cache is polled, since a server asked for `required` would keep waiting after its contents had caught up.
+    for (let round = 0; !sameVersions(cached, fromEtcd); round++) {
+      if (round > 0) await sleep(backoffMs(round, 2, 100), undefined, { signal: timeout });
+      cached = await read(CACHED, timeout);
       if (!isOlder(cached.revision, required)) return cached;
     }
-    return truth;
-  }).catch(ifNotReached);
+    return fromEtcd;
+  }).catch(ignoreNotReached);
   return fresh ?? cached;
 }
 
-/** Whether the cluster has reached a revision, which may come from anywhere. `name` is any object's. */
+/**
+ * Whether the cluster has reached a revision, which may come from another server or client. It asks by listing the
+ * object `name`, which need not exist.
+ */
 export async function hasReached(api: Api, name: string, revision: Revision, signal: AbortSignal): Promise<boolean> {
-  if (api.hasShown(revision)) return true;
-  if (isBeyondReach(revision, "0")) return !isOlder((await api.list({ name }, "latest", signal)).revision, revision);
+  if (api.hasServed(revision)) return true;
+  if (overflowsEtcd(revision, "0")) return !isOlder((await api.list({ name }, "latest", signal)).revision, revision);
   try {
     await api.getAt(name, revision, signal);
   } catch (error) {
-    if (!(error instanceof CompactedError)) return ifNotReached(error) ?? false;
-    api.noteShown(revision);
+    if (!(error instanceof CompactedError)) return ignoreNotReached(error) ?? false;
+    api.recordServed(revision);
   }
   return true;
 }
 
-function isBeyondReach(wanted: Revision, known: Revision): boolean {
+/** Whether `wanted` is too large for etcd, on a server whose `known` revision is not. */
+function overflowsEtcd(wanted: Revision, known: Revision): boolean {
   return isOlder(LARGEST_REVISION, wanted) && !isOlder(LARGEST_REVISION, known);
 }
 
@@ -63,6 +69,6 @@ function sameVersions({ objects: a }: ObjectList, { objects: b }: ObjectList): b
     a.every(({ metadata }, i) => metadata.resourceVersion === b[i].metadata.resourceVersion);
 }
 
-function ifNotReached(error: unknown): undefined {
+function ignoreNotReached(error: unknown): undefined {
   if (!(error instanceof NotReachedError)) throw error;
 }

@@ -1,61 +1,76 @@
+/**
+ * Watches: {@linkcode Watches} opens a Kubernetes watch, parses its events (`event_parser.ts`), and turns these events
+ * about objects into changes to entries (`event_translator.ts`).
+ *
+ * @module
+ */
 import type { Buffer } from "node:buffer";
 import { onAbort } from "../../../../ordering/abort.ts";
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream, WatchRequest } from "../../../backend.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { ChangeQueue } from "../../change_queue.ts";
-import type { Scope } from "../connection/api.ts";
+import type { Selector } from "../connection/api.ts";
 import { errorOf } from "../errors.ts";
 import { selectorFor } from "../format/labels.ts";
-import type { Site } from "../site.ts";
-import { HORIZON_MS } from "../write/sweeper.ts";
-import { Differ } from "./changes.ts";
-import { History } from "./history.ts";
-import { EventParser, type WatchEvent } from "./watch_events.ts";
+import type { EndpointContext } from "../context.ts";
+import { MAX_SWEEP_INTERVAL_MS } from "../write/sweeper.ts";
+import { EventTranslator } from "./event_translator.ts";
+import { ObjectHistory } from "./object_history.ts";
+import { EventParser, type WatchEvent } from "./event_parser.ts";
 
-/** Events wait in line while the versions before them are looked up. A stream that gets this far ahead starts again. */
-const MAX_WAITING_BYTES = 4 * 1024 * 1024;
+/** The most bytes of events that may wait for lookups of previous versions. Past it the stream ends, and is resumed. */
+const MAX_PENDING_BYTES = 4 * 1024 * 1024;
+/** The least that a waiting event counts for, so that the limit bounds their number too. */
 const MIN_EVENT_BYTES = 2048;
 
 /**
- * A server reports its progress only once a minute, and just before it ends a stream. So streams are short, and grow
- * with their number, which keeps the rate of new ones low.
+ * The bounds of a stream's `timeoutSeconds`. A server sends a bookmark only once a minute, and just before it ends a
+ * stream, so streams are short. They get longer as more are open, which keeps the rate of new ones low.
  */
 const SHORTEST_STREAM_SECONDS = 4;
 const LONGEST_STREAM_SECONDS = 55;
 const STREAMS_PER_SECOND = 5;
 
-/** The watches of one endpoint. */
+/** Opens the watch streams of one endpoint. */
 export class Watches {
-  readonly #site: Site;
+  readonly #context: EndpointContext;
   readonly #namespace: string;
-  readonly #history: History;
+  readonly #history: ObjectHistory;
   /** Where the last stream of each watch began. */
   readonly #starts = new WeakMap<Selection, Revision>();
-  #open = 0;
+  #openStreams = 0;
 
-  constructor(site: Site, namespace: string) {
-    this.#site = site;
+  constructor(context: EndpointContext, namespace: string) {
+    this.#context = context;
     this.#namespace = namespace;
-    this.#history = new History(site.api);
+    this.#history = new ObjectHistory(context.api);
   }
 
+  /**
+   * Opens a stream of the changes after `request.after`. The server ends it within a minute, and the caller resumes.
+   */
   async open(request: WatchRequest): Promise<ChangeStream> {
-    const { api, sweeper } = this.#site;
+    const { api, sweeper } = this.#context;
     const upstream = new AbortController();
     const queue = new ChangeQueue(request.signal, () => upstream.abort());
-    const relay = new Relay(queue, new Differ(this.#site, this.#history, request.selection), upstream, this.#namespace);
-    const crowd = request.keepUp ? 0 : Math.floor(this.#open / STREAMS_PER_SECOND);
-    const seconds = Math.min(SHORTEST_STREAM_SECONDS + crowd, LONGEST_STREAM_SECONDS);
-    this.#open++;
-    onAbort(upstream.signal, () => --this.#open === 0 && this.#history.forget());
+    const forwarder = new EventForwarder(
+      queue,
+      new EventTranslator(this.#context, this.#history, request.selection),
+      upstream,
+      this.#namespace,
+    );
+    const extraSeconds = request.keepUp ? 0 : Math.floor(this.#openStreams / STREAMS_PER_SECOND);
+    const seconds = Math.min(SHORTEST_STREAM_SECONDS + extraSeconds, LONGEST_STREAM_SECONDS);
+    this.#openStreams++;
+    onAbort(upstream.signal, () => --this.#openStreams === 0 && this.#history.clearCache());
     try {
       const isResumed = this.#starts.has(request.selection);
       if (!isResumed) await api.requireNamespace(upstream.signal);
-      await api.watch(this.#scopeOf(request), request.after, seconds, upstream.signal, relay);
+      await api.watch(this.#selectorOf(request), request.after, seconds, upstream.signal, forwarder);
       this.#starts.set(request.selection, request.after);
       // The watcher must hear of the expiry of entries that this client has never seen.
-      sweeper.expect(Date.now() + (isResumed ? HORIZON_MS : 0));
+      sweeper.schedule(Date.now() + (isResumed ? MAX_SWEEP_INTERVAL_MS : 0));
       return queue;
     } catch (error) {
       queue.end();
@@ -63,29 +78,30 @@ export class Watches {
     }
   }
 
+  /** Aborts the lookups that the streams are waiting for. */
   close(): void {
     this.#history.close();
   }
 
-  #scopeOf({ selection, after, keepUp }: WatchRequest): Scope {
+  #selectorOf({ selection, after, keepUp }: WatchRequest): Selector {
     // The server sends no bookmark for the events that it filtered out of a replay, so those must come unfiltered.
-    const isStuck = this.#starts.get(selection) === after && this.#site.api.hasShown(addToRevision(after, 1));
+    const isStuck = this.#starts.get(selection) === after && this.#context.api.hasServed(addToRevision(after, 1));
     if (keepUp || isStuck) return {};
-    const names = selection.key === undefined ? [] : this.#site.names.all(selection.key);
+    const names = selection.key === undefined ? [] : this.#context.names.all(selection.key);
     return names.length === 1 ? { name: names[0] } : { labels: selectorFor(selection) };
   }
 }
 
-/** Passes one response's events to a queue, in order. */
-class Relay {
+/** Parses one watch response, translates its events, and pushes the changes to a queue in order. */
+class EventForwarder {
   readonly #parser = new EventParser();
-  #line: Promise<void> = Promise.resolve();
-  #waitingBytes = 0;
+  #lastDelivery: Promise<void> = Promise.resolve();
+  #pendingBytes = 0;
   #ended = false;
 
   constructor(
     readonly queue: ChangeQueue,
-    readonly differ: Differ,
+    readonly translator: EventTranslator,
     readonly upstream: AbortController,
     readonly namespace: string,
   ) {}
@@ -94,35 +110,37 @@ class Relay {
     if (this.#ended) return;
     try {
       for (const event of this.#parser.push(chunk)) {
-        this.#take(event);
-        if (this.#waitingBytes > MAX_WAITING_BYTES) return this.end();
+        this.#forward(event);
+        if (this.#pendingBytes > MAX_PENDING_BYTES) return this.end();
       }
     } catch (error) {
       this.end(error);
     }
   }
 
-  /** What has arrived is still delivered. Half an event is dropped, and comes again on the next stream. */
+  /**
+   * Ends the stream after the events that have arrived. A partial event is dropped, and comes again on the next one.
+   */
   end(error?: unknown): void {
     if (this.#ended) return;
     this.#ended = true;
     this.upstream.abort();
-    this.#line.then(() => this.queue.end(error));
+    this.#lastDelivery.then(() => this.queue.end(error));
   }
 
-  #take(event: WatchEvent): void {
+  #forward(event: WatchEvent): void {
     if (event.type === "ERROR") throw errorOf(event.status, this.namespace);
     if (event.type === "BOOKMARK") return this.#enqueue(Promise.resolve({ changes: [], revision: event.revision }), 0);
     const revision = event.object.metadata.resourceVersion;
-    this.#enqueue(this.differ.changesOf(event).then((changes) => ({ changes, revision })), event.bytes);
+    this.#enqueue(this.translator.changesOf(event).then((changes) => ({ changes, revision })), event.bytes);
   }
 
   #enqueue(batch: Promise<ChangeBatch>, eventBytes: number): void {
     const bytes = Math.max(eventBytes, MIN_EVENT_BYTES);
-    this.#waitingBytes += bytes;
+    this.#pendingBytes += bytes;
     batch.catch(() => {}); // It is reported when its turn comes.
-    this.#line = this.#line.then(() => batch).then((ready) => {
-      this.#waitingBytes -= bytes;
+    this.#lastDelivery = this.#lastDelivery.then(() => batch).then((ready) => {
+      this.#pendingBytes -= bytes;
       this.queue.push(ready);
     }, (error) => this.queue.end(error));
   }

@@ -1,20 +1,22 @@
 import { randomUUID } from "node:crypto";
 import { entriesOf, newEtag } from "../format/entries.ts";
 import { stringifyJson } from "../format/json.ts";
-import { EXPIRES, labelsFor } from "../format/labels.ts";
-import { LEDGER, ledgerOf, type Note, slotOf } from "../format/ledger.ts";
-import { type RawEntry, type StoredObject, TYPE } from "../format/object.ts";
+import { EXPIRES_LABEL, labelsFor } from "../format/labels.ts";
+import { type EntryMetadata, LEDGER_ANNOTATION, ledgerKeyOf, ledgerOf } from "../format/ledger.ts";
+import { type RawEntry, type StoredObject, TYPE_META } from "../format/object.ts";
 import { type Content, keyOf } from "../format/values.ts";
 
-/** The next version of an object. The server takes it only if the object is still as `base` has it. */
+/** A conditional write of a whole object. The server takes it only if the object is still at the version `base`. */
 export interface Edit {
   readonly name: string;
+  /** The version that was read, or `undefined` to create the object. */
   readonly base: StoredObject | undefined;
   readonly body: string;
-  /** Whether a version of the object carries this edit's random mark. */
-  isIn(object: StoredObject): boolean;
+  /** Whether a version of the object is this edit's result, which its random etag or nonce shows. */
+  isAppliedIn(object: StoredObject): boolean;
 }
 
+/** An edit that adds or replaces a key's entry, and keeps the object's other entries. */
 export function putEntry(
   name: string,
   base: StoredObject | undefined,
@@ -28,23 +30,29 @@ export function putEntry(
   const next = entries.filter((raw) => keyOf(name, raw) !== key);
   next.splice(at < 0 ? next.length : at, 0, entry);
 
-  const notes = notesOnNeighbours(base, [key]);
-  if (expires !== undefined) notes[slotOf(key)] = { of: entry.etag, expires };
-  const isIn = (object: StoredObject) => object.entries?.some((raw) => raw?.etag === entry.etag) ?? false;
-  return { name, base, body: render(name, base, next, notes), isIn };
+  const notes = metadataOfOtherEntries(base, [key]);
+  if (expires !== undefined) notes[ledgerKeyOf(key)] = { of: entry.etag, expires };
+  const isAppliedIn = (object: StoredObject) => object.entries?.some((raw) => raw?.etag === entry.etag) ?? false;
+  return { name, base, body: serializeObject(name, base, next, notes), isAppliedIn };
 }
 
-/** Even the last entry goes by an update, since the reply to that tells its revision and a DELETE's does not. */
+/**
+ * An edit that removes the keys' entries. Even the last entry is removed by an update, since the reply to that tells
+ * its revision and the reply to a DELETE does not.
+ */
 export function removeEntries(base: StoredObject, keys: readonly string[]): Edit {
   const { name } = base.metadata;
   const next = base.entries!.filter((raw) => !keys.includes(keyOf(name, raw)!));
   const nonce = randomUUID();
-  const body = render(name, base, next, notesOnNeighbours(base, keys), nonce);
-  return { name, base, body, isIn: (object) => ledgerOf(object.metadata).nonce === nonce };
+  const body = serializeObject(name, base, next, metadataOfOtherEntries(base, keys), nonce);
+  return { name, base, body, isAppliedIn: (object) => ledgerOf(object.metadata).nonce === nonce };
 }
 
-/** Deleting an object that has finalizers would only doom whatever is saved in it next. */
-export function isDisposable({ entries, metadata }: StoredObject): boolean {
+/**
+ * Whether an object is empty and has no finalizers. With finalizers it would linger after a DELETE, and an entry saved
+ * in it meanwhile would be lost when it finally went.
+ */
+export function isDeletable({ entries, metadata }: StoredObject): boolean {
   return !entries?.length && !metadata.finalizers?.length;
 }
 
@@ -52,31 +60,43 @@ function generationAfter(base: StoredObject | undefined): number {
   return (base?.metadata.generation ?? 0) + 1;
 }
 
-function notesOnNeighbours(base: StoredObject | undefined, changed: readonly string[]): Record<string, Note> {
-  const neighbours = entriesOf(base).filter(({ key }) => !changed.includes(key));
+/** The ledger's records for the entries that an edit leaves alone, so that they keep their revisions and ETags. */
+function metadataOfOtherEntries(
+  base: StoredObject | undefined,
+  changed: readonly string[],
+): Record<string, EntryMetadata> {
+  const others = entriesOf(base).filter(({ key }) => !changed.includes(key));
   return Object.fromEntries(
-    neighbours.map(({ key, raw, revision, etag, expires }) => [slotOf(key), { of: raw.etag, revision, etag, expires }]),
+    others.map((
+      { key, raw, revision, etag, expires },
+    ) => [ledgerKeyOf(key), { of: raw.etag, revision, etag, expires }]),
   );
 }
 
-function render(
+/** The request body for an object with these entries, with its labels and ledger brought up to date. */
+function serializeObject(
   name: string,
   base: StoredObject | undefined,
   entries: RawEntry[],
-  notes: Record<string, Note>,
+  notes: Record<string, EntryMetadata>,
   nonce?: string,
 ): string {
   const labels = labelsFor(entries.flatMap((raw) => keyOf(name, raw) ?? []), base?.metadata.labels);
   // An emptied object is due at once, so that it is swept even if this client dies before it can delete it.
-  const isLitter = base && isDisposable({ metadata: base.metadata, entries });
-  const due = isLitter ? 0 : Math.min(...Object.values(notes).map(({ expires = Infinity }) => expires));
-  if (due < Infinity) labels[EXPIRES] = String(due);
+  const isEmptied = base && isDeletable({ metadata: base.metadata, entries });
+  const due = isEmptied ? 0 : Math.min(...Object.values(notes).map(({ expires = Infinity }) => expires));
+  if (due < Infinity) labels[EXPIRES_LABEL] = String(due);
 
-  const { [LEDGER]: _, ...annotations } = base?.metadata.annotations ?? {};
+  const { [LEDGER_ANNOTATION]: _, ...annotations } = base?.metadata.annotations ?? {};
   if (nonce || Object.keys(notes).length > 0) {
-    annotations[LEDGER] = JSON.stringify({ uid: base?.metadata.uid, generation: generationAfter(base), nonce, notes });
+    annotations[LEDGER_ANNOTATION] = JSON.stringify({
+      uid: base?.metadata.uid,
+      generation: generationAfter(base),
+      nonce,
+      notes,
+    });
   }
   // The server keeps the managed fields that a request leaves out.
   const metadata = { ...base?.metadata, name, labels, annotations, managedFields: undefined };
-  return stringifyJson({ ...base, ...TYPE, metadata, entries });
+  return stringifyJson({ ...base, ...TYPE_META, metadata, entries });
 }

@@ -4,10 +4,13 @@ import type { Names } from "./format/names.ts";
 import type { Sweeper } from "./write/sweeper.ts";
 
 /** What the reads, writes and watches of one endpoint share. */
-export interface Site {
+export interface EndpointContext {
   readonly api: Api;
   readonly names: Names;
   readonly sweeper: Sweeper;
-  /** The revision of the last listing of the present, and when a listing first showed it. */
-  present?: { readonly revision: Revision; readonly instant: number };
+  /**
+   * The revision of the last list of the current state, and the time when a list first had that revision. A later read
+   * at that revision judges expiry by the same time, so that both show the same entries.
+   */
+  latestList?: { readonly revision: Revision; readonly listedAt: number };
 }

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertThrows } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
-import { EventParser } from "../../../src/backends/kubernetes/watch/watch_events.ts";
+import { EventParser } from "../../../src/backends/kubernetes/watch/event_parser.ts";
 import { ResponseError } from "../../../src/errors.ts";
 
 const SEEDED = { seed: 4, numRuns: 200 };

@@ -5,17 +5,20 @@ import { malformed, type Status, statusOf } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkObject, revisionOf, type StoredObject } from "../format/object.ts";
 
-/** Several times what an API server accepts in a request. */
+/** The longest event that is accepted, which is several times what an API server accepts in a request. */
 const MAX_LINE_BYTES = 16 * 1024 * 1024;
 const NEWLINE = 0x0a;
 
+/** A watch event that reports a change to an object. */
 export interface ObjectEvent {
   readonly type: "ADDED" | "MODIFIED" | "DELETED";
-  /** For a deletion, the last state under the deletion's version. */
+  /** The object after the change. For a deletion it is the last state, with the deletion's `resourceVersion`. */
   readonly object: StoredObject;
+  /** The event's size as it was received. */
   readonly bytes: number;
 }
 
+/** One event of a Kubernetes watch. */
 export type WatchEvent =
   | ObjectEvent
   | { readonly type: "BOOKMARK"; readonly revision: Revision }

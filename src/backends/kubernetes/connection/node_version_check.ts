@@ -1,6 +1,7 @@
-// Imported ahead of the driver, which crashes with no explanation as it loads on an older Node.
+// Throws a clear error on a Node that is too old for the driver, which would crash with no explanation as it loads.
+// This is a file of its own so that it can be imported, and so run, ahead of the driver.
 import process from "node:process";
-import { InvalidError } from "../../errors.ts";
+import { InvalidError } from "../../../errors.ts";
 
 const { node, deno, bun } = process.versions;
 const [major, minor] = node.split(".").map(Number);

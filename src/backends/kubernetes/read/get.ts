@@ -1,0 +1,95 @@
+/**
+ * Reads: `get` for one key, here, and `range` for a page of keys. Both use `freshness.ts` to tell whether the API
+ * server has reached the revision that the caller requires.
+ *
+ * @module
+ */
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
+import type { GetReply } from "../../../backend.ts";
+import type { Api, ListVersion } from "../connection/api.ts";
+import { entryIn, hasExpired, recordOf, type StoredEntry } from "../format/entries.ts";
+import type { ObjectList, StoredObject } from "../format/object.ts";
+import type { EndpointContext } from "../context.ts";
+import { hasReached, readCached } from "./freshness.ts";
+
+/** A key's entry, if it has one, and the revision at which that was read. */
+interface Lookup {
+  readonly entry: StoredEntry | undefined;
+  readonly revision: Revision;
+}
+
+/** Reads one key. An expired entry is swept if possible, and is reported as absent either way. */
+export async function get(context: EndpointContext, key: string, attempt: Attempt): Promise<GetReply> {
+  let { entry, revision } = await lookUp(context, key, attempt.minRevision, attempt);
+  if (entry && hasExpired(entry, Date.now()) && !isOlder(revision, attempt.minRevision)) {
+    const swept = await context.sweeper.sweepNow([entry], attempt.signal);
+    if (swept) ({ entry, revision } = await lookUp(context, key, newest(revision, swept), attempt, true));
+  }
+  const now = Date.now();
+  if (!entry || hasExpired(entry, now)) {
+    await context.api.requireNamespace(attempt.signal);
+    return { revision };
+  }
+  context.sweeper.schedule(entry.expires);
+  return {
+    revision,
+    record: recordOf(entry),
+    ttl: entry.expires === undefined ? undefined : (entry.expires - now) / 1000,
+  };
+}
+
+/** Finds a key's entry, expired or not, by the cheapest request that meets the attempt's consistency. */
+async function lookUp(
+  { api, names }: EndpointContext,
+  key: string,
+  required: Revision,
+  attempt: Attempt,
+  forceLatest = false,
+): Promise<Lookup> {
+  const { signal } = attempt;
+  const candidates = names.all(key);
+  const read = (version: ListVersion, timeout: AbortSignal) => listNamed(api, candidates, version, timeout);
+
+  if (!forceLatest && attempt.consistency === "serializable") {
+    return lookupIn(await readCached(read, required, signal), key);
+  }
+  if (!forceLatest && await hasReached(api, candidates[0], required, signal)) {
+    // A GET waits for no cache, and is as fresh as any revision that existed before it began.
+    const entry = findEntry(await Promise.all(candidates.map((name) => api.get(name, signal))), key);
+    const revision = entry && newest(required, entry.object.metadata.resourceVersion);
+    if (revision && api.hasServed(revision)) return { entry, revision };
+  }
+  // Only a list tells the revision at which an object is missing.
+  return lookupIn(await read("latest", signal), key);
+}
+
+/** Lists a few names as of one revision. A selector can name only one, so each takes a request. */
+export async function listNamed(
+  api: Api,
+  names: readonly string[],
+  version: ListVersion,
+  signal: AbortSignal,
+): Promise<ObjectList> {
+  const lists = await Promise.all(names.map((name) => api.list({ name }, version, signal)));
+  const objects = lists.flatMap((list) => list.objects);
+  const revision = lists.map((list) => list.revision).reduce((a, b) => isOlder(a, b) ? a : b);
+  const lastChange = objects.reduce((latest, { metadata }) => newest(latest, metadata.resourceVersion), revision);
+  // One list saw a write that came after another list was served, so all are read again at that revision.
+  if (lastChange !== revision && !(typeof version === "object" && "exactly" in version)) {
+    return await listNamed(api, names, { exactly: lastChange }, signal);
+  }
+  return { objects, revision };
+}
+
+/** The key's entry in the first of the objects that has one. */
+export function findEntry(objects: readonly (StoredObject | undefined)[], key: string): StoredEntry | undefined {
+  for (const object of objects) {
+    const entry = entryIn(object, key);
+    if (entry) return entry;
+  }
+}
+
+function lookupIn({ objects, revision }: ObjectList, key: string): Lookup {
+  return { entry: findEntry(objects, key), revision };
+}

@@ -1,0 +1,130 @@
+/**
+ * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and applies it at most
+ * once even if the reply is lost (`apply_edit.ts`). `sweeper.ts` removes expired entries.
+ *
+ * @module
+ */
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import { quote } from "../../../../ordering/quote.ts";
+import { backoffMs } from "../../../../ordering/waits.ts";
+import type { Write, WriteReply } from "../../../backend.ts";
+import { EndpointError } from "../../../errors.ts";
+import { meets } from "../../../record.ts";
+import { entriesOf, entryIn, hasExpired, recordOf, type StoredEntry } from "../format/entries.ts";
+import { type Content, contentOf } from "../format/values.ts";
+import { findEntry, listNamed } from "../read/get.ts";
+import type { EndpointContext } from "../context.ts";
+import { applyEdit, sendEdit } from "./apply_edit.ts";
+import { putEntry, removeEntries } from "./edit.ts";
+import { deleteIfEmpty, sweep } from "./sweeper.ts";
+
+const MAX_CONFLICT_RETRIES = 10;
+
+/** Applies puts and deletes. Each reads the object, changes one entry, and writes it back unless it has changed. */
+export class Writer {
+  readonly #context: EndpointContext;
+  /** The last write queued for each object. They run one at a time, since all but one would otherwise conflict. */
+  readonly #lastWriteByObject = new Map<string, Promise<unknown>>();
+
+  constructor(context: EndpointContext) {
+    this.#context = context;
+  }
+
+  /** Applies a write after this client's earlier writes to the same object. */
+  async write(write: Write, attempt: Attempt): Promise<WriteReply> {
+    attempt.sent = false;
+    const content = write.type === "put" ? contentOf(write.key, write.value) : undefined;
+    const name = this.#context.names.forNew(write.key);
+    const run = () => this.#retryOnConflict(write, content, attempt);
+    const result = this.#lastWriteByObject.get(name)?.then(run, run) ?? run();
+    this.#lastWriteByObject.set(name, result);
+    try {
+      return await result;
+    } finally {
+      if (this.#lastWriteByObject.get(name) === result) this.#lastWriteByObject.delete(name);
+    }
+  }
+
+  async #retryOnConflict(write: Write, content: Content | undefined, attempt: Attempt): Promise<WriteReply> {
+    for (let retries = 0;; retries++) {
+      const reply = await this.#readModifyWrite(write, content, attempt);
+      if (reply) return reply;
+      if (retries === MAX_CONFLICT_RETRIES) throw transientError("others kept changing the object");
+      await sleep(backoffMs(retries, 4, 128), undefined, { signal: attempt.signal });
+    }
+  }
+
+  /** One round of a write. Returns `undefined` if the objects must be read again, as after a conflict. */
+  async #readModifyWrite(
+    write: Write,
+    content: Content | undefined,
+    attempt: Attempt,
+  ): Promise<WriteReply | undefined> {
+    const { api, names, sweeper } = this.#context;
+    const { signal } = attempt;
+    const { key } = write;
+    const candidates = names.all(key);
+    const objects = await Promise.all(candidates.map((name) => api.get(name, signal)));
+    const [entry, duplicate] = objects.flatMap((object) => entryIn(object, key) ?? []) as (StoredEntry | undefined)[];
+
+    const isExpired = entry !== undefined && hasExpired(entry, Date.now());
+    const record = entry && recordOf(entry, write.type === "put");
+    if (!isExpired && (!meets(record, write.expect) || (!entry && write.type === "delete"))) {
+      return await this.#notAppliedReply(key, entry, signal);
+    }
+    if (duplicate) {
+      // The key is under both its names. The hidden copy goes first, or it would reappear when the other is deleted.
+      const deduplicated = await sendEdit(api, removeEntries(duplicate.object, [key]), signal);
+      if (!deduplicated) return undefined;
+      await deleteIfEmpty(api, deduplicated, signal);
+    }
+
+    const name = entry?.object.metadata.name ?? names.forNew(key);
+    const base = objects[candidates.indexOf(name)];
+    if (isExpired || entriesOf(base).some((one) => hasExpired(one, Date.now()))) {
+      // An expiry gets a revision of its own, so that watchers hear of it.
+      await sweep(api, base!, signal);
+      return undefined;
+    }
+
+    if (write.type === "delete") {
+      const saved = await applyEdit(api, removeEntries(base!, [key]), attempt);
+      if (saved) await deleteIfEmpty(api, saved, signal);
+      return saved && { applied: true, revision: saved.metadata.resourceVersion, record };
+    }
+
+    if (!entry && base?.metadata.deletionTimestamp) {
+      throw transientError(`the object ${quote(name)} awaits its finalizers`);
+    }
+    const expires = write.ttl === "keep" ? entry?.expires : expiryAfter(write.ttl);
+    const saved = await applyEdit(api, putEntry(name, base, key, content!, expires), attempt);
+    if (saved) sweeper.schedule(expires);
+    return saved && { applied: true, revision: saved.metadata.resourceVersion, etag: entryIn(saved, key)?.etag };
+  }
+
+  /**
+   * The reply to a write whose precondition failed or that had nothing to delete, or `undefined` if the key has been
+   * created since it was read.
+   */
+  async #notAppliedReply(
+    key: string,
+    entry: StoredEntry | undefined,
+    signal: AbortSignal,
+  ): Promise<WriteReply | undefined> {
+    if (entry) return { applied: false, revision: entry.object.metadata.resourceVersion, record: recordOf(entry) };
+    // Only a list tells the revision at which an object is missing.
+    const { api, names } = this.#context;
+    const { objects, revision } = await listNamed(api, names.all(key), "latest", signal);
+    await api.requireNamespace(signal);
+    return findEntry(objects, key) ? undefined : { applied: false, revision };
+  }
+}
+
+function expiryAfter(seconds: number | undefined): number | undefined {
+  return seconds ? Math.min(Date.now() + Math.ceil(seconds * 1000), Number.MAX_SAFE_INTEGER) : undefined;
+}
+
+function transientError(reason: string): EndpointError {
+  return new EndpointError(reason, { notApplied: true, transient: true });
+}
