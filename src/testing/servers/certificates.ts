@@ -19,7 +19,7 @@ export interface Certificates {
   keyPath: string;
 }
 
-/** Servers take the common name for the user, and Kubernetes takes the organization for a group. */
+/** A certificate's subject. Servers take the common name for the user, and Kubernetes the organization for a group. */
 export interface Subject {
   commonName?: string;
   organization: string;
@@ -27,7 +27,7 @@ export interface Subject {
 
 const DAY_MS = 86_400_000;
 
-// Node can sign but cannot make a certificate, so this is the little of DER and X.509 (RFC 5280) that one needs.
+// A minimal DER and X.509 (RFC 5280) encoder, because Node can sign but cannot make a certificate.
 function der(tag: number, ...parts: Uint8Array[]): Buffer {
   const body = Buffer.concat(parts);
   const size = body.length;
@@ -59,7 +59,7 @@ function leafExtensions(): Buffer[] {
 }
 
 /** A private CA whose certificates are good for loopback servers and for their clients. */
-export class Authority {
+export class CertificateAuthority {
   readonly #directory: string;
   readonly #subject: Subject = { organization: "Ratchet tests", commonName: `CA ${randomUUID()}` };
   readonly #keys = generateKeyPairSync("ec", { namedCurve: "P-256" });

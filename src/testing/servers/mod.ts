@@ -1,14 +1,12 @@
+/**
+ * Launchers for real etcd and Kubernetes servers on loopback, and proxies to put in front of them. The files beside
+ * this one are what the launchers share: finding binaries, running processes, ports and certificates.
+ *
+ * @module
+ */
 export type { Certificates } from "./certificates.ts";
-export type { ProcessControls } from "./controls.ts";
-export { startEtcd } from "./etcd/cluster.ts";
-export type { EtcdCluster, EtcdMember, StartEtcdOptions } from "./etcd/types.ts";
-export { startKubernetes } from "./kubernetes/cluster.ts";
-export type {
-  KubernetesAccess,
-  KubernetesApiServer,
-  KubernetesCluster,
-  KubernetesUser,
-  StartKubernetesOptions,
-} from "./kubernetes/types.ts";
-export { type FaultProxy, type LoseReplyOptions, startProxy } from "./proxy/proxy.ts";
+export * from "./etcd/mod.ts";
+export * from "./kubernetes/mod.ts";
+export type { ProcessControls } from "./process.ts";
+export * from "./proxy/mod.ts";
 export type { ServerReply } from "./request.ts";

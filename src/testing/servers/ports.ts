@@ -13,20 +13,20 @@ function formatEndpoint(host: string, port: number): string {
   return host.includes(":") ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** The parts of `host:port`. */
+/** Splits `host:port`. */
 export function parseEndpoint(endpoint: string): { host: string; port: number } {
   const [, bracketed, plain, port] = endpoint.match(/^(?:\[(.+)\]|([^:/]+)):(\d{1,5})$/) ?? [];
   if (!port || Number(port) > 65_535) throw new TypeError('An endpoint has the form "host:port"');
   return { host: bracketed ?? plain, port: Number(port) };
 }
 
-/** Opens a connection that sends small writes at once. */
+/** Opens a TCP connection with Nagle's algorithm off. */
 export function dial(endpoint: string): Socket {
   const socket = connect(parseEndpoint(endpoint));
   return socket.on("connect", () => socket.setNoDelay(true));
 }
 
-/** Accepts connections that send small writes at once. Closing waits for the caller to end them. */
+/** Accepts TCP connections, with Nagle's algorithm off. Closing waits for the caller to end them. */
 export async function listen(host: string, onConnection: (socket: Socket) => void, port = 0): Promise<Listener> {
   const server = createServer((socket) => onConnection(socket.setNoDelay(true)));
   await once(server.listen(port, host), "listening");

@@ -3,7 +3,7 @@ import { cp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ETCD_REMEDY, findEtcd } from "../binaries.ts";
-import { Authority, type Certificates } from "../certificates.ts";
+import { CertificateAuthority, type Certificates } from "../certificates.ts";
 import { Sandbox } from "../sandbox.ts";
 import { waitFor } from "../wait_for.ts";
 import { type ClusterSetup, EtcdNode } from "./node.ts";
@@ -34,17 +34,17 @@ export async function startEtcd(options: StartEtcdOptions = {}): Promise<EtcdClu
   if (!binary) throw new Error(ETCD_REMEDY);
 
   return await Sandbox.start(async (sandbox) => {
-    const authority = tls ? new Authority(sandbox.directory) : undefined;
+    const authority = tls ? new CertificateAuthority(sandbox.directory) : undefined;
     // No common name: once authentication is on, the gateway refuses a certificate that has one.
-    const own = authority?.issue({ organization: ORGANIZATION });
+    const serving = authority?.issue({ organization: ORGANIZATION });
     const cluster: ClusterSetup = {
       sandbox,
       network: sandbox.own(new PeerNetwork()),
       nodes: [],
       binary,
       host,
-      flags: [`--initial-cluster-token=${randomUUID()}`, ...own ? tlsFlags(own, tls) : [], ...flags],
-      tls: own,
+      flags: [`--initial-cluster-token=${randomUUID()}`, ...serving ? tlsFlags(serving, tls) : [], ...flags],
+      tls: serving,
     };
     const { nodes } = cluster;
     for (let index = 0; index < members; index++) nodes.push(await EtcdNode.create(cluster, `member-${index}`));
@@ -120,7 +120,7 @@ async function compact(nodes: EtcdNode[], revision: string): Promise<void> {
   );
 }
 
-/** With every member paused, the copy is what a power cut would leave, and etcd recovers from that. */
+/** Copies the data directories while every member is paused. etcd recovers from such a copy as from a power cut. */
 async function backUp(nodes: EtcdNode[], directory: string): Promise<void> {
   const active = nodes.filter(({ server }) => server.isActive);
   await Promise.all(active.map(({ member }) => member.freeze()));

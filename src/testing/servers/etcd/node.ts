@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import type { Certificates } from "../certificates.ts";
-import { RestartableServer } from "../controls.ts";
+import { RestartableServer } from "../process.ts";
 import { freeEndpoint } from "../ports.ts";
 import { bodyOf, request } from "../request.ts";
 import type { Sandbox } from "../sandbox.ts";
@@ -51,7 +51,7 @@ export class EtcdNode implements Peer {
     this.dataDirectory = join(cluster.sandbox.directory, name);
     this.server = new RestartableServer(
       () => cluster.sandbox.spawn(cluster.binary, this.#flags()),
-      () => this.#isSettled(),
+      () => this.#isReady(),
     );
     this.member = {
       name,
@@ -61,7 +61,7 @@ export class EtcdNode implements Peer {
       cutOff: async () => await cluster.network.cutOff(this),
       heal: async () => {
         this.isCutOff = false;
-        await waitFor(`${name} to catch up`, () => this.#isSettled());
+        await waitFor(`${name} to catch up`, () => this.#isReady());
       },
     };
   }
@@ -80,14 +80,14 @@ export class EtcdNode implements Peer {
     return this.call("maintenance/status", {}, PROBE_TIMEOUT_MS);
   }
 
-  /** etcd's health check goes through the quorum, so a healthy member has caught up. */
+  /** Whether it passes etcd's health check. That goes through the quorum, so a healthy member has caught up. */
   async isHealthy(): Promise<boolean> {
     const options = { tls: this.#cluster.tls, timeoutMs: PROBE_TIMEOUT_MS };
     return (await request("GET", `${this.#clientUrl}/health?exclude=NOSPACE`, options)).status === 200;
   }
 
-  /** Healthy, or with no way to become so. */
-  async #isSettled(): Promise<boolean> {
+  /** Whether waiting for it is over: it is healthy, or it cannot become so because it is down or has no quorum. */
+  async #isReady(): Promise<boolean> {
     const { nodes } = this.#cluster;
     const hasQuorum = nodes.filter((node) => node.isConnected).length > nodes.length / 2;
     return !this.isConnected || !hasQuorum || await this.isHealthy();

@@ -1,7 +1,7 @@
 import type { Buffer } from "node:buffer";
 import { dial, listen, type Listener } from "../ports.ts";
 
-/** A member as the network sees it. */
+/** What the peer network needs to know of a member. */
 export interface Peer {
   /** Its id in decimal, once known. */
   id?: string;

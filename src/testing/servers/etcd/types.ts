@@ -1,5 +1,5 @@
 import type { Certificates } from "../certificates.ts";
-import type { ProcessControls } from "../controls.ts";
+import type { ProcessControls } from "../process.ts";
 
 /** Options for {@linkcode startEtcd}. */
 export interface StartEtcdOptions {
@@ -23,7 +23,7 @@ export interface EtcdMember extends ProcessControls {
   readonly endpoint: string;
   /** A store URL for this member alone. */
   readonly url: string;
-  /** Parts it from its peers in both directions. Clients still reach it, and it goes stale. */
+  /** Partitions it from its peers in both directions. Clients still reach it, and it goes stale. */
   cutOff(): Promise<void>;
   /** Lets it reach its peers again, and waits until it has caught up if it runs and there is a quorum. */
   heal(): Promise<void>;
@@ -45,9 +45,9 @@ export interface EtcdCluster extends AsyncDisposable {
   issueCertificate(user: string): Certificates;
   /** Waits until a member that is not cut off leads, and returns it. */
   leader(): Promise<EtcdMember>;
-  /** Hands the lead to `member`. */
+  /** Transfers the leadership to `member`. */
   moveLeader(member: EtcdMember): Promise<void>;
-  /** Discards the history before `revision`, on every member that is in touch with the leader. */
+  /** Discards the history before `revision`, on every member that can reach the leader. */
   compact(revision: string | number | bigint): Promise<void>;
   /** Saves every member's data, and returns a name to pass to `restore`. The members pause for the copy. */
   backup(): Promise<string>;

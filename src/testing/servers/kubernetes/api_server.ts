@@ -1,10 +1,10 @@
 import type { Certificates } from "../certificates.ts";
-import { RestartableServer } from "../controls.ts";
+import { RestartableServer } from "../process.ts";
 import { freeEndpoint, parseEndpoint } from "../ports.ts";
-import { startProxy } from "../proxy/proxy.ts";
+import { startProxy } from "../proxy/mod.ts";
 import { request } from "../request.ts";
 import type { Sandbox } from "../sandbox.ts";
-import { grantAccess } from "./kubeconfig.ts";
+import { writeKubeconfig } from "./credentials.ts";
 import type { KubernetesApiServer } from "./types.ts";
 
 const HOST = "127.0.0.1";
@@ -58,7 +58,7 @@ export async function startApiServer(setup: ApiServerSetup): Promise<KubernetesA
 
   return {
     endpoint,
-    url: grantAccess({ directory: sandbox.directory, namespace, endpoints: [endpoint], ca: admin.ca }, admin).url,
+    url: writeKubeconfig({ directory: sandbox.directory, namespace, endpoints: [endpoint], ca: admin.ca }, admin).url,
     request: call,
     holdBehind: async () => await proxy.holdStreams(),
     release: async () => await proxy.heal(),

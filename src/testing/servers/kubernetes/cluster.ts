@@ -1,16 +1,15 @@
 import { CRD } from "../../../backends/kubernetes/manifests.ts";
 import { findKubeApiserver, KUBE_APISERVER_REMEDY } from "../binaries.ts";
-import { Authority } from "../certificates.ts";
-import { startEtcd } from "../etcd/cluster.ts";
+import { CertificateAuthority } from "../certificates.ts";
+import { startEtcd } from "../etcd/mod.ts";
 import { bodyOf } from "../request.ts";
 import { Sandbox } from "../sandbox.ts";
 import { waitFor } from "../wait_for.ts";
 import { type ApiServerSetup, startApiServer } from "./api_server.ts";
-import { grantAccess } from "./kubeconfig.ts";
+import { createToken, writeKubeconfig } from "./credentials.ts";
 import type { KubernetesApiServer, KubernetesCluster, StartKubernetesOptions } from "./types.ts";
-import { createToken } from "./user.ts";
 
-/** A lone member has no rival to wait for, so its election may as well be quick. */
+/** Short Raft timeouts, so that the single etcd member elects itself quickly. */
 const ETCD_FLAGS = ["--heartbeat-interval=20", "--election-timeout=200"];
 
 /**
@@ -38,7 +37,7 @@ export async function startKubernetes(options: StartKubernetesOptions = {}): Pro
 
   return await Sandbox.start(async (sandbox) => {
     const etcd = sandbox.own(await startEtcd({ flags: ETCD_FLAGS }));
-    const authority = new Authority(sandbox.directory);
+    const authority = new CertificateAuthority(sandbox.directory);
     const admin = authority.issue({ commonName: "admin", organization: "system:masters" });
     const serving = authority.issue({ commonName: "kube-apiserver", organization: "Ratchet tests" });
     const etcdEndpoint = etcd.endpoints[0];
@@ -52,9 +51,9 @@ export async function startKubernetes(options: StartKubernetesOptions = {}): Pro
     while (apiServers.length < count) apiServers.push(await startApiServer(setup));
 
     const endpoints = apiServers.map(({ endpoint }) => endpoint);
-    const site = { directory: sandbox.directory, namespace, endpoints, ca: admin.ca };
+    const kubeconfigOptions = { directory: sandbox.directory, namespace, endpoints, ca: admin.ca };
     return {
-      ...grantAccess(site, admin),
+      ...writeKubeconfig(kubeconfigOptions, admin),
       namespace,
       endpoints,
       apiServers,
@@ -63,7 +62,7 @@ export async function startKubernetes(options: StartKubernetesOptions = {}): Pro
       request: apiServers[0].request,
       async createUser({ rules }) {
         const token = await createToken(apiServers, namespace, rules);
-        return { ...grantAccess(site, { token }), token };
+        return { ...writeKubeconfig(kubeconfigOptions, { token }), token };
       },
       stop: () => sandbox.close(),
       [Symbol.asyncDispose]: () => sandbox.close(),
@@ -77,7 +76,7 @@ async function createNamespace(server: KubernetesApiServer, name: string): Promi
   if (!isBuiltIn) bodyOf(reply, "Creating the namespace");
 }
 
-/** Returns a path that answers once a server's cache of the type is running. */
+/** Installs the CRD, and returns a path that answers once a server's watch cache for it is running. */
 async function createCrd(server: KubernetesApiServer, namespace: string): Promise<string> {
   const definitions = "/apis/apiextensions.k8s.io/v1/customresourcedefinitions";
   bodyOf(await server.request("POST", definitions, CRD), "Installing the CRD");

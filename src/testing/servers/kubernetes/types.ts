@@ -1,6 +1,6 @@
 import type { Certificates } from "../certificates.ts";
-import type { ProcessControls } from "../controls.ts";
-import type { EtcdCluster } from "../etcd/types.ts";
+import type { ProcessControls } from "../process.ts";
+import type { EtcdCluster } from "../etcd/mod.ts";
 import type { ServerReply } from "../request.ts";
 
 /** Options for {@linkcode startKubernetes}. */
@@ -15,7 +15,7 @@ export interface StartKubernetesOptions {
   flags?: string[];
 }
 
-/** One user's way in to a {@linkcode KubernetesCluster}. */
+/** One user's store URL and kubeconfig for a {@linkcode KubernetesCluster}. */
 export interface KubernetesAccess {
   /** A store URL that names the namespace, the kubeconfig and, if there are several, every API server. */
   readonly url: string;

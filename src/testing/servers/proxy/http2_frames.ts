@@ -7,7 +7,7 @@ const FRAME_TYPES: Record<number, Frame["type"]> = { 0: "data", 1: "headers", 3:
 /** What a client sends first on a plaintext HTTP/2 connection. */
 export const PREFACE = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
-/** As much of an HTTP/2 frame as it takes to tell a request or reply from the connection's own chatter. */
+/** An HTTP/2 frame, parsed just enough to tell requests and replies from control frames such as pings. */
 export interface Frame {
   type: "data" | "headers" | "reset" | "control";
   stream: number;
@@ -15,7 +15,7 @@ export interface Frame {
   bytes: Buffer;
 }
 
-/** Cuts one direction of a connection into whole frames. */
+/** Splits one direction of a connection into whole frames. */
 export class FrameSplitter {
   #rest: Buffer = Buffer.alloc(0);
   #skip: number;

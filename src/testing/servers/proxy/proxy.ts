@@ -1,5 +1,5 @@
 import { dial, listen, parseEndpoint } from "../ports.ts";
-import { Link, type LinkState } from "./link.ts";
+import { ProxiedConnection, type ProxyState } from "./connection.ts";
 
 /** Options for {@linkcode FaultProxy.loseNextReply}. */
 export interface LoseReplyOptions {
@@ -50,23 +50,23 @@ export interface FaultProxy extends AsyncDisposable {
  * await using proxy = await startProxy(etcd.endpoints[0]);
  * await using store = await openStore(`etcd://${proxy.endpoint}`);
  *
- * proxy.loseNextReply({ containing: "doomed" });
- * await store.keyspace("jobs").save("a", { state: "doomed" }).catch(console.error);
+ * proxy.loseNextReply({ containing: "running" });
+ * await store.keyspace("jobs").save("a", { state: "running" }).catch(console.error);
  * ```
  */
 export async function startProxy(target: string): Promise<FaultProxy> {
   const host = parseEndpoint(target).host === "::1" ? "::1" : "127.0.0.1";
-  const state: LinkState = { faults: {}, bytesToClient: 0 };
-  const links = new Set<Link>();
+  const state: ProxyState = { faults: {}, bytesToClient: 0 };
+  const open = new Set<ProxiedConnection>();
   let connections = 0;
 
   const listener = await listen(host, (client) => {
-    const link = new Link(client, dial(target), state);
+    const connection = new ProxiedConnection(client, dial(target), state);
     connections++;
-    links.add(link);
-    client.on("close", () => links.delete(link));
+    open.add(connection);
+    client.on("close", () => open.delete(connection));
   });
-  const disconnect = () => links.forEach((link) => link.cut());
+  const disconnect = () => open.forEach((connection) => connection.cut());
   const stop = () => {
     disconnect();
     return listener.close();
@@ -78,7 +78,7 @@ export async function startProxy(target: string): Promise<FaultProxy> {
       return connections;
     },
     get open() {
-      return links.size;
+      return open.size;
     },
     get bytesToClient() {
       return state.bytesToClient;
@@ -91,7 +91,7 @@ export async function startProxy(target: string): Promise<FaultProxy> {
     disconnect,
     heal() {
       state.faults = {};
-      links.forEach((link) => link.heal());
+      open.forEach((connection) => connection.heal());
     },
     stop,
     [Symbol.asyncDispose]: stop,

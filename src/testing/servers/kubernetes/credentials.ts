@@ -1,10 +1,47 @@
 import { randomUUID } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Certificates } from "../certificates.ts";
 import { bodyOf } from "../request.ts";
 import { waitFor } from "../wait_for.ts";
-import type { KubernetesApiServer } from "./types.ts";
+import type { KubernetesAccess, KubernetesApiServer } from "./types.ts";
 
 const RBAC = "rbac.authorization.k8s.io";
 const TOKEN_LIFETIME_SECONDS = 86_400;
+
+/** What a kubeconfig says about the cluster, and the directory to write it in. */
+export interface KubeconfigOptions {
+  directory: string;
+  namespace: string;
+  endpoints: string[];
+  ca: string;
+}
+
+/** Writes a kubeconfig for a token or a client certificate, and makes the store URL that uses it. */
+export function writeKubeconfig(
+  options: KubeconfigOptions,
+  credentials: { token: string } | Certificates,
+): KubernetesAccess {
+  const { directory, namespace, endpoints, ca } = options;
+  const name = "ratchet";
+  const user = "token" in credentials
+    ? credentials
+    : { "client-certificate-data": btoa(credentials.cert), "client-key-data": btoa(credentials.key) };
+  const config = {
+    apiVersion: "v1",
+    kind: "Config",
+    clusters: [{ name, cluster: { server: endpoints[0], "certificate-authority-data": btoa(ca) } }],
+    users: [{ name, user }],
+    contexts: [{ name, context: { cluster: name, user: name, namespace } }],
+    "current-context": name,
+  };
+  const kubeconfig = join(directory, `kubeconfig-${randomUUID()}.json`);
+  writeFileSync(kubeconfig, JSON.stringify(config, null, 2), { mode: 0o600 });
+
+  const query = new URLSearchParams({ kubeconfig });
+  if (endpoints.length > 1) endpoints.forEach((endpoint) => query.append("server", endpoint));
+  return { kubeconfig, url: `kubernetes://${namespace}?${query}` };
+}
 
 /** Makes a service account that is bound to `rules` alone, and returns its token once every server honours them. */
 export async function createToken(

@@ -12,30 +12,33 @@ export interface Faults {
   loseReplyTo?: string;
 }
 
-/** What a link shares with its proxy. */
-export interface LinkState {
+/** What a proxy shares with its connections. */
+export interface ProxyState {
   faults: Faults;
   bytesToClient: number;
 }
 
-/** One proxied connection. On plaintext HTTP/2 it tells replies from other frames; otherwise every byte counts. */
-export class Link {
+/**
+ * A client's connection through the proxy, which applies the faults. On plaintext HTTP/2 it tells replies from control
+ * frames. On any other protocol, all that the server sends counts as a reply.
+ */
+export class ProxiedConnection {
   readonly #client: Socket;
   readonly #server: Socket;
-  readonly #state: LinkState;
-  #greeted = false;
+  readonly #state: ProxyState;
+  #protocolKnown = false;
   #http2?: { requests: FrameSplitter; replies: FrameSplitter };
   /** Streams whose client is still sending: watches, as opposed to single calls. */
   readonly #openStreams = new Set<number>();
   /** The stream whose reply cuts the connection; 0 where streams cannot be seen. */
-  #doomed?: number;
+  #streamToLose?: number;
   #lostBytes = false;
   #held: Buffer[] = [];
   #delayed: { due: number; bytes: Buffer }[] = [];
   #timer?: ReturnType<typeof setTimeout>;
   #serverClosed = false;
 
-  constructor(client: Socket, server: Socket, state: LinkState) {
+  constructor(client: Socket, server: Socket, state: ProxyState) {
     this.#client = client;
     this.#server = server;
     this.#state = state;
@@ -58,10 +61,10 @@ export class Link {
     this.#server.destroy();
   }
 
-  /** Delivers what was held. A connection with a gap in it is of no more use, so that one is cut. */
+  /** Delivers what was held. A connection that lost bytes cannot recover, so it is cut instead. */
   heal(): void {
     if (this.#lostBytes) return this.cut();
-    this.#doomed = undefined;
+    this.#streamToLose = undefined;
     this.#delayed = [...this.#delayed.map(({ bytes }) => bytes), ...this.#held.splice(0)]
       .map((bytes) => ({ due: 0, bytes }));
     this.#flush();
@@ -70,44 +73,46 @@ export class Link {
   #onRequest(chunk: Buffer): void {
     const { faults } = this.#state;
     if (faults.blackHole) return void (this.#lostBytes = true);
-    if (!this.#greeted && chunk.toString("latin1", 0, 4) === PREFACE.slice(0, 4)) {
+    if (!this.#protocolKnown && chunk.toString("latin1", 0, 4) === PREFACE.slice(0, 4)) {
       this.#http2 = { requests: new FrameSplitter(PREFACE.length), replies: new FrameSplitter() };
     }
-    if (!this.#greeted) this.#greet();
+    if (!this.#protocolKnown) this.#onProtocolKnown();
 
-    if (!this.#http2) this.#considerDooming(0, chunk);
+    if (!this.#http2) this.#pickReplyToLose(0, chunk);
     for (const { type, stream, endsStream, bytes } of this.#http2?.requests.push(chunk) ?? []) {
       if (type === "headers") this.#openStreams.add(stream);
       if (endsStream) this.#openStreams.delete(stream);
-      if (type === (faults.loseReplyTo ? "data" : "headers")) this.#considerDooming(stream, bytes);
+      if (type === (faults.loseReplyTo ? "data" : "headers")) this.#pickReplyToLose(stream, bytes);
     }
     if (!this.#server.write(chunk) && this.#server.writable) this.#client.pause();
   }
 
-  /** A server may send its settings before the client has shown which protocol this is. */
-  #greet(): void {
-    this.#greeted = true;
+  /** Handles what the server sent early, such as its settings, before the client's first bytes showed the protocol. */
+  #onProtocolKnown(): void {
+    this.#protocolKnown = true;
     for (const early of this.#held.splice(0)) this.#onReply(early);
   }
 
-  #considerDooming(stream: number, request: Buffer): void {
+  #pickReplyToLose(stream: number, request: Buffer): void {
     const { faults } = this.#state;
-    if (faults.loseReplyTo === undefined || this.#doomed !== undefined || !request.includes(faults.loseReplyTo)) return;
+    if (faults.loseReplyTo === undefined || this.#streamToLose !== undefined || !request.includes(faults.loseReplyTo)) {
+      return;
+    }
     faults.loseReplyTo = undefined;
-    this.#doomed = stream;
+    this.#streamToLose = stream;
   }
 
   #onReply(chunk: Buffer): void {
     const { faults } = this.#state;
     if (faults.blackHole) return void (this.#lostBytes = true);
-    if (!this.#greeted) return void this.#held.push(chunk);
+    if (!this.#protocolKnown) return void this.#held.push(chunk);
 
     const frames: Frame[] = this.#http2?.replies.push(chunk) ??
       [{ type: "data", stream: 0, endsStream: false, bytes: chunk }];
     const passed = [];
     for (const { type, stream, bytes } of frames) {
       if (type === "control") passed.push(bytes);
-      else if (stream === this.#doomed) return this.cut();
+      else if (stream === this.#streamToLose) return this.cut();
       else if (faults.dropReplies) this.#lostBytes = true;
       else if (faults.holdStreams && type === "data" && this.#openStreams.has(stream)) this.#held.push(bytes);
       else passed.push(bytes);

@@ -1,0 +1,100 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { basename } from "node:path";
+import process from "node:process";
+import { waitFor } from "./wait_for.ts";
+
+const LOG_TAIL_LENGTH = 4_000;
+
+/** What a test can do to a server's process. */
+export interface ProcessControls {
+  /** Suspends the process (SIGSTOP). Its connections stay open and silent. */
+  freeze(): Promise<void>;
+  /** Resumes a frozen process. */
+  thaw(): Promise<void>;
+  /** Ends the process at once (SIGKILL). */
+  kill(): Promise<void>;
+  /**
+   * Kills the process if it runs, starts it on the same port and data, and waits until it is healthy. An etcd member
+   * that has no quorum to join cannot become healthy, so that one is only started.
+   */
+  restart(): Promise<void>;
+}
+
+/** One run of a server's binary. */
+export class ServerProcess {
+  readonly #child: ChildProcess;
+  readonly #name: string;
+  readonly exited: Promise<void>;
+  #log = "";
+  running = true;
+  frozen = false;
+
+  constructor(binary: string, args: string[]) {
+    // etcd reads ETCD_* variables as flags, and a Go server would send its loopback traffic to a proxy.
+    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^ETCD_|_proxy$/i.test(name)));
+    this.#name = basename(binary);
+    this.#child = spawn(binary, args, { env, stdio: ["ignore", "ignore", "pipe"] });
+    this.#child.stderr?.on("data", (chunk) => this.#log = (this.#log + chunk).slice(-LOG_TAIL_LENGTH));
+    this.exited = new Promise<void>((resolve) => {
+      this.#child.on("close", () => resolve()).on("error", (error) => {
+        this.#log += error.message;
+        resolve();
+      });
+    }).then(() => void (this.running = false));
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
+  }
+
+  setFrozen(frozen: boolean): void {
+    if (!this.running) return;
+    this.frozen = frozen;
+    process.kill(this.pid!, frozen ? "SIGSTOP" : "SIGCONT");
+  }
+
+  kill(): Promise<void> {
+    if (this.running) this.#child.kill("SIGKILL");
+    return this.exited;
+  }
+
+  /** Waits for `isReady`, and fails with the end of the log if the server exits first or takes too long. */
+  async ready(isReady: () => Promise<boolean>): Promise<void> {
+    try {
+      await waitFor(`${this.#name} to be ready`, async () => !this.running || await isReady());
+      if (!this.running) throw new Error(`${this.#name} did not start`);
+    } catch (cause) {
+      throw new Error(`${(cause as Error).message}:\n${this.#log}`, { cause });
+    }
+  }
+}
+
+/** A server that can be stopped and started again, each time as a new process. */
+export class RestartableServer {
+  readonly #spawn: () => ServerProcess;
+  readonly #isReady: () => Promise<boolean>;
+  #process?: ServerProcess;
+
+  constructor(spawn: () => ServerProcess, isReady: () => Promise<boolean>) {
+    this.#spawn = spawn;
+    this.#isReady = isReady;
+  }
+
+  /** Whether the process runs and is not frozen. */
+  get isActive(): boolean {
+    return this.#process !== undefined && this.#process.running && !this.#process.frozen;
+  }
+
+  async start(isReady = this.#isReady): Promise<void> {
+    while (this.#process?.running) await this.#process.kill();
+    this.#process = this.#spawn();
+    await this.#process.ready(isReady);
+  }
+
+  readonly controls: ProcessControls = {
+    freeze: async () => await this.#process?.setFrozen(true),
+    thaw: async () => await this.#process?.setFrozen(false),
+    kill: async () => await this.#process?.kill(),
+    restart: () => this.start(),
+  };
+}
