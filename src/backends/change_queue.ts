@@ -4,8 +4,8 @@ const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_CHANGE = 256;
 
 /**
- * Lets a source that pushes feed a reader that pulls. Rather than grow, or hold up the source, a queue that is full
- * ends: the reader drains it, and the store then resumes from the server's history.
+ * A bounded queue of change batches, between a source that pushes and a reader that pulls. A full queue ends rather
+ * than grow or block the source: the reader drains it, and the store then resumes from the server's history.
  */
 export class ChangeQueue implements ChangeStream {
   requestProgress?: () => void;
@@ -26,9 +26,10 @@ export class ChangeQueue implements ChangeStream {
     else signal.addEventListener("abort", discard, { once: true });
   }
 
+  /** Queues a batch, unless the queue has ended. */
   push(batch: ChangeBatch): void {
     if (this.#ending) return;
-    // Progress is cumulative, so that of an idle selection takes no room.
+    // A progress notification is merged into the batch before it, so that an idle watch does not fill the queue.
     const last = batch.changes.length === 0 ? this.#batches.pop() : undefined;
     this.#batches.push(last ? { changes: last.changes, revision: batch.revision } : batch);
     this.#bytes += sizeOf(batch);
@@ -36,7 +37,7 @@ export class ChangeQueue implements ChangeStream {
     if (this.#bytes > MAX_QUEUED_BYTES && this.#batches.length > 1) this.end();
   }
 
-  /** What is queued is still delivered, and then `error`, if there is one. */
+  /** Stops taking batches. What is queued is still delivered, and then `error` is thrown, if there is one. */
   end(error?: unknown): void {
     if (this.#ending) return;
     this.#ending = { error };

@@ -16,11 +16,14 @@ export async function* batches<T>(
   if (batch.length > 0) yield batch;
 }
 
-const CALLS_AT_ONCE = 32;
+const CONCURRENCY = 32;
 
-/** Maps a stream in order, with several calls under way so that they can share requests. None outlives a failure. */
+/**
+ * Maps a stream in order, a batch of calls at a time, so that the backend can coalesce their requests. An error is
+ * thrown only after every call of its batch has settled.
+ */
 export async function* mapConcurrently<T, U>(items: AsyncIterable<T>, map: (item: T) => Promise<U>): AsyncGenerator<U> {
-  for await (const batch of batches(items, CALLS_AT_ONCE)) {
+  for await (const batch of batches(items, CONCURRENCY)) {
     for (const result of await Promise.allSettled(batch.map(map))) {
       if (result.status === "rejected") throw result.reason;
       yield result.value;

@@ -7,7 +7,7 @@ import type { Host, Terminal } from "./terminal.ts";
 
 const DEFAULT_STORE = "sqlite:ratchet.db";
 
-/** What a command runs with. It frees what the command opened, however the command ends. */
+/** What a command runs with: its arguments, streams and abort signal. It also closes whatever the command opened. */
 export class Context {
   readonly #cleanups: (() => unknown)[] = [];
 
@@ -18,13 +18,14 @@ export class Context {
     readonly signal: AbortSignal,
   ) {}
 
+  /** The store's URL, from `--store`, the environment or the default. */
   get url(): string {
     const url = this.args.text("store") ?? (this.host.env.RATCHET_STORE || DEFAULT_STORE);
-    this.terminal.conceal(url);
+    this.terminal.redact(url);
     return url;
   }
 
-  /** Opens a store. A number that would be rounded on its way through is an error. */
+  /** Opens a store with the common options. It refuses numbers that JavaScript would round, rather than change them. */
   async open(url: string = this.url, options: StoreOptions = {}): Promise<Store<unknown>> {
     const timeout = this.args.number("timeout");
     const store = await openStore<unknown>(url, {
@@ -39,7 +40,7 @@ export class Context {
   }
 
   /** Opens a store without creating it: a SQLite file that is not there reads as empty. */
-  async peek(url: string = this.url): Promise<Store<unknown>> {
+  async openOrEmpty(url: string = this.url): Promise<Store<unknown>> {
     const path = missingFile(url);
     if (path && !this.args.has("json")) this.terminal.note(`There is no database at ${quote(path)} yet.`);
     return await this.open(path ? "memory:" : url);
@@ -57,15 +58,18 @@ export class Context {
     await this.terminal.print(this.args.has("json") ? [JSON.stringify(value)] : text());
   }
 
+  /** Registers a cleanup for {@linkcode close}. */
   defer(cleanup: () => unknown): void {
     this.#cleanups.unshift(cleanup);
   }
 
+  /** Runs the cleanups, the latest first. */
   async close(): Promise<void> {
     for (const cleanup of this.#cleanups) await cleanup();
   }
 }
 
+/** The path in a `sqlite:` URL, if no such file exists. */
 function missingFile(url: string): string | undefined {
   const path = /^sqlite:(?:\/\/)?(.+)$/is.exec(url)?.[1];
   return path && path !== ":memory:" && !existsSync(path) ? path : undefined;

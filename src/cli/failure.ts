@@ -1,6 +1,7 @@
 import { type ErrorCode, StoreError } from "../../mod.ts";
 import { messageOf, quote } from "../../ordering/quote.ts";
 
+/** The store's error codes, and two more: a wrong command line, and data that did not read back as written. */
 export type FailureCode = ErrorCode | "usage" | "mismatch";
 
 const EXIT_CODES: Record<FailureCode, number> = {
@@ -32,36 +33,43 @@ const FILE_PROBLEMS: Record<string, [FailureCode, string]> = {
   ENOSPC: ["no_space", "the disk is full"],
 };
 
-/** An ending that the command expects, and so reports without a stack trace. */
+/** An error that a command expects, and so reports without a stack trace. */
 export class Failure extends Error {
   constructor(readonly code: FailureCode, message: string) {
     super(message);
   }
 }
 
-/** A signal, or a reader that has gone. Neither needs a message. */
+/** Ends a command without a message, because of a signal or because standard output was closed. */
 export class Interruption extends Error {
   constructor(readonly exitCode: number) {
     super("Interrupted");
   }
 }
 
-/** Something wrong at one line of the input. */
+/** A failure at one line of the input. */
 export class LineError extends Failure {
   constructor(readonly line: number, problem: string, code: FailureCode = "invalid") {
     super(code, problem);
   }
 }
 
+/** The failure for a wrong command line. */
+export function usageError(message: string): Failure {
+  return new Failure("usage", message);
+}
+
+/** Whether an error has a {@linkcode FailureCode}. Any other is reported with its stack trace. */
 export function isExpected(error: unknown): error is Failure | StoreError {
   return error instanceof Failure || error instanceof StoreError;
 }
 
+/** The process's exit code for a failure. */
 export function exitCodeOf(code: FailureCode): number {
   return EXIT_CODES[code];
 }
 
-/** Puts a system call's error into words. Any other error is returned as it is. */
+/** Turns a system call's error into a {@linkcode Failure} that names the file. Any other error is returned as it is. */
 export function fileFailure(error: unknown, verb: string, path: string): unknown {
   const code = codeOf(error);
   if (!/^E[A-Z]+$/.test(code)) return error;
@@ -69,6 +77,7 @@ export function fileFailure(error: unknown, verb: string, path: string): unknown
   return new Failure(kind, `Cannot ${verb} ${quote(path)}: ${problem}`);
 }
 
+/** An error's `code` property as text, such as `ENOENT`. */
 export function codeOf(error: unknown): string {
   return String((error as { code?: unknown } | undefined)?.code);
 }

@@ -1,4 +1,5 @@
-import { type Command, COMMON_OPTIONS, type Options } from "./command.ts";
+import { COMMON_OPTIONS, type Options } from "./arguments.ts";
+import type { Command } from "./command.ts";
 import { Table } from "./table.ts";
 
 const STORES = [
@@ -14,6 +15,7 @@ const EXIT_CODES = [
   "8 outcome unknown, 9 corrupt, 10 check failed, 11 compacted, 12 no space, 130 interrupted",
 ];
 
+/** The lines of `ratchet --help`. */
 export function overview(commands: readonly Command[]): string[] {
   return [
     "Usage: ratchet COMMAND [OPTIONS]",
@@ -28,6 +30,7 @@ export function overview(commands: readonly Command[]): string[] {
   ];
 }
 
+/** The lines of `ratchet COMMAND --help`. */
 export function helpFor(command: Command): string[] {
   return [
     `Usage: ratchet ${synopsis(command)} [OPTIONS]`,

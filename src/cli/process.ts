@@ -16,7 +16,7 @@ import { run } from "./run.ts";
  */
 export async function runCli(args: readonly string[]): Promise<number> {
   const stop = new AbortController();
-  // Each is heard once, so that a second signal ends a command that is slow to stop.
+  // Each listener runs once, so that a second signal kills a command that is slow to stop.
   const listeners = Object.entries({ SIGINT: 130, SIGTERM: 143 }).map(([name, exitCode]) => {
     const listener = () => stop.abort(new Interruption(exitCode));
     process.once(name, listener);
@@ -29,6 +29,7 @@ export async function runCli(args: readonly string[]): Promise<number> {
   }
 }
 
+/** Runs the command in this process's arguments, and exits with its code. */
 export function main(): void {
   // Exits outright, since a read of standard input may still be waiting. All output has been flushed.
   runCli(process.argv.slice(2)).then((code) => process.exit(code));

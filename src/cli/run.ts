@@ -1,28 +1,24 @@
 import { messageOf } from "../../ordering/quote.ts";
 import { Arguments } from "./arguments.ts";
-import { crd } from "./commands/crd.ts";
-import { deleteEntry, get, save } from "./commands/entry.ts";
-import { query, watch } from "./commands/listing.ts";
-import { status } from "./commands/status.ts";
-import { copy, exportEntries, importEntries } from "./commands/transfer.ts";
-import { tree } from "./commands/tree.ts";
+import type { Command } from "./command.ts";
+import { COMMANDS } from "./commands/mod.ts";
 import { Context } from "./context.ts";
 import { exitCodeOf, Interruption, isExpected } from "./failure.ts";
 import { helpFor, overview } from "./help.ts";
 import { type Host, Terminal } from "./terminal.ts";
-import { VERSION } from "./version.ts";
 
-export const COMMANDS = [get, save, deleteEntry, query, watch, tree, status, exportEntries, importEntries, copy, crd];
+/** The package's version. A test checks that it is the same as in deno.json. */
+const VERSION = "0.1.0";
 
 /** Runs a command line, and gives its exit code. */
 export async function run(words: readonly string[], host: Host, signal: AbortSignal): Promise<number> {
   const args = new Arguments(words, COMMANDS);
   const terminal = new Terminal(host);
   terminal.quiet = args.has("quiet");
-  for (const word of words) terminal.conceal(word);
+  for (const word of words) terminal.redact(word);
   const context = new Context(args, host, terminal, signal);
   try {
-    await dispatch(context).finally(() => context.close());
+    await dispatch(args, context).finally(() => context.close());
     return 0;
   } catch (error) {
     return report(context, error);
@@ -31,14 +27,15 @@ export async function run(words: readonly string[], host: Host, signal: AbortSig
   }
 }
 
-async function dispatch(context: Context): Promise<void> {
-  const { args, terminal } = context;
+async function dispatch(args: Arguments<Command>, context: Context): Promise<void> {
+  const { terminal } = context;
   if (args.has("version")) return await terminal.print([`ratchet ${VERSION}`]);
   if (args.command && args.has("help")) return await terminal.print(helpFor(args.command));
   if (!args.command && args.operands.length === 0 && args.has("help")) return await terminal.print(overview(COMMANDS));
   await args.check().run(context);
 }
 
+/** Prints an error to standard error, and returns its exit code. */
 function report({ args, terminal }: Context, error: unknown): number {
   if (error instanceof Interruption) return error.exitCode;
   // Deno's refusal for want of a permission names the flag to add.

@@ -9,6 +9,7 @@ export class Table {
     this.#header = header;
   }
 
+  /** Formats a batch of rows. The first batch starts with the header. */
   lines(rows: readonly (readonly string[])[]): string[] {
     const cells = (this.#header ? [this.#header, ...rows] : rows).map((row) => row.map(printable));
     this.#header = undefined;

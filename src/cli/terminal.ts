@@ -1,7 +1,7 @@
 import { codeOf, fileFailure, Interruption } from "./failure.ts";
 
 /** The part of a Node stream that the command writes to. */
-export interface Sink {
+export interface OutputStream {
   readonly isTTY?: boolean;
   write(text: string, done: (error?: Error | null) => void): unknown;
   on(event: "error", listener: () => void): unknown;
@@ -10,32 +10,35 @@ export interface Sink {
 /** The part of `process` that the command uses. */
 export interface Host {
   readonly stdin: AsyncIterable<Uint8Array> & { readonly isTTY?: boolean };
-  readonly stdout: Sink;
-  readonly stderr: Sink;
+  readonly stdout: OutputStream;
+  readonly stderr: OutputStream;
   readonly env: Record<string, string | undefined>;
 }
 
-const CONTROLS = /[\p{Cc}\u061c\u200e\u200f\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
-const LOGIN = /:\/\/(.+)@/s;
+const CONTROL_CHARACTERS = /[\p{Cc}\u061c\u200e\u200f\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+const USERINFO = /:\/\/(.+)@/s;
 const ERASE_LINE = "\r\x1b[K";
 const PROGRESS_MS = { terminal: 100, log: 5000 };
 
-/** Spells out whatever a terminal would act on. The escapes are JSON's, so JSON keeps its meaning. */
+/**
+ * Escapes control and text-direction characters, which a terminal would act on. The escapes are JSON's, so JSON keeps
+ * its meaning.
+ */
 export function printable(text: string): string {
-  return text.replace(CONTROLS, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(CONTROL_CHARACTERS, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /** The `user:password` of a URL. */
-export function loginOf(text: string): string | undefined {
-  return LOGIN.exec(text)?.[1];
+export function userinfoOf(text: string): string | undefined {
+  return USERINFO.exec(text)?.[1];
 }
 
-/** All output passes through here, so that none of it can drive the terminal or show a password. */
+/** The writer of all output. It escapes control characters, and keeps passwords out of messages. */
 export class Terminal {
   /** Leaves out progress. */
   quiet = false;
   readonly #host: Host;
-  readonly #logins = new Set<string>();
+  readonly #userinfos = new Set<string>();
   #progressAt = performance.now();
   #progressShown = false;
   #lastNote: Promise<unknown> = Promise.resolve();
@@ -43,13 +46,13 @@ export class Terminal {
   constructor(host: Host) {
     this.#host = host;
     // A write's callback gets the error too. With no listener, the event would end the process.
-    for (const sink of [host.stdout, host.stderr]) sink.on("error", ignore);
+    for (const stream of [host.stdout, host.stderr]) stream.on("error", ignore);
   }
 
-  /** Keeps the login out of every message, if this is a URL that has one. */
-  conceal(url: string): void {
-    const login = loginOf(url);
-    if (login) this.#logins.add(login).add(JSON.stringify(login).slice(1, -1));
+  /** Hides this URL's `user:password`, if it has one, in every later message. */
+  redact(url: string): void {
+    const userinfo = userinfoOf(url);
+    if (userinfo) this.#userinfos.add(userinfo).add(JSON.stringify(userinfo).slice(1, -1));
   }
 
   /** Writes lines to standard output, and waits for a slow reader. */
@@ -62,7 +65,7 @@ export class Terminal {
 
   /** Writes a message to standard error. */
   note(message: string): void {
-    for (const login of this.#logins) message = message.replaceAll(`${login}@`, "***@");
+    for (const userinfo of this.#userinfos) message = message.replaceAll(`${userinfo}@`, "***@");
     this.#toStderr(message.split("\n").map((line) => printable(line) + "\n").join(""));
   }
 
@@ -89,9 +92,11 @@ export class Terminal {
   }
 }
 
-/** Gives the error, if there is one, whether the stream throws it or passes it on. */
-function write(sink: Sink, text: string): Promise<unknown> {
-  return new Promise((resolve) => sink.write(text, resolve)).catch((error) => error);
+/**
+ * Writes text, and resolves to the error if there is one, whether the stream throws it or passes it to the callback.
+ */
+function write(stream: OutputStream, text: string): Promise<unknown> {
+  return new Promise((resolve) => stream.write(text, resolve)).catch((error) => error);
 }
 
 function ignore(): void {}

@@ -18,10 +18,12 @@ export function revisionOfEtag(etag: string): Revision | undefined {
   return high < 2 ** 31 ? ((BigInt(high) << 32n) + BigInt(low)).toString() : undefined;
 }
 
+/** Formats a 32-bit word as little-endian hex. */
 function littleEndian(word: number): string {
   return HEX_BYTES[word & 255] + HEX_BYTES[word >>> 8 & 255] + HEX_BYTES[word >>> 16 & 255] + HEX_BYTES[word >>> 24];
 }
 
+/** Parses the little-endian 32-bit word at an offset of an ETag. */
 function wordAt(etag: string, at: number): number {
   const swapped = parseInt(etag.slice(at, at + 8), 16);
   return (swapped << 24 | (swapped & 0xff00) << 8 | swapped >>> 8 & 0xff00 | swapped >>> 24) >>> 0;

@@ -13,6 +13,7 @@ export function checkFields(what: string, value: unknown, known: readonly string
   }
 }
 
+/** Whether a value is an object, and neither null nor an array. */
 export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }

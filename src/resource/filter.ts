@@ -14,9 +14,10 @@ export interface Filter {
   value: FilterValue;
 }
 
+/** A predicate on an entry's data. */
 export type DataTest = (data: unknown) => boolean;
 
-/** Gives `undefined` when there is nothing to test, so that callers can leave values undecoded. */
+/** Compiles filters into one predicate. With no filters it returns `undefined`, so that callers can skip decoding. */
 export function compileFilters(filters: readonly Filter[] | undefined): DataTest | undefined {
   if (filters === undefined) return undefined;
   if (!Array.isArray(filters)) throw new InvalidError(`filters must be an array, not ${quote(filters)}`);
@@ -36,7 +37,7 @@ function compileFilter(filter: Filter): DataTest {
   return (data) => read(data) === value;
 }
 
-/** Gives a function that reads a dotted path, and finds `undefined` where it leads nowhere. */
+/** Compiles a dotted path into a function that reads that field, or returns `undefined` if it is missing. */
 export function compileField(field: string): (data: unknown) => unknown {
   checkName("field", field);
   const path = field.split(".");
@@ -50,6 +51,7 @@ export function compileField(field: string): (data: unknown) => unknown {
   };
 }
 
+/** Whether a filter can compare with this value. */
 export function isFilterValue(value: unknown): value is FilterValue {
   return value === null || typeof value === "string" || typeof value === "boolean" || Number.isFinite(value);
 }

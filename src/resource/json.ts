@@ -9,74 +9,82 @@ const MAX_DEPTH = 200;
  * optional field that is not set. The copy stops once it is sure to be over `maxBytes`, however the value repeats itself.
  */
 export function copyJson<T>(value: T, maxBytes: number): T {
-  const walk: Walk = { room: maxBytes, maxBytes };
+  const budget: SizeBudget = { remaining: maxBytes, maxBytes };
   try {
-    return copy(value, 1, walk) as T;
+    return copy(value, 1, budget) as T;
   } catch (error) {
-    throw error instanceof Refusal ? explain(error) : error;
+    throw error instanceof BadValue ? toInvalidError(error) : error;
   }
 }
 
+/** The error for a value that is over the size limit. */
 export function tooLarge(maxBytes: number): TooLargeError {
   return new TooLargeError(`The value is larger than the limit of ${maxBytes} bytes; maxValueBytes raises it`);
 }
 
-interface Walk {
-  room: number;
+/** How many more bytes a copy may take. */
+interface SizeBudget {
+  remaining: number;
   readonly maxBytes: number;
 }
 
-/** Gathers its path on the way up, so that a good value pays nothing for it. */
-class Refusal {
-  readonly steps: { holder: object; name: string | number }[] = [];
+/**
+ * Thrown inside a copy for a value that JSON cannot hold. Its path is collected as the stack unwinds, so that a valid
+ * value pays nothing for it.
+ */
+class BadValue {
+  readonly steps: { parent: object; name: string | number }[] = [];
   constructor(readonly problem: string) {}
 }
 
-function copy(value: unknown, depth: number, walk: Walk): unknown {
-  if ((walk.room -= typeof value === "string" ? value.length + 1 : 1) < 0) throw tooLarge(walk.maxBytes);
+function copy(value: unknown, depth: number, budget: SizeBudget): unknown {
+  if ((budget.remaining -= typeof value === "string" ? value.length + 1 : 1) < 0) throw tooLarge(budget.maxBytes);
   if (typeof value === "string" || typeof value === "boolean" || value === null) return value;
   if (typeof value === "number" && Number.isFinite(value)) return value + 0; // JSON has no -0
-  if (typeof value !== "object") throw new Refusal(`is ${quote(value)}, which JSON cannot hold`);
-  if (depth > MAX_DEPTH) throw new Refusal(`is nested more than ${MAX_DEPTH} levels deep`);
+  if (typeof value !== "object") throw new BadValue(`is ${quote(value)}, which JSON cannot hold`);
+  if (depth > MAX_DEPTH) throw new BadValue(`is nested more than ${MAX_DEPTH} levels deep`);
 
   let name: string | number = 0;
   if (!Array.isArray(value) && !isPlain(value)) {
-    throw new Refusal(`is a ${value.constructor?.name ?? "special object"}, which JSON would change`);
+    throw new BadValue(`is a ${value.constructor?.name ?? "special object"}, which JSON would change`);
   }
   try {
     if (Array.isArray(value)) {
       const items = [];
-      for (name = 0; name < value.length; name++) items.push(copy(value[name], depth + 1, walk));
+      for (name = 0; name < value.length; name++) items.push(copy(value[name], depth + 1, budget));
       return items;
     }
     const fields: Record<string, unknown> = {};
     for (name of Object.keys(value)) {
       const field = (value as Record<string, unknown>)[name];
       if (field === undefined) continue;
-      walk.room -= name.length;
-      if (name === "__proto__") defineField(fields, name, copy(field, depth + 1, walk));
-      else fields[name] = copy(field, depth + 1, walk);
+      budget.remaining -= name.length;
+      if (name === "__proto__") defineField(fields, name, copy(field, depth + 1, budget));
+      else fields[name] = copy(field, depth + 1, budget);
     }
     return fields;
   } catch (error) {
-    if (error instanceof Refusal) error.steps.unshift({ holder: value, name });
+    if (error instanceof BadValue) error.steps.unshift({ parent: value, name });
     throw error;
   }
 }
 
-/** Looks at the shape of the prototype chain, so that objects from another realm pass. */
+/**
+ * Whether an object is a plain one. It goes by the length of the prototype chain, so that those of another realm pass.
+ */
 function isPlain(value: object): boolean {
   const prototype = Object.getPrototypeOf(value);
   return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** Sets an own property. Assigning to `__proto__` would change the prototype instead. */
 function defineField(target: object, name: string, value: unknown): void {
   Object.defineProperty(target, name, { value, enumerable: true, writable: true, configurable: true });
 }
 
-function explain({ problem, steps }: Refusal): InvalidError {
-  const holders = steps.map((step) => step.holder);
-  const repeat = holders.findIndex((holder, i) => holders.indexOf(holder) < i);
+function toInvalidError({ problem, steps }: BadValue): InvalidError {
+  const parents = steps.map((step) => step.parent);
+  const repeat = parents.findIndex((parent, i) => parents.indexOf(parent) < i);
   const path = (repeat < 0 ? steps : steps.slice(0, repeat)).map(({ name }) =>
     typeof name === "string" && /^[\w$-]{1,60}$/.test(name) ? `.${name}` : `[${quote(name)}]`
   );

@@ -24,7 +24,7 @@ export function idOfKey({ kind, rootScope, routingScope, parent }: KeyParts): st
   return `${rootScope}${parent ? `providers${parent}` : ""}providers${routingScope.slice(0, -1)}`;
 }
 
-/** Such as `microsoft.sql/servers/databases`; for a scope, `resourcegroups`. */
+/** The resource type of a key, such as `microsoft.sql/servers/databases` or, for a scope, `resourcegroups`. */
 export function typeOfKey({ kind, routingScope }: KeyParts): string {
   const segments = routingScope.slice(1, -1).split("/");
   return kind === "scope" ? segments[0] : segments.filter((_, i) => i === 0 || i % 2 === 1).join("/");

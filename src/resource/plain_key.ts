@@ -19,7 +19,10 @@ export interface KeyQuery {
 
 const BAD_SEGMENT = /(?:^|\/)\.{0,2}(?:\/|$)/;
 
-/** Checks a path such as `default/web-0`. Nothing in it may look like a way out of its prefix. */
+/**
+ * Checks a plain key, such as `default/web-0`. Empty, `.` and `..` segments are refused, since they look like a way out
+ * of the prefix.
+ */
 export function checkPlainKey(what: string, key: unknown): asserts key is string {
   checkName(what, key);
   if (BAD_SEGMENT.test(key)) {

@@ -39,7 +39,7 @@ export interface Query {
 
 const FIELDS = ["rootScope", "scopeRecursive", "isScopeQuery", "resourceType", "routingScopePrefix", "filters"];
 
-/** Compiles the part of a query that is about keys. Filters are compiled apart, since they need the value. */
+/** Compiles a query into a selection of keys. Its filters are compiled separately, since they need the value. */
 export function selectResources(query: Query): Selection {
   checkFields("query", query, FIELDS);
   const kind = flag("isScopeQuery", query.isScopeQuery) ? "scope" : "resource";
@@ -49,10 +49,10 @@ export function selectResources(query: Query): Selection {
   const routing = optionalSegments("routingScopePrefix", query.routingScopePrefix);
 
   const scopes = `${kind}|${rootScope}${recursive ? "" : "|"}`;
-  const lead = leadOf(kind, type, routing);
+  const routingPrefix = commonPrefixOf(kind, type, routing);
   const pattern = patternOf(kind, type, routing);
   const exact = recursive ? pattern === undefined : type.length === 0;
-  const range = prefixRange(recursive ? scopes : scopes + lead);
+  const range = prefixRange(recursive ? scopes : scopes + routingPrefix);
   const { start } = range;
   const selection: Selection = {
     ...range,
@@ -71,25 +71,28 @@ export function selectResources(query: Query): Selection {
     ...selection,
     stretchAround(key) {
       const scope = key.slice(0, key.indexOf("|", scopes.length) + 1);
-      // Another program's key has no scope, and tells nothing of its neighbours.
+      // A key that another program wrote has no scope, so only that key can be skipped.
       if (scope === "") return { wanted: { start: key, end: key }, nextScope: key + "\x01" };
-      return { wanted: prefixRange(scope + lead), nextScope: prefixRange(scope).end };
+      return { wanted: prefixRange(scope + routingPrefix), nextScope: prefixRange(scope).end };
     },
   };
 }
 
-/** The longest start that every matching routing scope has. A child's type is cut short by its parent's name. */
-function leadOf(kind: string, type: string[], routing: string[]): string {
+/**
+ * The longest prefix that every matching routing scope has. Only a type's top level counts, since the parent's name
+ * comes before a child's type.
+ */
+function commonPrefixOf(kind: string, type: string[], routing: string[]): string {
   const fromType = type.slice(0, kind === "scope" ? 1 : 2);
   return pathOf(routing.length >= fromType.length ? routing : fromType);
 }
 
-/** Matches a key from the start of its routing scope. */
+/** The pattern that a key must match from the start of its routing scope, or `undefined` if every key does. */
 function patternOf(kind: string, type: string[], routing: string[]): RegExp | undefined {
-  if (type.length === 0) return routing.length === 0 ? undefined : new RegExp(literal(pathOf(routing)), "y");
+  if (type.length === 0) return routing.length === 0 ? undefined : new RegExp(escapeRegExp(pathOf(routing)), "y");
   const namespaces = kind === "scope" ? 0 : 1;
-  const shape = type.map((segment, i) => `/${literal(segment)}${i < namespaces ? "" : "/[^/|]+"}`).join("");
-  return new RegExp(`(?=${literal(pathOf(routing))})${shape}/(?:\\||$)`, "y");
+  const shape = type.map((segment, i) => `/${escapeRegExp(segment)}${i < namespaces ? "" : "/[^/|]+"}`).join("");
+  return new RegExp(`(?=${escapeRegExp(pathOf(routing))})${shape}/(?:\\||$)`, "y");
 }
 
 function rootScopeOf(text: unknown): string {
@@ -123,6 +126,6 @@ function pathOf(segments: string[]): string {
   return `/${segments.map((segment) => segment + "/").join("")}`;
 }
 
-function literal(text: string): string {
+function escapeRegExp(text: string): string {
   return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 }

@@ -29,8 +29,8 @@ export interface Selection extends KeyRange {
   /** Whether a key, in the range or not, is selected. */
   matches(key: string): boolean;
   /**
-   * Present when long stretches of the range cannot match. Given any key in the range, it returns the only stretch of
-   * that key's scope that can, and the first key past the scope.
+   * Supports a skip-scan, and is present when long parts of the range cannot match. Given any key in the range, it
+   * returns the only part of that key's scope that can match, and the first key past the scope.
    */
   stretchAround?(key: string): { readonly wanted: KeyRange; readonly nextScope: string };
 }
@@ -40,16 +40,18 @@ export function prefixRange(prefix: string): KeyRange {
   return { start: prefix, end: prefix.slice(0, -1) + String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1) };
 }
 
+/** Selects every key that starts with `prefix`. */
 export function selectPrefix(prefix: string): Selection {
   return { ...prefixRange(prefix), exact: true, signature: prefix, matches: (key) => key.startsWith(prefix) };
 }
 
+/** Selects one key. */
 export function selectKey(key: string): Selection {
-  // No valid key holds a control character, so none lies in between. SQLite does not take kindly to a NUL.
+  // No valid key holds a control character, so none lies in between. A NUL is avoided for SQLite's sake.
   return { start: key, end: key + "\x01", exact: true, signature: `=${key}`, key, matches: (other) => other === key };
 }
 
-/** The keys that are in both. Ranges come from prefixes, so either one holds the other or they do not meet. */
+/** Selects the keys that are in both. Ranges come from prefixes, so either one holds the other or they are disjoint. */
 export function intersect(a: Selection, b: Selection): Selection {
   if (a.signature === b.signature) return a;
   const narrower = b.start.startsWith(a.start) ? b : a;

@@ -2,14 +2,18 @@ import { Buffer } from "node:buffer";
 import { InvalidError } from "../../ordering/errors.ts";
 import { quote } from "../../ordering/quote.ts";
 
+/** The longest id, key or part of a query, in UTF-8 bytes. */
 export const MAX_NAME_BYTES = 4096;
 
 // With the `u` flag, a surrogate matches only when it has no partner.
 const UNSTORABLE = /[\p{Cc}\p{Cs}]/u;
 const HIGH_UNITS = /[\ud800-\uffff]/;
-const BEYOND_ASCII = /[\u0080-\uffff]/;
+const NON_ASCII = /[\u0080-\uffff]/;
 
-/** Checks what ids, keys and the parts of a query have in common. `what` names the text in the error. */
+/**
+ * Checks that an id, key or part of a query is a string within the length limit, with no control character or lone
+ * surrogate. `what` names it in the error.
+ */
 export function checkName(what: string, text: unknown): asserts text is string {
   if (typeof text !== "string") throw new InvalidError(`The ${what} must be a string, not ${quote(text)}`);
   if (exceedsBytes(text, MAX_NAME_BYTES)) {
@@ -27,7 +31,7 @@ export function exceedsBytes(text: string, limit: number): boolean {
 
 /** Lower-cases as Go does, one code point at a time. JavaScript differs for a final `Σ` and for `İ`. */
 export function lowerCase(text: string): string {
-  if (!BEYOND_ASCII.test(text)) return text.toLowerCase();
+  if (!NON_ASCII.test(text)) return text.toLowerCase();
   return text.replaceAll("Σ", "σ").replaceAll("İ", "i").toLowerCase();
 }
 

@@ -4,8 +4,8 @@ import { readdirSync, readFileSync } from "node:fs";
 import { parseAllDocuments } from "yaml";
 import manifest from "../../deno.json" with { type: "json" };
 import { CRD, role } from "../../src/backends/kubernetes/manifests.ts";
-import { COMMON_OPTIONS } from "../../src/cli/command.ts";
-import { COMMANDS } from "../../src/cli/run.ts";
+import { COMMON_OPTIONS } from "../../src/cli/arguments.ts";
+import { COMMANDS } from "../../src/cli/commands/mod.ts";
 import { app, GROUP, json, jsonLines, ratchet, workspace } from "./support.ts";
 
 const SHOP = jsonLines([

@@ -5,7 +5,7 @@ import { Buffer } from "node:buffer";
 import { readdirSync } from "node:fs";
 import { LineError } from "../../src/cli/failure.ts";
 import { JsonReader } from "../../src/cli/input/json.ts";
-import { Duplicates } from "../../src/cli/transfer/duplicates.ts";
+import { DuplicateFinder } from "../../src/cli/transfer/duplicate_finder.ts";
 import { app, GROUP, jsonLines, ratchet, workspace } from "./support.ts";
 
 const ENTRIES = [{ id: app("a"), data: { name: "naïve 日本語 🙂", n: 1.5 } }, { id: app("b"), data: { on: "yes" } }];
@@ -125,7 +125,7 @@ describe("ratchet's input", () => {
 
   it("finds a duplicate among more names than it holds at once", async () => {
     const cleanups: (() => unknown)[] = [];
-    const duplicates = new Duplicates(
+    const duplicates = new DuplicateFinder(
       { signal: new AbortController().signal, defer: (fn: () => unknown) => cleanups.push(fn) } as never,
       2000,
     );

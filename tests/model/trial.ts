@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import type { Cache, Collection, Store } from "../../mod.ts";
-import { byId } from "../../src/testing/conformance/expect.ts";
-import { Reader } from "../../src/testing/conformance/reader.ts";
+import { byId } from "../../src/testing/conformance/assertions.ts";
+import { WatchReader } from "../../src/testing/conformance/watch_reader.ts";
 import { type Data, type Item, Model, type Refusal, shows, type View } from "./model.ts";
 import { SLOTS, type Step, type StepOf, VALUES } from "./steps.ts";
 
@@ -21,7 +21,7 @@ export class Trial {
   readonly #plain: boolean;
   readonly #items: Collection<Data, object>[];
   readonly #caches: Cache<Data, object>[] = [];
-  readonly #watches: { reader: Reader<Data>; view: View; from: number }[] = [];
+  readonly #watches: { reader: WatchReader<Data>; view: View; from: number }[] = [];
   #model!: Model;
   #lastAppended = "";
 
@@ -42,7 +42,7 @@ export class Trial {
       await this.#checkWatches();
     } finally {
       await Promise.all([
-        ...this.#watches.map(({ reader }) => reader.leave()),
+        ...this.#watches.map(({ reader }) => reader.close()),
         ...this.#caches.map((one) => one.close()),
       ]);
     }
@@ -150,7 +150,7 @@ export class Trial {
     const view: View = step.view, from = this.#moment(step.after);
     const target = view.slot === undefined ? this.#query(view) : this.#id(view.slot, step.shout);
     const after = step.after === undefined ? undefined : this.#model.history[from].revision;
-    const reader = new Reader(this.#items[step.client].watch(target, { after }), PATIENCE_MS);
+    const reader = new WatchReader(this.#items[step.client].watch(target, { after }), PATIENCE_MS);
     this.#watches.push({ reader, view, from });
     if (after !== undefined) return;
     const { events } = await reader.untilBookmark();

@@ -1,7 +1,7 @@
 import { assert } from "@std/assert";
 import { setTimeout as sleep } from "node:timers/promises";
 import { openStore, type Store, type StoreEvent, type StoreOptions, type WatchEvent } from "../../mod.ts";
-import { Reader } from "../../src/testing/conformance/reader.ts";
+import { WatchReader } from "../../src/testing/conformance/watch_reader.ts";
 import { SimulatedCluster } from "../../src/testing/mod.ts";
 
 export type Counter = { n: number; by?: string };
@@ -40,7 +40,7 @@ export async function simulate(options: StoreOptions = {}) {
 }
 
 export function read<T>(events: AsyncIterator<WatchEvent<T>>) {
-  return new Reader(events, PATIENCE_MS);
+  return new WatchReader(events, PATIENCE_MS);
 }
 
 export async function until(holds: () => unknown) {

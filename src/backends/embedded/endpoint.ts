@@ -1,32 +1,41 @@
+/**
+ * The engine under the memory and SQLite backends. It implements the backend contract (revisions, conditional writes,
+ * TTLs, watches and compaction) on a `Log`, which is all that those backends supply.
+ *
+ * @module
+ */
 import { setImmediate } from "node:timers/promises";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type * as Contract from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
-import { GroupCommit, LARGEST_GROUP } from "./group_commit.ts";
+import { GroupCommit, MAX_GROUP_SIZE } from "./group_commit.ts";
 import { checkHistoryOptions, checkNotCompacted, compact, type HistoryOptions, trimHistory } from "./history.ts";
-import type { Head, Log } from "./log.ts";
+import { type Head, type Log, toRecord } from "./log.ts";
 import { Mutations } from "./mutations.ts";
-import { readPage } from "./page.ts";
-import { toRecord } from "./records.ts";
+import { readPage } from "./read_page.ts";
 import { Watchers } from "./watchers.ts";
 
+/** Options for {@linkcode EmbeddedEndpoint}. */
 export interface EmbeddedOptions extends HistoryOptions {
   readonly name: string;
   readonly version?: string;
+  /** The clock that TTLs run on, in milliseconds. */
   readonly now: () => number;
+  /** How often to look for expiries and other processes' writes while a watch is open. */
   readonly pollMs: number;
+  /** Whether concurrent writes share one commit. */
   readonly coalesce: boolean;
 }
 
-/** The whole backend contract over a local log. Memory and SQLite differ only in the log. */
+/** A backend endpoint that serves every call from a local log. */
 export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   readonly name: string;
   readonly #log: Log;
   readonly #options: EmbeddedOptions;
   readonly #history: Required<HistoryOptions>;
-  readonly #commits: GroupCommit;
+  readonly #groupCommit: GroupCommit;
   readonly #watchers: Watchers;
   #closed = false;
 
@@ -35,7 +44,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#log = log;
     this.#options = options;
     this.#history = checkHistoryOptions(options);
-    this.#commits = new GroupCommit((work) => this.#transact(work), options.coalesce ? LARGEST_GROUP : 1);
+    this.#groupCommit = new GroupCommit((work) => this.#transact(work), options.coalesce ? MAX_GROUP_SIZE : 1);
     this.#watchers = new Watchers(log, options.pollMs, () => this.#readNow(() => {}));
   }
 
@@ -62,11 +71,11 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   }
 
   write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {
-    return this.#commits.submit((mutations) => mutations.write(write), attempt);
+    return this.#groupCommit.submit((mutations) => mutations.write(write), attempt);
   }
 
   deleteMany(target: KeyRange | readonly Contract.Delete[], attempt: Attempt): Promise<Contract.DeleteManyReply> {
-    return this.#commits.submit((mutations) => mutations.deleteMany(target), attempt);
+    return this.#groupCommit.submit((mutations) => mutations.deleteMany(target), attempt);
   }
 
   async watch(request: Contract.WatchRequest): Promise<Contract.ChangeStream> {
@@ -78,6 +87,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     return this.#read((head) => ({ revision: String(head.revision), version: this.#options.version }));
   }
 
+  /** Drops the history before a revision, by default the latest. */
   compact(revision?: Revision): void {
     if (this.#closed) throw closedError();
     const target = revision === undefined ? Infinity : Number(parseRevision(revision));
@@ -94,11 +104,11 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
 
   async #read<R>(work: (head: Readonly<Head>) => R): Promise<R> {
     // Reads never leave the microtask queue, so a loop of them would starve the write that it is waiting for.
-    if (this.#commits.isPending) await setImmediate();
+    if (this.#groupCommit.isPending) await setImmediate();
     return this.#readNow(work);
   }
 
-  /** Whatever has expired is deleted first, so that it leaves at a revision, like anything else. */
+  /** Runs a read. Expired keys are deleted first, so that an expiry has a revision like any other deletion. */
   #readNow<R>(work: (head: Readonly<Head>) => R): R {
     if (this.#closed) throw closedError();
     const log = this.#log;
@@ -111,7 +121,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   #transact<R>(work: (mutations: Mutations) => R): R {
     if (this.#closed) throw closedError();
     const result = this.#log.write((head) => {
-      // Before the new changes, so that watchers have always had their chance at what is dropped.
+      // Compacts before the new changes, so that whatever it drops has already been published to watchers.
       trimHistory(this.#log, head, this.#history);
       const mutations = new Mutations(this.#log, head, this.#options.now());
       mutations.expire();

@@ -2,15 +2,15 @@ import { Buffer } from "node:buffer";
 import type { Delete, DeleteManyReply, Put, Write, WriteReply } from "../../backend.ts";
 import { meets } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
-import type { Head, Log, Version } from "./log.ts";
-import { toRecord } from "./records.ts";
+import { type Head, type Log, toRecord, type Version } from "./log.ts";
 
-const STEP = 1000;
+const SCAN_BATCH = 1000;
 
-/** The writes of one transaction. Each that changes something gets a revision of its own. */
+/** Applies writes to the log inside one transaction. Each write that changes something gets a revision of its own. */
 export class Mutations {
   constructor(private readonly log: Log, private readonly head: Head, private readonly now: number) {}
 
+  /** Applies a put or delete, if its precondition holds. */
   write(write: Write): WriteReply {
     const before = this.log.current(write.key);
     const record = before && toRecord(before);
@@ -27,13 +27,15 @@ export class Mutations {
     };
   }
 
+  /** Deletes a range, or those of the listed keys whose preconditions hold, in one revision. */
   deleteMany(target: KeyRange | readonly Delete[]): DeleteManyReply {
     const count = this.#deleteTogether("start" in target ? this.#versionsIn(target) : this.#versionsExpected(target));
     return { count, revision: String(this.head.revision) };
   }
 
+  /** Deletes every key whose TTL has run out. */
   expire(): void {
-    for (let keys; (keys = this.log.expiredKeys(this.now, STEP)).length > 0;) {
+    for (let keys; (keys = this.log.expiredKeys(this.now, SCAN_BATCH)).length > 0;) {
       this.deleteMany(keys.map((key) => ({ type: "delete", key })));
     }
   }
@@ -51,10 +53,10 @@ export class Mutations {
     const at = this.head.revision;
     let after: string | undefined;
     while (true) {
-      const versions = this.log.scan(range, at, STEP, { after });
+      const versions = this.log.scan(range, at, SCAN_BATCH, { after });
       yield* versions;
-      if (versions.length < STEP) return;
-      after = versions[STEP - 1].key;
+      if (versions.length < SCAN_BATCH) return;
+      after = versions[SCAN_BATCH - 1].key;
     }
   }
 
@@ -65,6 +67,7 @@ export class Mutations {
     }
   }
 
+  /** Whether no key in the put's fence range was written after the fence's revision. */
   #fenceHolds({ fence }: Put): boolean {
     return !fence || [...this.#versionsIn(fence.range)].every(({ revision }) => revision <= Number(fence.revision));
   }

@@ -2,20 +2,25 @@ import { closedError } from "../../../ordering/waits.ts";
 import type { Change, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
 import { ChangeQueue } from "../change_queue.ts";
 import { checkNotCompacted } from "./history.ts";
-import type { Log } from "./log.ts";
-import { toChange } from "./records.ts";
+import { type Log, toChange } from "./log.ts";
 
 const BATCH_BYTES = 1024 * 1024;
 const BATCH_CHANGES = 1000;
-/** Telling a thousand idle watchers of every revision would cost more than the write. */
+/**
+ * The least time between progress notifications. Sending one per revision to a thousand idle watchers would cost more
+ * than the write.
+ */
 const PROGRESS_INTERVAL_MS = 500;
 
-/** Serves the watches of one log. Each reads its own backlog; once current, they all share one read of what is new. */
+/**
+ * Serves the watches of one log. As in etcd, an unsynced watcher reads its own backlog, and the synced ones share one
+ * read of each new change.
+ */
 export class Watchers {
   readonly #log: Log;
   readonly #pollMs: number;
   readonly #poll: () => void;
-  readonly #live = new Map<ChangeQueue, WatchRequest>();
+  readonly #synced = new Map<ChangeQueue, WatchRequest>();
   #published = 0;
   #progressAt = 0;
   #closed = false;
@@ -33,24 +38,26 @@ export class Watchers {
     };
   }
 
+  /** Starts a watch, or throws `CompactedError` if its revision is too old. */
   open(request: WatchRequest): ChangeStream {
     this.#log.read((head) => checkNotCompacted(head, Number(request.after)));
     return { [Symbol.asyncIterator]: () => this.#stream(request), requestProgress: () => this.publish() };
   }
 
+  /** Sends the changes that are new in the log to the synced watchers. */
   publish(): void {
-    if (this.#live.size === 0) return;
+    if (this.#synced.size === 0) return;
     try {
       for (let batch; (batch = this.#batchAfter(this.#published));) {
         this.#published = Number(batch.revision);
-        for (const [queue, { selection, keepUp }] of this.#live) {
+        for (const [queue, { selection, keepUp }] of this.#synced) {
           const changes = batch.changes.filter(({ key }) => selection.matches(key));
           if (changes.length > 0 || keepUp) queue.push({ changes, revision: batch.revision });
         }
       }
       if (performance.now() < this.#progressAt) return;
       this.#progressAt = performance.now() + PROGRESS_INTERVAL_MS;
-      for (const queue of this.#live.keys()) queue.push({ changes: [], revision: String(this.#published) });
+      for (const queue of this.#synced.keys()) queue.push({ changes: [], revision: String(this.#published) });
     } catch (error) {
       this.#endAll(error);
     }
@@ -62,7 +69,7 @@ export class Watchers {
   }
 
   #endAll(error: unknown): void {
-    for (const queue of this.#live.keys()) queue.end(error);
+    for (const queue of this.#synced.keys()) queue.end(error);
   }
 
   async *#stream(request: WatchRequest): AsyncGenerator<ChangeBatch> {
@@ -70,23 +77,23 @@ export class Watchers {
     while (!request.signal.aborted) {
       if (this.#closed) throw closedError();
       const batch = this.#batchAfter(position);
-      if (!batch) return yield* this.#join(request, position);
+      if (!batch) return yield* this.#addSynced(request, position);
       position = Number(batch.revision);
       yield batch;
     }
   }
 
-  /** What is published next may start before `position`; the store drops what it already has. */
-  #join(request: WatchRequest, position: number): ChangeQueue {
+  /** Adds a watcher that has caught up. The next batch may start before `position`; the store drops the repeats. */
+  #addSynced(request: WatchRequest, position: number): ChangeQueue {
     const queue = new ChangeQueue(request.signal, () => {
-      this.#live.delete(queue);
-      if (this.#live.size === 0) clearInterval(this.#timer);
+      this.#synced.delete(queue);
+      if (this.#synced.size === 0) clearInterval(this.#timer);
     });
-    if (this.#live.size === 0) {
+    if (this.#synced.size === 0) {
       this.#published = Math.min(position, this.#log.read((head) => head.revision));
       this.#timer = setInterval(this.#poll, this.#pollMs);
     }
-    this.#live.set(queue, request);
+    this.#synced.set(queue, request);
     return queue;
   }
 

@@ -1,10 +1,15 @@
+/**
+ * The `memory:` backend: the embedded engine on a log that is held in this process's memory.
+ *
+ * @module
+ */
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
 import { MemoryLog } from "./log.ts";
 import type { MemoryOptions } from "./options.ts";
 
-/** How soon a watcher hears of an expiry that no call has brought about. */
+/** How often to look for expired keys while a watch is open. */
 const POLL_MS = 50;
 
 /**

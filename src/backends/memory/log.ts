@@ -2,18 +2,18 @@ import { Buffer } from "node:buffer";
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { Head, Log, LoggedChange, Version } from "../embedded/log.ts";
-import { countWhile, SortedKeys } from "./sorted_keys.ts";
+import { partitionPoint, SortedKeys } from "./sorted_keys.ts";
 
-/** All that is known of a key: its changes since the last compaction, and the version that they started from. */
-interface Timeline {
+/** One key's changes since the last compaction, and the version that it had before them. */
+interface KeyHistory {
   base: Version | undefined;
   changes: LoggedChange[];
 }
 
-/** Nothing in a write can fail part-way here, so there is nothing to roll back. */
+/** A log in memory. A write cannot fail part-way here, so there is no rollback. */
 export class MemoryLog implements Log {
   readonly #head: Head = { revision: 1, compacted: 1, historyBytes: 0 };
-  readonly #timelines = new Map<string, Timeline>();
+  readonly #histories = new Map<string, KeyHistory>();
   readonly #keys = new SortedKeys();
   #changes: LoggedChange[] = [];
   /** The current versions that expire, the soonest first. */
@@ -50,53 +50,53 @@ export class MemoryLog implements Log {
   }
 
   expiredKeys(now: number, limit: number): string[] {
-    const expired = countWhile(this.#expiring, (version) => version.expiresAt! <= now);
+    const expired = partitionPoint(this.#expiring, (version) => version.expiresAt! <= now);
     return this.#expiring.slice(0, Math.min(expired, limit)).map(({ key }) => key);
   }
 
   append(change: LoggedChange): void {
     const { key, before, after } = change;
-    if (!this.#timelines.has(key)) {
-      this.#timelines.set(key, { base: undefined, changes: [] });
+    if (!this.#histories.has(key)) {
+      this.#histories.set(key, { base: undefined, changes: [] });
       this.#keys.add(key);
     }
-    this.#timelines.get(key)!.changes.push(change);
+    this.#histories.get(key)!.changes.push(change);
     this.#changes.push(change);
-    if (before?.expiresAt != null) this.#expiring.splice(this.#placeAmongExpiring(before), 1);
-    if (after?.expiresAt != null) this.#expiring.splice(this.#placeAmongExpiring(after), 0, after);
+    if (before?.expiresAt != null) this.#expiring.splice(this.#expiryIndexOf(before), 1);
+    if (after?.expiresAt != null) this.#expiring.splice(this.#expiryIndexOf(after), 0, after);
   }
 
-  forget(revision: number): number {
+  compact(revision: number): number {
     const dropped = this.#changes.splice(0, countUpTo(this.#changes, revision));
-    const keysBefore = this.#timelines.size;
+    const keysBefore = this.#histories.size;
     for (const key of new Set(dropped.map((change) => change.key))) {
-      const timeline = this.#timelines.get(key)!;
-      timeline.base = timeline.changes.splice(0, countUpTo(timeline.changes, revision)).at(-1)!.after;
-      if (!timeline.base && timeline.changes.length === 0) this.#timelines.delete(key);
+      const history = this.#histories.get(key)!;
+      history.base = history.changes.splice(0, countUpTo(history.changes, revision)).at(-1)!.after;
+      if (!history.base && history.changes.length === 0) this.#histories.delete(key);
     }
-    if (this.#timelines.size < keysBefore) this.#keys.retain((key) => this.#timelines.has(key));
+    if (this.#histories.size < keysBefore) this.#keys.retain((key) => this.#histories.has(key));
     return dropped.reduce((bytes, { before }) => bytes + (before ? Buffer.byteLength(before.value) : 0), 0);
   }
 
   close(): void {
-    this.#timelines.clear();
+    this.#histories.clear();
     this.#keys.retain(() => false);
     this.#changes = [];
     this.#expiring.length = 0;
   }
 
   #versionAt(key: string, revision: number): Version | undefined {
-    const timeline = this.#timelines.get(key);
-    const applied = timeline ? countUpTo(timeline.changes, revision) : 0;
-    return applied === 0 ? timeline?.base : timeline!.changes[applied - 1].after;
+    const history = this.#histories.get(key);
+    const applied = history ? countUpTo(history.changes, revision) : 0;
+    return applied === 0 ? history?.base : history!.changes[applied - 1].after;
   }
 
-  /** Each put has a revision of its own, which breaks ties. */
-  #placeAmongExpiring({ expiresAt, revision }: Version): number {
-    return countWhile(this.#expiring, (other) => (other.expiresAt! - expiresAt! || other.revision - revision) < 0);
+  /** Where a version belongs in `#expiring`. Each put has a revision of its own, which breaks ties. */
+  #expiryIndexOf({ expiresAt, revision }: Version): number {
+    return partitionPoint(this.#expiring, (other) => (other.expiresAt! - expiresAt! || other.revision - revision) < 0);
   }
 }
 
 function countUpTo(changes: readonly LoggedChange[], revision: number): number {
-  return countWhile(changes, (change) => change.revision <= revision);
+  return partitionPoint(changes, (change) => change.revision <= revision);
 }

@@ -8,7 +8,7 @@ import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
 import { checkHistoryOptions } from "../embedded/history.ts";
 import { IN_MEMORY, openDatabase } from "./database.ts";
-import { translate } from "./errors.ts";
+import { translateError } from "./errors.ts";
 import { SqliteLog } from "./log.ts";
 import type { SqliteOptions } from "./options.ts";
 
@@ -54,7 +54,7 @@ export class SqliteBackend implements Backend {
       this.#endpoint = new EmbeddedEndpoint(log, { ...settings, name: file, version, now: () => Date.now() });
     } catch (cause) {
       this.client.close();
-      throw translate(cause, file);
+      throw translateError(cause, file);
     }
     this.endpoints = [this.#endpoint];
   }

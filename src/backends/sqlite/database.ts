@@ -3,24 +3,25 @@ import process from "node:process";
 import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
 import { ClusterError, EndpointError, InvalidError } from "../../errors.ts";
-import { notOurs, translate } from "./errors.ts";
+import { notRatchetDatabase, translateError } from "./errors.ts";
 import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
 
+/** SQLite's path for a database with no file. */
 export const IN_MEMORY = ":memory:";
-/** SQLite waits for a lock by blocking the thread, so it gets a moment only. The guard does the longer waiting. */
+/** How long SQLite waits for a lock. It blocks the thread, so this is short, and the guard's retries wait longer. */
 const BUSY_TIMEOUT_MS = 50;
 const OPEN_TIMEOUT_MS = 10_000;
-const LARGEST_IDLE_WAL_BYTES = 8 * 1024 * 1024;
+const MAX_IDLE_WAL_BYTES = 8 * 1024 * 1024;
 
 /** Opens a Ratchet database, or makes one of a new or empty file. Any other file is refused before anything is written. */
 export function openDatabase(path: string): DatabaseSync {
   const Database = loadDriver();
   // SQLite takes a file of one byte for an empty one, and would overwrite it.
-  if (path !== IN_MEMORY && existsSync(path) && statSync(path).size === 1) throw notOurs(path);
+  if (path !== IN_MEMORY && existsSync(path) && statSync(path).size === 1) throw notRatchetDatabase(path);
   for (const deadline = performance.now() + OPEN_TIMEOUT_MS;;) {
     let database: DatabaseSync | undefined;
     try {
-      // Closing a writable connection would fold a leftover log into the file, which may not be ours.
+      // Closing a writable connection would checkpoint a leftover WAL into the file, which may not be ours.
       if (path !== IN_MEMORY && existsSync(`${path}-wal`) && existsSync(path)) {
         isInitialised(database = connect(Database, path, true), path);
         database.close();
@@ -30,7 +31,7 @@ export function openDatabase(path: string): DatabaseSync {
       return database;
     } catch (cause) {
       database?.close();
-      const error = translate(cause, path);
+      const error = translateError(cause, path);
       if (!(error instanceof EndpointError)) throw error;
       if (error.transient && performance.now() < deadline) continue;
       throw new ClusterError("The database could not be opened:", [{ endpoint: path, error }]);
@@ -38,7 +39,7 @@ export function openDatabase(path: string): DatabaseSync {
   }
 }
 
-/** Looked up at run time, so that a Node without it can say so. */
+/** Loads `node:sqlite` at run time, so that a Node without it gets a clear error. */
 function loadDriver(): typeof DatabaseSync {
   const driver = process.getBuiltinModule?.("node:sqlite");
   if (driver) return driver.DatabaseSync;
@@ -53,6 +54,7 @@ function connect(Database: typeof DatabaseSync, path: string, readOnly: boolean)
   return database;
 }
 
+/** Creates the schema if the database is new, and sets the journal options. */
 function prepare(database: DatabaseSync, path: string): void {
   if (!isInitialised(database, path)) {
     database.exec("BEGIN IMMEDIATE");
@@ -63,17 +65,18 @@ function prepare(database: DatabaseSync, path: string): void {
   database.exec(`
     PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
-    PRAGMA journal_size_limit = ${LARGEST_IDLE_WAL_BYTES};
+    PRAGMA journal_size_limit = ${MAX_IDLE_WAL_BYTES};
   `);
 }
 
+/** Whether the database has Ratchet's schema, or is still empty. It throws for another program's, or a newer format. */
 function isInitialised(database: DatabaseSync, path: string): boolean {
   const { id, version, tables } = database.prepare(`
     SELECT application_id AS id, user_version AS version, (SELECT count(*) FROM sqlite_schema) AS tables
     FROM pragma_application_id, pragma_user_version
   `).get() as { id: number; version: number; tables: number };
   if (id === 0 && version === 0 && tables === 0) return false;
-  if (id !== APPLICATION_ID || version < 1) throw notOurs(path);
+  if (id !== APPLICATION_ID || version < 1) throw notRatchetDatabase(path);
   if (version > FORMAT_VERSION) {
     throw new InvalidError(
       `${quote(path)} has format version ${version}, which is newer than this release's ${FORMAT_VERSION}. ` +

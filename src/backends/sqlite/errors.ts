@@ -6,8 +6,11 @@ const PERM = 3, BUSY = 5, LOCKED = 6, READONLY = 8, CORRUPT = 11, FULL = 13, CAN
 const TOOBIG = 18, NOTADB = 26;
 const CODES_BY_TEXT = [["unable to open", CANTOPEN], ["is not a database", NOTADB], ["is locked", BUSY]] as const;
 
-/** Gives SQLite's errors their types, and leaves others alone. Only a failed commit can have had an effect. */
-export function translate(cause: unknown, path: string, committing = false): unknown {
+/**
+ * Converts a SQLite error to the store's error type, and returns any other as it is. `committing` says that COMMIT
+ * itself failed, the only case in which the write may have been applied.
+ */
+export function translateError(cause: unknown, path: string, committing = false): unknown {
   const { code, errcode } = (cause ?? {}) as { code?: unknown; errcode?: number };
   if (code !== "ERR_SQLITE_ERROR") return cause;
   const message = `${quote(path)}: ${messageOf(cause)}`;
@@ -23,7 +26,7 @@ export function translate(cause: unknown, path: string, committing = false): unk
     case CORRUPT:
       return new CorruptError(`${message}; restore it from a backup`, { cause });
     case NOTADB:
-      return notOurs(path);
+      return notRatchetDatabase(path);
     case PERM:
     case READONLY:
       return new DeniedError(`${message}; the file and its folder must be writable`, { cause });
@@ -34,11 +37,12 @@ export function translate(cause: unknown, path: string, committing = false): unk
   }
 }
 
-/** Deno gives no result code for an error in opening a file. */
+/** Infers a result code from a message, since Deno gives none for an error in opening a file. */
 function codeOfText(message: string): number {
   return CODES_BY_TEXT.find(([text]) => message.includes(text))?.[1] ?? 0;
 }
 
-export function notOurs(path: string): InvalidError {
+/** The error for a file that Ratchet did not create. */
+export function notRatchetDatabase(path: string): InvalidError {
   return new InvalidError(`${quote(path)} is not a Ratchet database, and was left untouched`);
 }

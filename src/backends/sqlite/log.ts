@@ -3,12 +3,12 @@ import { bytesOf } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { Head, Log, LoggedChange, Version } from "../embedded/log.ts";
-import { translate } from "./errors.ts";
+import { translateError } from "./errors.ts";
 import { NEVER } from "./schema.ts";
 
-const VERSION = "key, value, revision, expires_at AS expiresAt";
+const VERSION_COLUMNS = "key, value, revision, expires_at AS expiresAt";
 // Node 22.19 cannot bind numbered parameters by position, so the revision is given twice.
-const IN_FORCE = "key >= ? AND key < ? AND key != ? AND revision <= ? AND ended > ?";
+const CURRENT_AT_REVISION = "key >= ? AND key < ? AND key != ? AND revision <= ? AND ended > ?";
 const CHANGES_PER_READ = 32;
 
 const STATEMENTS = {
@@ -17,11 +17,11 @@ const STATEMENTS = {
   commit: "COMMIT",
   head: "SELECT revision, compacted, history_bytes AS historyBytes FROM head",
   setHead: "UPDATE head SET revision = ?, compacted = ?, history_bytes = ?",
-  current: `SELECT ${VERSION} FROM versions WHERE key = ? AND ended = ${NEVER}`,
-  scan: `SELECT ${VERSION} FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?`,
+  current: `SELECT ${VERSION_COLUMNS} FROM versions WHERE key = ? AND ended = ${NEVER}`,
+  scan: `SELECT ${VERSION_COLUMNS} FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION} ORDER BY key LIMIT ?`,
   scanKeys: `SELECT key, '' AS value, revision, NULL AS expiresAt
-    FROM versions INDEXED BY by_key WHERE ${IN_FORCE} ORDER BY key LIMIT ?`,
-  count: `SELECT count(*) AS count FROM versions INDEXED BY by_key WHERE ${IN_FORCE}`,
+    FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION} ORDER BY key LIMIT ?`,
+  count: `SELECT count(*) AS count FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION}`,
   changes: `SELECT new.id, new.key, new.revision, new.value, new.expires_at AS expiresAt,
       old.revision AS oldRevision, old.value AS oldValue, old.expires_at AS oldExpiresAt
     FROM versions AS new
@@ -35,7 +35,7 @@ const STATEMENTS = {
   insert: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, ?)",
   insertEmpty: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, x'')",
   endedBytes: `SELECT total(length(value)) AS bytes FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
-  forget: `DELETE FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
+  compact: `DELETE FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
 };
 
 interface ChangeRow {
@@ -49,7 +49,7 @@ interface ChangeRow {
   oldExpiresAt: number | null;
 }
 
-/** The log in a SQLite file. It keeps no state of its own, so any number of processes can share the file. */
+/** A log in a SQLite file. It keeps no state of its own, so any number of processes can share the file. */
 export class SqliteLog implements Log {
   readonly #database: DatabaseSync;
   readonly #path: string;
@@ -116,9 +116,9 @@ export class SqliteLog implements Log {
     else this.#sql.insert.run(key, revision, NEVER, after.expiresAt, bytesOf(after.value));
   }
 
-  forget(revision: number): number {
+  compact(revision: number): number {
     const bytes = this.#sql.endedBytes.get(revision)!.bytes as number;
-    this.#sql.forget.run(revision);
+    this.#sql.compact.run(revision);
     return bytes;
   }
 
@@ -138,7 +138,7 @@ export class SqliteLog implements Log {
       try {
         this.#database.exec("ROLLBACK");
       } catch { /* Some errors end the transaction themselves. */ }
-      throw translate(cause, this.#path, committing);
+      throw translateError(cause, this.#path, committing);
     }
   }
 }

@@ -1,5 +1,6 @@
 /**
- * The embedded backend, on `node:sqlite`. `openStore("sqlite:PATH")` loads it for you.
+ * The SQLite backend, which keeps a store in one file through `node:sqlite`. `openStore("sqlite:PATH")` loads it for
+ * you.
  *
  * @module
  */

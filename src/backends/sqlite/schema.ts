@@ -1,13 +1,13 @@
-/** "RTCH", in the header's application id. */
+/** The application id in the file's header, which marks it as Ratchet's: "RTCH" in ASCII. */
 export const APPLICATION_ID = 0x52544348;
-/** In the header's user version. Raising it calls for a migration from every earlier one. */
+/** The schema's version, kept in the header's user version. Raising it calls for a migration from every earlier one. */
 export const FORMAT_VERSION = 1;
-/** The `ended` of a version that is still in force. */
+/** The `ended` of a version that is still current. */
 export const NEVER = Number.MAX_SAFE_INTEGER;
 
 /**
- * A version is in force from its `revision` until its `ended`. A deletion is a row with no value, which ends as it
- * begins. The order of row ids is the order of changes within a revision.
+ * The tables. A version is current from its `revision` until its `ended`. A deletion is a row with no value, which ends
+ * as it begins. The order of row ids is the order of changes within a revision.
  */
 export const SCHEMA = `
   CREATE TABLE head (

@@ -1,9 +1,10 @@
 import { CRD, role } from "../../backends/kubernetes/manifests.ts";
 import { quote } from "../../../ordering/quote.ts";
-import { usage } from "../arguments.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
+import { usageError } from "../failure.ts";
 
+/** The `ratchet crd` command. */
 export const crd: Command = {
   name: "crd",
   operands: [],
@@ -22,7 +23,7 @@ export const crd: Command = {
 async function print(context: Context): Promise<void> {
   const namespace = context.args.text("namespace") ?? /^kubernetes:\/\/([\w.-]+)/i.exec(context.url)?.[1] ?? "default";
   if (!/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/.test(namespace)) {
-    throw usage(`${quote(namespace)} cannot name a namespace`);
+    throw usageError(`${quote(namespace)} cannot name a namespace`);
   }
   const items = [CRD, role(namespace)];
   const { stringify } = await import("yaml");
@@ -33,7 +34,7 @@ async function print(context: Context): Promise<void> {
 async function install(context: Context): Promise<void> {
   const { url, args, signal } = context;
   // kubectl's current cluster is never assumed, since it may not be the one that is meant.
-  if (!/^kubernetes:/i.test(url)) throw usage("--install needs a store such as --store kubernetes://NAMESPACE");
+  if (!/^kubernetes:/i.test(url)) throw usageError("--install needs a store such as --store kubernetes://NAMESPACE");
   const { installCrd } = await import("../../backends/kubernetes/mod.ts");
   const timeout = args.number("timeout");
   await installCrd(url, { signal, timeoutMs: timeout && Math.ceil(timeout * 1000) });

@@ -1,16 +1,18 @@
 import { type Entry, NotFoundError } from "../../../mod.ts";
-import { usage } from "../arguments.ts";
-import type { Command, Options } from "../command.ts";
+import type { Options } from "../arguments.ts";
+import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
+import { usageError } from "../failure.ts";
 import { FORMAT_OPTION, Input } from "../input/input.ts";
 import { Table } from "../table.ts";
-import { collectionOf, KEYSPACE_OPTION } from "./target.ts";
+import { collectionOf, KEYSPACE_OPTION } from "./query_options.ts";
 
 const PRECONDITIONS: Options = {
   etag: { value: "ETAG", help: "Only if the entry has this ETag" },
   revision: { value: "REVISION", help: "Only if the entry has this revision" },
 };
 
+/** The `ratchet get` command. */
 export const get: Command = {
   name: "get",
   operands: ["ID"],
@@ -19,12 +21,13 @@ export const get: Command = {
   examples: ["ratchet get /planes/radius/local/resourceGroups/shop --json"],
   async run(context) {
     const { args, signal } = context;
-    const collection = collectionOf(await context.peek(), args);
+    const collection = collectionOf(await context.openOrEmpty(), args);
     const entry = await collection.get(args.operands[0], { minRevision: args.text("min-revision"), signal });
     await context.show(entry, () => [...fieldsOf(entry), "", ...JSON.stringify(entry.data, null, 2).split("\n")]);
   },
 };
 
+/** The `ratchet save` command. */
 export const save: Command = {
   name: "save",
   operands: ["ID", "[FILE]"],
@@ -63,6 +66,7 @@ export const save: Command = {
   },
 };
 
+/** The `ratchet delete` command. */
 export const deleteEntry: Command = {
   name: "delete",
   operands: ["ID"],
@@ -72,7 +76,7 @@ export const deleteEntry: Command = {
   async run(context) {
     const { args, signal } = context;
     args.exclude("if-exists", ["etag", "revision"]);
-    const collection = collectionOf(await context.peek(), args);
+    const collection = collectionOf(await context.openOrEmpty(), args);
     const options = { etag: args.text("etag"), revision: args.text("revision"), signal };
     try {
       const entry = await collection.delete(args.operands[0], options);
@@ -87,15 +91,15 @@ async function readData(context: Context): Promise<unknown> {
   const { args } = context;
   const [, path] = args.operands;
   const text = args.text("data");
-  if (text !== undefined && path !== undefined) throw usage("Give FILE or --data, not both");
-  if (path?.trimStart().startsWith("{")) throw usage("FILE is a path; JSON itself goes after --data");
+  if (text !== undefined && path !== undefined) throw usageError("Give FILE or --data, not both");
+  if (path?.trimStart().startsWith("{")) throw usageError("FILE is a path; JSON itself goes after --data");
   const input = text === undefined
     ? Input.open(context, path)
     : Input.ofText("--data", text, args.text("format") ?? "json");
   try {
     return (await input.document()).value;
   } catch (error) {
-    throw input.locate(error);
+    throw input.withLocation(error);
   }
 }
 

@@ -1,14 +1,15 @@
 import type { Entry } from "../../../mod.ts";
-import { usage } from "../arguments.ts";
 import { batches } from "../batches.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
-import { SKIP_CORRUPT_OPTION, Unreadable } from "../unreadable.ts";
+import { usageError } from "../failure.ts";
+import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 import { Table } from "../table.ts";
-import { collectionOf, QUERY_OPTIONS, queryOf } from "./target.ts";
+import { collectionOf, QUERY_OPTIONS, queryOf } from "./query_options.ts";
 
-const ROWS_AT_ONCE = 100;
+const ROWS_PER_BATCH = 100;
 
+/** The `ratchet query` command. */
 export const query: Command = {
   name: "query",
   operands: ["[SCOPE]"],
@@ -31,8 +32,8 @@ export const query: Command = {
     const { args, terminal, signal } = context;
     args.exclude("count", ["limit", "continue"]);
     const wanted = queryOf(args);
-    const collection = collectionOf(await context.peek(), args);
-    const unreadable = new Unreadable(context);
+    const collection = collectionOf(await context.openOrEmpty(), args);
+    const unreadable = new UnreadableEntries(context);
     const options = { at: args.text("at"), minRevision: args.text("min-revision"), signal };
     const listing = { ...options, onCorrupt: unreadable.report };
 
@@ -46,10 +47,11 @@ export const query: Command = {
         terminal.note(args.has("json") ? JSON.stringify(page) : `There are more: add --continue=${page.continue}`);
       }
     } else await printEntries(context, collection.scan(wanted, listing));
-    unreadable.settle();
+    unreadable.throwUnlessSkipped();
   },
 };
 
+/** The `ratchet watch` command. */
 export const watch: Command = {
   name: "watch",
   operands: ["[SCOPE]"],
@@ -66,12 +68,12 @@ export const watch: Command = {
   async run(context) {
     const { args, signal } = context;
     args.exclude("id", ["recursive", "scopes", "type", "under", "filter"]);
-    if (args.has("id") && args.operands.length > 0) throw usage("Give SCOPE or --id, not both");
+    if (args.has("id") && args.operands.length > 0) throw usageError("Give SCOPE or --id, not both");
     let left = args.number("limit") ?? Infinity;
-    if (left < 1) throw usage("--limit must be at least 1");
+    if (left < 1) throw usageError("--limit must be at least 1");
     const target = args.text("id") ?? queryOf(args);
     const collection = collectionOf(await context.open(), args);
-    const unreadable = new Unreadable(context);
+    const unreadable = new UnreadableEntries(context);
     const table = new Table(["EVENT   ", "REVISION", "ID"]);
 
     const events = collection.watch(target, { after: args.text("after"), onCorrupt: unreadable.report, signal });
@@ -80,14 +82,14 @@ export const watch: Command = {
       await context.show(event, () => table.lines(rows));
       if ((left -= rows.length) < 1) break;
     }
-    unreadable.settle();
+    unreadable.throwUnlessSkipped();
   },
 };
 
 async function printEntries({ args, terminal }: Context, entries: AsyncIterable<Entry<unknown>> | Entry<unknown>[]) {
   const table = new Table(["REVISION", "ETAG", "ID"]);
   let found = false;
-  for await (const batch of batches(entries, ROWS_AT_ONCE)) {
+  for await (const batch of batches(entries, ROWS_PER_BATCH)) {
     found = true;
     await terminal.print(
       args.has("json")
@@ -96,9 +98,9 @@ async function printEntries({ args, terminal }: Context, entries: AsyncIterable<
     );
   }
   if (found || args.has("json")) return;
-  const wider = args.has("keyspace") ? [] : [
+  const hints = args.has("keyspace") ? [] : [
     ...args.operands.length > 0 && !args.has("recursive") ? [" --recursive looks in the scopes below."] : [],
     ...args.has("scopes") ? [] : [" --scopes lists scopes."],
   ];
-  terminal.note(`Nothing matches.${wider.join("")}`);
+  terminal.note(`Nothing matches.${hints.join("")}`);
 }

@@ -3,6 +3,7 @@ import type { Command } from "../command.ts";
 import { Failure } from "../failure.ts";
 import { Table } from "../table.ts";
 
+/** The `ratchet status` command. */
 export const status: Command = {
   name: "status",
   operands: [],
@@ -15,8 +16,8 @@ export const status: Command = {
     const endpoints = await store.status({ signal: context.signal });
     const table = new Table(["ENDPOINT", "REVISION", "LAG", "VERSION", "ROLE", "HEALTH"]);
     await context.show(endpoints, () => table.lines(endpoints.map(rowOf)));
-    const unwell = endpoints.filter(({ healthy }) => !healthy).length;
-    if (unwell > 0) throw new Failure("unavailable", `Not healthy: ${unwell} of ${endpoints.length} endpoints`);
+    const unhealthy = endpoints.filter(({ healthy }) => !healthy).length;
+    if (unhealthy > 0) throw new Failure("unavailable", `Not healthy: ${unhealthy} of ${endpoints.length} endpoints`);
   },
 };
 

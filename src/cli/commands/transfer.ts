@@ -1,23 +1,31 @@
 import { quote } from "../../../ordering/quote.ts";
-import { usage } from "../arguments.ts";
 import { batches } from "../batches.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
-import { Failure } from "../failure.ts";
+import { Failure, usageError } from "../failure.ts";
 import { FORMAT_OPTION, Input } from "../input/input.ts";
-import { Duplicates } from "../transfer/duplicates.ts";
-import { checkExportPath, EXPORT_VERSION, writeExportFile } from "../transfer/export_file.ts";
-import { readItems } from "../transfer/from_file.ts";
-import { Source, SOURCE_OPTIONS } from "../transfer/from_store.ts";
-import { identityOf, type Item, nameOf } from "../transfer/item.ts";
-import { Spool } from "../transfer/spool.ts";
-import { DESTINATION_OPTIONS, writeItems } from "../transfer/to_store.ts";
-import { entries } from "../unreadable.ts";
+import {
+  checkExportPath,
+  DESTINATION_OPTIONS,
+  DuplicateFinder,
+  EXPORT_VERSION,
+  identityOf,
+  type Item,
+  nameOf,
+  readItems,
+  Source,
+  SOURCE_OPTIONS,
+  Spool,
+  writeExportFile,
+  writeItems,
+} from "../transfer/mod.ts";
+import { entryCount } from "../unreadable_entries.ts";
 
-const CHARACTERS_AT_ONCE = 64 * 1024;
-const RULES = "An identical entry is skipped, and one that differs stops the run before anything is written.\n" +
+const CHARACTERS_PER_CHUNK = 64 * 1024;
+const WRITE_HELP = "An identical entry is skipped, and one that differs stops the run before anything is written.\n" +
   "The result is read back and checked. After an interruption, run it again.";
 
+/** The `ratchet export` command. */
 export const exportEntries: Command = {
   name: "export",
   operands: ["[FILE]"],
@@ -48,72 +56,74 @@ export const exportEntries: Command = {
       }
       yield JSON.stringify({ ratchet: "end", count });
     }
-    const chunks = batches(lines(), CHARACTERS_AT_ONCE, (line) => line.length);
+    const chunks = batches(lines(), CHARACTERS_PER_CHUNK, (line) => line.length);
     if (path !== "-" && !dryRun) await writeExportFile(context, path, chunks);
     else for await (const chunk of chunks) if (!dryRun) await terminal.print(chunk);
 
-    const summary = `${dryRun ? "Would export" : "Exported"} ${entries(count)} from revision ${source.revision}.`;
+    const summary = `${dryRun ? "Would export" : "Exported"} ${entryCount(count)} from revision ${source.revision}.`;
     if (path !== "-" || dryRun) await context.show({ dryRun, total: count, ...source.report }, () => [summary]);
     else if (!terminal.quiet) terminal.note(summary);
   },
 };
 
+/** The `ratchet import` command. */
 export const importEntries: Command = {
   name: "import",
   operands: ["[FILE]"],
   summary: "Write the entries of a JSON, JSON Lines or YAML file",
-  details: `Each has an "id" and "data", and may have "apiVersion", "contentType" and "ttl".\n${RULES}`,
+  details: `Each has an "id" and "data", and may have "apiVersion", "contentType" and "ttl".\n${WRITE_HELP}`,
   options: { ...DESTINATION_OPTIONS, ...FORMAT_OPTION },
   examples: ["ratchet import backup.jsonl --dry-run", "gunzip < local.jsonl.gz | ratchet import --overwrite"],
   async run(context) {
     context.args.exclude("overwrite", ["keep-existing"]);
-    await deliver(context, context.url, await readItems(context, Input.open(context, context.args.operands[0])));
+    await writeAndReport(context, context.url, await readItems(context, Input.open(context, context.args.operands[0])));
   },
 };
 
+/** The `ratchet copy` command. */
 export const copy: Command = {
   name: "copy",
   operands: ["FROM", "TO"],
   summary: "Copy one snapshot of a store into another",
-  details: `FROM and TO are store URLs.\n${RULES}`,
+  details: `FROM and TO are store URLs.\n${WRITE_HELP}`,
   options: { ...SOURCE_OPTIONS, ...DESTINATION_OPTIONS },
   examples: ["ratchet copy etcd://a:2379,b:2379 kubernetes://radius-system --dry-run"],
   async run(context) {
     const { args } = context;
     args.exclude("overwrite", ["keep-existing"]);
-    if (args.has("store")) throw usage("copy takes its stores as FROM and TO, not from --store");
+    if (args.has("store")) throw usageError("copy takes its stores as FROM and TO, not from --store");
     const [from, to] = args.operands;
     const source = await Source.open(context, from);
-    await deliver(context, to, await takeSnapshot(context, source), source.report);
+    await writeAndReport(context, to, await spoolSource(context, source), source.report);
   },
 };
 
-/** Reads the source once and quickly, since a slow destination could outlast the snapshot. */
-async function takeSnapshot(context: Context, source: Source): Promise<Spool<Item>> {
+/** Reads the whole source into a spool, since its revision could be compacted while a slow destination is written. */
+async function spoolSource(context: Context, source: Source): Promise<Spool<Item>> {
   const items = new Spool<Item>(context);
-  const duplicates = new Duplicates(context);
+  const duplicates = new DuplicateFinder(context);
   for await (const item of source) {
     duplicates.add(identityOf(item), items.count);
     items.add(item);
   }
-  const twice = await duplicates.find();
-  if (!twice) return items;
-  let [ahead] = twice;
+  const duplicate = await duplicates.find();
+  if (!duplicate) return items;
+  let [index] = duplicate;
   let name = "";
-  for await (const item of items) if (ahead-- === 0) name = nameOf(item);
+  for await (const item of items) if (index-- === 0) name = nameOf(item);
   throw new Failure("corrupt", `The source holds ${quote(name)} under two keys. Export it, drop one, and import that`);
 }
 
-async function deliver(context: Context, url: string, items: Spool<Item>, source?: object): Promise<void> {
+async function writeAndReport(context: Context, url: string, items: Spool<Item>, source?: object): Promise<void> {
   const dryRun = context.args.has("dry-run");
-  const tally = await writeItems(context, url, items);
-  const { created, replaced, identical, kept } = tally;
+  const counts = await writeItems(context, url, items);
+  const { created, replaced, identical, kept } = counts;
   const rest = `${identical} identical${kept > 0 ? `, ${kept} different and kept` : ""}`;
-  await context.show({ dryRun, total: items.count, ...tally, ...source }, () => [
+  await context.show({ dryRun, total: items.count, ...counts, ...source }, () => [
     dryRun
       ? `Dry run of ${
-        entries(items.count)
+        entryCount(items.count)
       }: ${created} to create, ${replaced} to replace, ${rest}. Nothing was written.`
-      : `Checked ${entries(items.count)}: ${created} created, ${replaced} replaced, ${rest}.`,
+      : `Checked ${entryCount(items.count)}: ${created} created, ${replaced} replaced, ${rest}.`,
   ]);
 }

@@ -1,19 +1,20 @@
 import { lowerCase } from "../../resource/text.ts";
 import type { Command } from "../command.ts";
-import { pinRevision, scanScope } from "../snapshot.ts";
-import { SKIP_CORRUPT_OPTION, Unreadable } from "../unreadable.ts";
+import { latestRevision, scanScope } from "../snapshot.ts";
+import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 
-/** A scope or resource. One that only holds others, and is not stored itself, has no id. */
-interface Branch {
+/** A scope or resource in the tree. A node that is only an ancestor of stored entries has no id. */
+interface TreeNode {
   readonly name: string;
   id?: string;
   revision?: string;
-  readonly children: Map<string, Branch>;
+  readonly children: Map<string, TreeNode>;
 }
 
-/** One step down an id: a pair, led by `planes` or by a provider's namespace where there is one. */
-const STEP = /(?:^\/planes|\/providers\/[^/]+)?\/[^/]+\/[^/]+/gi;
+/** Matches one level of an id: a type and a name, with the `planes` or provider namespace that comes before them. */
+const LEVEL = /(?:^\/planes|\/providers\/[^/]+)?\/[^/]+\/[^/]+/gi;
 
+/** The `ratchet tree` command. */
 export const tree: Command = {
   name: "tree",
   operands: ["[SCOPE]"],
@@ -23,37 +24,37 @@ export const tree: Command = {
   async run(context) {
     const { args, signal } = context;
     const depth = args.number("depth") ?? Infinity;
-    const store = await context.peek();
-    const unreadable = new Unreadable(context);
-    const options = { at: await pinRevision(store, signal), onCorrupt: unreadable.report, signal };
+    const store = await context.openOrEmpty();
+    const unreadable = new UnreadableEntries(context);
+    const options = { at: await latestRevision(store, signal), onCorrupt: unreadable.report, signal };
 
-    const root: Branch = { name: "/", children: new Map() };
+    const root: TreeNode = { name: "/", children: new Map() };
     for await (const { id, revision } of scanScope(store, args.operands[0] ?? "/", options)) {
-      const steps = id.match(STEP) ?? [id];
-      const branch = steps.slice(0, depth).reduce(childOf, root);
-      if (steps.length <= depth) Object.assign(branch, { id, revision });
+      const levels = id.match(LEVEL) ?? [id];
+      const node = levels.slice(0, depth).reduce(childOf, root);
+      if (levels.length <= depth) Object.assign(node, { id, revision });
     }
     await context.show(toJson(root), () => [root.name, ...draw(root, "")]);
-    unreadable.settle();
+    unreadable.throwUnlessSkipped();
   },
 };
 
-function childOf({ children }: Branch, step: string): Branch {
-  const key = lowerCase(step);
-  if (!children.has(key)) children.set(key, { name: step.replace(/^\/(providers\/)?/i, ""), children: new Map() });
+function childOf({ children }: TreeNode, level: string): TreeNode {
+  const key = lowerCase(level);
+  if (!children.has(key)) children.set(key, { name: level.replace(/^\/(providers\/)?/i, ""), children: new Map() });
   return children.get(key)!;
 }
 
-function sortedChildren({ children }: Branch): Branch[] {
+function sortedChildren({ children }: TreeNode): TreeNode[] {
   return [...children.keys()].sort().map((key) => children.get(key)!);
 }
 
-function toJson(branch: Branch): object {
-  return { ...branch, children: sortedChildren(branch).map(toJson) };
+function toJson(node: TreeNode): object {
+  return { ...node, children: sortedChildren(node).map(toJson) };
 }
 
-function* draw(branch: Branch, indent: string): Generator<string> {
-  const children = sortedChildren(branch);
+function* draw(node: TreeNode, indent: string): Generator<string> {
+  const children = sortedChildren(node);
   for (const child of children) {
     const last = child === children.at(-1);
     yield `${indent}${last ? "└── " : "├── "}${child.name}${child.id ? "" : "/"}`;

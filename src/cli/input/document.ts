@@ -7,7 +7,8 @@ export interface Document {
   readonly value: unknown;
 }
 
-export function inexactNumber(line: number, literal: string): LineError {
+/** The error for a number that JavaScript would round. */
+export function inexactNumberError(line: number, literal: string): LineError {
   const shown = quote(literal).slice(1, -1);
   return new LineError(line, `JavaScript would round the number ${shown}; put it in quotes to keep it as text`);
 }

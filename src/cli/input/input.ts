@@ -1,14 +1,20 @@
+/**
+ * Reads the JSON, JSON Lines or YAML that a user gives to `save` and `import`. Every error names its line, and input
+ * that parsing would silently change is refused.
+ *
+ * @module
+ */
 import { Buffer } from "node:buffer";
 import { createReadStream } from "node:fs";
 import { quote } from "../../../ordering/quote.ts";
-import { usage } from "../arguments.ts";
-import type { Options } from "../command.ts";
+import type { Options } from "../arguments.ts";
 import type { Context } from "../context.ts";
-import { Failure, fileFailure, LineError } from "../failure.ts";
+import { Failure, fileFailure, LineError, usageError } from "../failure.ts";
 import type { Document } from "./document.ts";
 import { JsonReader } from "./json.ts";
 import { decodeLines } from "./lines.ts";
 
+/** The option that {@linkcode Input.open} reads. */
 export const FORMAT_OPTION: Options = {
   format: {
     value: "FORMAT",
@@ -34,17 +40,18 @@ export class Input {
       const extension = /\.(jsonl?|ndjson|ya?ml)$/i.exec(path)?.[1].toLowerCase() ?? "";
       return new Input(quote(path), untilAborted(fileChunks(path), signal), format ?? FORMATS[extension]);
     }
-    if (path === undefined && host.stdin.isTTY) throw usage(`Name a file, pipe one in, or give "-" to type it`);
+    if (path === undefined && host.stdin.isTTY) throw usageError(`Name a file, pipe one in, or give "-" to type it`);
     return new Input("Standard input", untilAborted(host.stdin, signal), format);
   }
 
+  /** Text from the command line. `name` is what errors call it. */
   static ofText(name: string, text: string, format: string): Input {
     return new Input(name, textChunks(text), format);
   }
 
   /** The values, one at a time. With `splitArrays`, an outermost array stands for its items. */
   async *documents(splitArrays: boolean): AsyncGenerator<Document> {
-    const json = new JsonReader({ splitArrays, oneToALine: this.format === "jsonl" });
+    const json = new JsonReader({ splitArrays, onePerLine: this.format === "jsonl" });
     const yaml: string[] = [];
     let format = this.format;
     let blank = true;
@@ -61,7 +68,7 @@ export class Input {
     else json.end();
   }
 
-  /** The only value. */
+  /** Reads the input's one value, and fails if it has none or several. */
   async document(): Promise<Document> {
     let only: Document | undefined;
     for await (const document of this.documents(false)) {
@@ -73,7 +80,7 @@ export class Input {
   }
 
   /** Adds the input's name and the line to an error about one of its lines. */
-  locate(error: unknown): unknown {
+  withLocation(error: unknown): unknown {
     return error instanceof LineError
       ? new Failure(error.code, `${this.name}, line ${error.line}: ${error.message}`)
       : error;
@@ -92,7 +99,9 @@ async function* textChunks(text: string): AsyncGenerator<Uint8Array> {
   yield Buffer.from(text);
 }
 
-/** A read of a pipe or a terminal cannot be cancelled, so it is left behind. */
+/**
+ * Iterates until the signal aborts. A pending read is abandoned, since that of a pipe or terminal cannot be cancelled.
+ */
 async function* untilAborted<T>(source: AsyncIterable<T>, signal: AbortSignal): AsyncGenerator<T> {
   const iterator = source[Symbol.asyncIterator]();
   let interrupt: (reason: unknown) => void;

@@ -1,16 +1,17 @@
 import { quote } from "../../../ordering/quote.ts";
 import { isExactNumber } from "../../resource/exact_number.ts";
 import { LineError } from "../failure.ts";
-import { type Document, inexactNumber } from "./document.ts";
+import { type Document, inexactNumberError } from "./document.ts";
 import type { Line } from "./lines.ts";
 
 const TOKEN_START = /[^ \t]/g;
 const WORD = /[\w.+-]+|./suy;
 const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/;
 const NOT_LITERAL = /[\\\p{Cc}]/u;
-/** Far past the store's limit, which gives the better message. This one only bounds the work. */
-const DEEPEST = 1000;
+/** A nesting limit that only bounds the work. It is far above the store's own, which has the better message. */
+const MAX_DEPTH = 1000;
 
+/** The parser's state: what the next token may be. */
 type Expected = "value" | "value or end" | "name" | "name or end" | "colon" | "comma or end";
 
 /**
@@ -24,15 +25,16 @@ export class JsonReader {
   #expected: Expected = "value";
   #document: { line: number; depth: number; text: string } | undefined;
   #line = 0;
-  /** Whether values have been one to a line, so that one which runs on is the one at fault. */
-  #oneToALine: boolean;
+  /** Whether values have come one per line. If so, a value that runs past its line is blamed, not the next line. */
+  #onePerLine: boolean;
 
   /** With `splitArrays`, an outermost array stands for its items. */
-  constructor({ splitArrays = false, oneToALine = false }) {
+  constructor({ splitArrays = false, onePerLine = false }) {
     this.#splitArrays = splitArrays;
-    this.#oneToALine = oneToALine;
+    this.#onePerLine = onePerLine;
   }
 
+  /** Parses one more line, and yields the values that end on it. */
   *read({ number, text }: Line): Generator<Document> {
     let from = 0;
     for (let end = 0;;) {
@@ -53,12 +55,13 @@ export class JsonReader {
       if (this.#document?.depth !== this.#open.length) continue;
       const { line, text: before } = this.#document;
       this.#document = undefined;
-      this.#oneToALine = line === number && this.#open.length === 0;
+      this.#onePerLine = line === number && this.#open.length === 0;
       yield { line, value: JSON.parse(before + text.slice(from, end)) };
     }
     if (this.#document) this.#document.text += text.slice(from);
   }
 
+  /** Marks the end of the input, and fails if a value is incomplete. */
   end(): void {
     if (this.#open.length === 0) return;
     throw new LineError(this.#document?.line ?? this.#line, "the input ends before this JSON value does");
@@ -98,7 +101,7 @@ export class JsonReader {
       names!.add(name);
       this.#expected = "colon";
     } else if (token === "{" || token === "[") {
-      if (this.#open.push(token === "{" ? new Set() : undefined) > DEEPEST) {
+      if (this.#open.push(token === "{" ? new Set() : undefined) > MAX_DEPTH) {
         throw this.#malformed("it nests too deep", at);
       }
       this.#expected = token === "{" ? "name or end" : "value or end";
@@ -111,7 +114,7 @@ export class JsonReader {
   #checkScalar(token: string, at: number): void {
     if (token[0] === '"') this.#stringOf(token, at);
     else if (NUMBER.test(token)) {
-      if (!isExactNumber(token)) throw inexactNumber(this.#line, token);
+      if (!isExactNumber(token)) throw inexactNumberError(this.#line, token);
     } else if (token !== "true" && token !== "false" && token !== "null") throw this.#unexpected("a value", token, at);
   }
 
@@ -127,7 +130,7 @@ export class JsonReader {
     }
   }
 
-  /** Leaves strings out, since one may be a secret. */
+  /** The error for a token in the wrong place. It never quotes a string, which may be a secret. */
   #unexpected(wanted: string, token: string, at: number): LineError {
     if (this.#open.length > 0 && /^[\]}]$/.test(token) && /^(name|value)$/.test(this.#expected)) {
       return this.#malformed(`expected ${wanted} before ${quote(token)}; JSON allows no trailing comma`, at);
@@ -140,7 +143,7 @@ export class JsonReader {
 
   #malformed(problem: string, at: number): LineError {
     const start = this.#document?.line ?? this.#line;
-    if (start < this.#line && this.#oneToALine) return new LineError(start, "the line ends before its JSON value does");
+    if (start < this.#line && this.#onePerLine) return new LineError(start, "the line ends before its JSON value does");
     const within = start < this.#line ? `, in the value that starts on line ${start}` : "";
     return new LineError(this.#line, `bad JSON at column ${at + 1}${within}: ${problem}`);
   }

@@ -2,7 +2,7 @@ import { isSeq, LineCounter, type Node, parseAllDocuments, type Scalar, visit } 
 import { messageOf, quote } from "../../../ordering/quote.ts";
 import { isExactNumber } from "../../resource/exact_number.ts";
 import { LineError } from "../failure.ts";
-import { type Document, inexactNumber } from "./document.ts";
+import { type Document, inexactNumberError } from "./document.ts";
 
 /** Reads every document of YAML text. With `splitArrays`, one that is a list stands for its items. */
 export function* readYaml(text: string, splitArrays: boolean): Generator<Document> {
@@ -36,13 +36,17 @@ export function* readYaml(text: string, splitArrays: boolean): Generator<Documen
   }
 }
 
-/** Text copied from a web page has no-break spaces, which YAML takes for letters and not for indentation. */
+/**
+ * Refuses a no-break space used as indentation or after a colon. Text copied from a web page has them, and YAML takes
+ * them for letters.
+ */
 function checkSpacing({ type, source = "" }: Scalar, isKey: boolean, line: number): void {
   if (type === "PLAIN" && (isKey ? /^\u00a0|:\u00a0/ : /^\S+:\u00a0/).test(source)) {
     throw new LineError(line, "it has a no-break space (U+00A0) where YAML needs a plain one");
   }
 }
 
+/** Refuses a number that JSON cannot hold, that is ambiguous, or that JavaScript would round. */
 function checkNumber({ value, source = "" }: Scalar, line: number): void {
   if (typeof value !== "number") return;
   if (/^[-+]?\.(inf|nan)$/i.test(source)) throw new LineError(line, `JSON cannot hold the number ${source}`);
@@ -50,5 +54,5 @@ function checkNumber({ value, source = "" }: Scalar, line: number): void {
     throw new LineError(line, `${quote(source)} could be decimal, octal or text; drop the zero, or put it in quotes`);
   }
   const exact = /^[-+]?0[box]|:/.test(source) ? Number.isSafeInteger(value) : isExactNumber(source.replaceAll("_", ""));
-  if (!exact) throw inexactNumber(line, source);
+  if (!exact) throw inexactNumberError(line, source);
 }

@@ -5,6 +5,7 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Context } from "../context.ts";
 import { Failure, fileFailure } from "../failure.ts";
 
+/** The version of the export format, which an export's first line states. */
 export const EXPORT_VERSION = 1;
 
 /** Refuses a path that an export may not replace. */
@@ -15,10 +16,13 @@ export function checkExportPath({ args, url }: Context, path: string): void {
   if (database !== url && existsSync(database) && realpathSync(database) === realpathSync(path)) {
     throw new Failure("invalid", `${quote(path)} is the store itself`);
   }
-  if (!args.has("overwrite")) throw alreadyThere(path);
+  if (!args.has("overwrite")) throw alreadyExists(path);
 }
 
-/** Writes under another name, reads that back, and only then gives it its own. Only its owner may read it. */
+/**
+ * Writes an export atomically: to a temporary file, which is read back and checked before it is moved to `path`. Only
+ * its owner may read it.
+ */
 export async function writeExportFile(context: Context, path: string, chunks: AsyncIterable<string[]>): Promise<void> {
   const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
   try {
@@ -43,22 +47,25 @@ export async function writeExportFile(context: Context, path: string, chunks: As
     }
     context.signal.throwIfAborted();
     if (context.args.has("overwrite")) renameSync(partial, path);
-    else nameIfFree(partial, path);
+    else publishIfAbsent(partial, path);
   } catch (error) {
     throw fileFailure(error, "write", path);
   }
 }
 
-/** A link, unlike a rename, fails if the name was taken meanwhile. Not every file system has links. */
-function nameIfFree(partial: string, path: string): void {
+/**
+ * Gives the temporary file its final name, unless that exists. A hard link fails if the name was taken meanwhile, which
+ * a rename does not; the rename is for file systems without links.
+ */
+function publishIfAbsent(partial: string, path: string): void {
   try {
     linkSync(partial, path);
   } catch {
-    if (existsSync(path)) throw alreadyThere(path);
+    if (existsSync(path)) throw alreadyExists(path);
     renameSync(partial, path);
   }
 }
 
-function alreadyThere(path: string): Failure {
+function alreadyExists(path: string): Failure {
   return new Failure("already_exists", `${quote(path)} already exists. --overwrite replaces it`);
 }

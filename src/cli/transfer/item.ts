@@ -33,10 +33,12 @@ interface KeyItem {
   ttl?: number;
 }
 
+/** The item for a resource or scope, without its TTL. */
 export function resourceItem({ id, apiVersion, contentType, data }: Entry<unknown>): Item {
   return { id, apiVersion, contentType, data };
 }
 
+/** The item for a plain key, without its TTL. */
 export function keyItem({ id, data }: Entry<Uint8Array>): Item {
   const bytes = Buffer.from(data);
   return { key: `/${id}`, ...(isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }) };
@@ -72,17 +74,18 @@ export function parseItem(value: unknown): Item {
   return { key, text, base64, ttl: ttl ?? undefined };
 }
 
+/** An item's id or key, for messages. */
 export function nameOf(item: Item): string {
   return "id" in item ? item.id : item.key;
 }
 
-/** The same for every spelling of one id. */
+/** The key by which duplicates are found. It is the same for every spelling of one id. */
 export function identityOf(item: Item): string {
   return "id" in item ? parseId(item.id).key : item.key;
 }
 
-/** An item's place in one store. */
-export class Slot {
+/** Reads and writes one item in one store, whether it is a resource or a plain key. */
+export class ItemHandle {
   readonly #collection: Collection<unknown, never>;
   readonly #id: string;
 
@@ -91,6 +94,7 @@ export class Slot {
     this.#id = "id" in item ? item.id : item.key.slice(1);
   }
 
+  /** Reads the entry that the store now has under the item's id or key. */
   find(): Promise<Entry<unknown> | undefined> {
     return this.#collection.find(this.#id, { consistency: "linearizable", signal: this.signal });
   }
@@ -103,8 +107,11 @@ export class Slot {
       (item.apiVersion ?? "") === (entry.apiVersion ?? "") && (item.contentType ?? "") === (entry.contentType ?? "");
   }
 
-  /** The revision and TTL of the latest version. Only an updater is told the TTL; this one throws, so never writes. */
-  async lifetime(): Promise<{ revision: string; ttl?: number } | undefined> {
+  /**
+   * Reads the revision and TTL of the latest version. Only `update` reveals a TTL, so this calls it with a function
+   * that throws, and nothing is written.
+   */
+  async latestMetadata(): Promise<{ revision: string; ttl?: number } | undefined> {
     let seen: { revision: string; ttl?: number } | undefined;
     await this.#collection.update(this.#id, (_, { revision, ttl }) => {
       throw seen = { revision, ttl };
@@ -114,16 +121,21 @@ export class Slot {
     return seen;
   }
 
+  /** Writes the item, which must be new. */
   async create(): Promise<void> {
     await this.#collection.create(this.#id, ...this.#payload());
   }
 
+  /** Writes the item over the entry that meets the precondition. */
   async replace(precondition: { etag?: string; revision?: string }): Promise<void> {
     const [data, options] = this.#payload();
     await this.#collection.save(this.#id, data, { ...options, ...precondition });
   }
 
-  /** Has an empty store apply all its rules. It checks a write before the precondition, which there never holds. */
+  /**
+   * Checks the item against the store's rules without writing it. The store must be empty: it validates a write first,
+   * and then the precondition always fails.
+   */
   async validate(): Promise<void> {
     await this.replace({ revision: "1" }).catch((error) => {
       if (!(error instanceof ConflictError)) throw error;

@@ -46,7 +46,7 @@ export class Spool<T> implements AsyncIterable<T> {
   async *#chunks(): AsyncGenerator<Uint8Array> {
     const buffer = Buffer.alloc(CHUNK_BYTES);
     for (let position = 0; position < this.#size;) {
-      await setImmediate(); // Lets a signal in.
+      await setImmediate(); // Yields to the event loop, so that a signal can be handled.
       this.#context.signal.throwIfAborted();
       const length = readSync(this.#file!, buffer, 0, CHUNK_BYTES, position);
       if (length === 0) throw new Error("The temporary file was cut short");
@@ -56,7 +56,7 @@ export class Spool<T> implements AsyncIterable<T> {
     yield Buffer.from(this.#pending);
   }
 
-  /** The file loses its name at once, so that no way of ending leaves the data behind. */
+  /** Creates the temporary file and unlinks it at once, so that not even a crash leaves the data behind. */
   #open(): number {
     const path = join(tmpdir(), `ratchet-${randomUUID()}`);
     const file = openSync(path, "wx+", 0o600);

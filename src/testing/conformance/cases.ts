@@ -1,40 +1,18 @@
+/**
+ * The conformance suite, which checks that a store behaves the same on any backend. The checks are in `behaviours/`;
+ * this folder turns them into test cases, and holds the fixture and assertions that they share.
+ *
+ * @module
+ */
 import { quote } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkFunction } from "../../store/api/checks.ts";
-import type { Behaviour, Topic } from "./behaviour.ts";
-import { cache } from "./behaviours/cache.ts";
-import { compaction } from "./behaviours/compaction.ts";
-import { deletes } from "./behaviours/deletes.ts";
-import { keyspaces } from "./behaviours/keyspaces.ts";
-import { lifetime } from "./behaviours/lifetime.ts";
-import { ordering } from "./behaviours/ordering.ts";
-import { queries } from "./behaviours/queries.ts";
-import { resources } from "./behaviours/resources.ts";
-import { ttl } from "./behaviours/ttl.ts";
-import { updates } from "./behaviours/updates.ts";
-import { values } from "./behaviours/values.ts";
-import { watchDelivery } from "./behaviours/watch_delivery.ts";
-import { watches } from "./behaviours/watches.ts";
-import { writes } from "./behaviours/writes.ts";
-import { Fixture, type Kind } from "./fixture.ts";
+import type { Behaviour } from "./behaviour.ts";
+import { TOPICS } from "./behaviours/mod.ts";
+import { Fixture, type KeyKind } from "./fixture.ts";
 import type { ConformanceCase, ConformanceException, ConformanceOptions } from "./options.ts";
 
-const KINDS: readonly Kind[] = ["resources", "plain keys"];
-const TOPICS: Record<string, Topic> = {
-  write: writes,
-  value: values,
-  update: updates,
-  delete: deletes,
-  query: queries,
-  id: resources,
-  keyspace: keyspaces,
-  watch: { ...watches, ...watchDelivery },
-  ttl,
-  ordering,
-  cache,
-  lifetime,
-  compaction,
-};
+const KINDS: readonly KeyKind[] = ["resources", "plain keys"];
 const EXCEPTIONS: readonly ConformanceException[] = [
   "key-order",
   "atomic-delete-all",
@@ -72,8 +50,9 @@ export function conformanceCases(options: ConformanceOptions): ConformanceCase[]
   const cases: ConformanceCase[] = [];
   for (const [topic, behaviours] of Object.entries(TOPICS)) {
     for (const [name, given] of Object.entries(behaviours)) {
-      const { check, only, compacts, promise }: Behaviour = typeof given === "function" ? { check: given } : given;
-      const skip = (compacts === true && !options.compact) || (promise !== undefined && exceptions.includes(promise));
+      const { check, only, compacts, guarantee }: Behaviour = typeof given === "function" ? { check: given } : given;
+      const skip = (compacts === true && !options.compact) ||
+        (guarantee !== undefined && exceptions.includes(guarantee));
       for (const kind of only ? [only] : KINDS) {
         cases.push({ name: `${kind}: ${topic}: ${name}`, skip, run: () => Fixture.run(kind, options, check) });
       }

@@ -8,39 +8,47 @@ import type { Collection, Store } from "../../store/api/store.ts";
 import type { StoreOptions } from "../../store/api/store_options.ts";
 import { openStore } from "../../store/open_store.ts";
 import type { ConformanceException, ConformanceOptions } from "./options.ts";
-import { Reader } from "./reader.ts";
-import { Tap } from "./tap.ts";
+import { WatchReader } from "./watch_reader.ts";
+import { SpyBackend } from "./spy_backend.ts";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const POLL_MS = 20;
 
-export type Kind = "resources" | "plain keys";
+/** The two kinds of key that a case can run on. */
+export type KeyKind = "resources" | "plain keys";
+/** The data that the cases store. */
 export type Doc = JsonObject & { n?: number };
 /** A query of either kind. */
 export type AnyQuery = { filters?: readonly Filter[] } & JsonObject;
 
+/** One store that a case has opened. */
 export interface Client {
   readonly store: Store<Doc>;
   /** The store itself, or a keyspace of it. */
   readonly items: Collection<Doc, AnyQuery>;
-  readonly tap: Tap;
+  readonly spy: SpyBackend;
 }
 
-/** What one case works with: a client, and names that hide whether it is about resources or plain keys. */
+/** What one case works with: a client, and helpers that build ids and queries for either kind of key. */
 export class Fixture implements Client {
-  /** Sets this case's data apart from every other's. */
+  /** A random name that sets this case's data apart from every other's. */
   readonly unique: string = `t${randomBytes(8).toString("hex")}`;
   readonly plane: string = `/planes/radius/${this.unique}`;
-  readonly kind: Kind;
+  readonly kind: KeyKind;
   readonly options: ConformanceOptions;
   readonly #clients: Client[] = [];
 
-  private constructor(kind: Kind, options: ConformanceOptions) {
+  private constructor(kind: KeyKind, options: ConformanceOptions) {
     this.kind = kind;
     this.options = options;
   }
 
-  static async run(kind: Kind, options: ConformanceOptions, check: (fixture: Fixture) => Promise<void>): Promise<void> {
+  /** Runs one check on a new fixture, and closes every client that it opened. */
+  static async run(
+    kind: KeyKind,
+    options: ConformanceOptions,
+    check: (fixture: Fixture) => Promise<void>,
+  ): Promise<void> {
     const fixture = new Fixture(kind, options);
     try {
       await fixture.connect();
@@ -58,42 +66,45 @@ export class Fixture implements Client {
     return this.#clients[0].items;
   }
 
-  get tap(): Tap {
-    return this.#clients[0].tap;
+  get spy(): SpyBackend {
+    return this.#clients[0].spy;
   }
 
   get timeoutMs(): number {
     return this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS;
   }
 
-  /** Selects every `id(name)`. */
+  /** The query that selects every `id(name)`. */
   get all(): AnyQuery {
     return this.group("main");
   }
 
   /** Opens another client of the same data. */
   async connect(options: StoreOptions = {}): Promise<Client> {
-    const tap = new Tap(await this.options.open());
-    const store = await openStore<Doc>(tap, { timeoutMs: this.timeoutMs, ...options });
+    const spy = new SpyBackend(await this.options.open());
+    const store = await openStore<Doc>(spy, { timeoutMs: this.timeoutMs, ...options });
     const items = (this.kind === "resources" ? store : store.keyspace(this.unique)) as Client["items"];
-    this.#clients.push({ store, items, tap });
-    return { store, items, tap };
+    this.#clients.push({ store, items, spy });
+    return { store, items, spy };
   }
 
+  /** The id or key of a named entry in a group, which is a resource group or a key prefix. */
   id(name: string, group = "main"): string {
     if (this.kind === "plain keys") return `${group}/${name}`;
     return `${this.plane}/resourceGroups/${group}/providers/Test.Suite/things/${name}`;
   }
 
-  /** An id beside `all`, whose group's name only starts the same. */
+  /** An id that `all` does not select, in a group whose name starts with that of the main group. */
   outside(name: string): string {
     return this.id(name, "main2");
   }
 
+  /** The query that selects a group. */
   group(group: string): AnyQuery {
     return this.kind === "plain keys" ? { prefix: group } : { rootScope: `${this.plane}/resourceGroups/${group}` };
   }
 
+  /** The query `all`, with one filter. */
   where(field: string, value: FilterValue): AnyQuery {
     return { ...this.all, filters: [{ field, value }] };
   }
@@ -106,7 +117,7 @@ export class Fixture implements Client {
   }
 
   /** Makes a new revision without touching `all`. */
-  async tick(): Promise<string> {
+  async bumpRevision(): Promise<string> {
     return (await this.items.save(this.outside("tick"), {})).revision;
   }
 
@@ -120,24 +131,28 @@ export class Fixture implements Client {
     return pages;
   }
 
-  watch<U = Doc>(target: AnyQuery | string, options?: WatchOptions<Doc, U>): Reader<U> {
+  /** Starts a watch on the first client, and returns a reader of it. */
+  watch<U = Doc>(target: AnyQuery | string, options?: WatchOptions<Doc, U>): WatchReader<U> {
     return this.read(this.items.watch(target, options));
   }
 
-  read<U>(events: AsyncIterator<WatchEvent<U>>): Reader<U> {
-    return new Reader(events, this.timeoutMs);
+  /** Wraps a watch in a reader with this case's time limit. */
+  read<U>(events: AsyncIterator<WatchEvent<U>>): WatchReader<U> {
+    return new WatchReader(events, this.timeoutMs);
   }
 
-  promises(promise: ConformanceException): boolean {
-    return !this.options.exceptions?.includes(promise);
+  /** Whether the backend gives a guarantee, that is, does not list it as an exception. */
+  guarantees(guarantee: ConformanceException): boolean {
+    return !this.options.exceptions?.includes(guarantee);
   }
 
   /** Drops all history up to a new revision. */
   async compact(): Promise<void> {
-    await this.tick();
-    await this.options.compact!(await this.tick());
+    await this.bumpRevision();
+    await this.options.compact!(await this.bumpRevision());
   }
 
+  /** Polls until `holds` is truthy, and fails at the time limit. */
   async eventually(what: string, holds: () => unknown): Promise<void> {
     for (const deadline = performance.now() + this.timeoutMs; !await holds(); await sleep(POLL_MS)) {
       assert.ok(performance.now() < deadline, `Timed out waiting until ${what}`);

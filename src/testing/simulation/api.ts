@@ -17,7 +17,7 @@ export interface SimulatedRequest {
   readonly member: string;
   /** The method of the backend contract. */
   readonly method: "get" | "range" | "write" | "deleteMany" | "watch" | "status";
-  /** Who had to answer it. */
+  /** The consistency that it asked for. */
   readonly consistency: Consistency;
 }
 
@@ -29,7 +29,7 @@ export interface LostReplyOptions {
    */
   applied?: boolean;
   /**
-   * Runs before the client hears of the failure: the place for a rival's write.
+   * Runs before the client hears of the failure: the place for a competing write.
    * @default {undefined}
    */
   meanwhile?: () => unknown;
@@ -42,17 +42,17 @@ export interface SimulatedMember {
   /** The revision that it has reached. */
   readonly revision: Revision;
 
-  /** Stops it learning of writes. Its serializable reads and watches go stale, while the quorum still serves the rest. */
+  /** Stops replication to it. Its serializable reads and watches go stale, while the quorum still serves the rest. */
   lag(): void;
   /** Brings a stale member up to the present. It stays in its state, so it falls behind again at the next write. */
   catchUp(): void;
-  /** Parts it from the others. It answers serializable reads from what it has, and refuses the rest, watches too. */
+  /** Partitions it from the others. It answers serializable reads from what it has, and refuses the rest, watches too. */
   cutOff(): void;
   /** Takes it down. It refuses every call, and its watches fail. */
   stop(): void;
   /** Makes it go silent. Calls and watches wait until it is healed, or their callers give up. */
   hang(): void;
-  /** Makes it healthy and up to date, and cancels the faults that have yet to strike. */
+  /** Makes it healthy and up to date, and cancels the faults that are still pending. */
   heal(): void;
 
   /** Fails its next call, without effect. By default the error is one that sends the store to another member. */

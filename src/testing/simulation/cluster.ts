@@ -1,3 +1,9 @@
+/**
+ * A simulated cluster for tests: members that share one in-memory database, and that lag, hang, go down or lose replies
+ * on command.
+ *
+ * @module
+ */
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
@@ -6,9 +12,9 @@ import { parseId } from "../../resource/id.ts";
 import { checkPositiveInteger } from "../../store/api/checks.ts";
 import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
 import { Database } from "./database.ts";
-import { detachedAttempt, Member, type Quorum } from "./member.ts";
+import { type ClusterState, detachedAttempt, Member } from "./member.ts";
 
-/** Tests that never ask for the requests must not run out of memory for it. */
+/** A bound on the request log, so that a test that never reads it does not run out of memory. */
 const REQUESTS_KEPT = 10_000;
 
 /**
@@ -32,7 +38,7 @@ export class SimulatedCluster {
   /** The members, to give commands to. */
   readonly members: readonly SimulatedMember[];
   readonly #members: Member[];
-  readonly #quorum: Quorum;
+  readonly #state: ClusterState;
   readonly #requests: SimulatedRequest[] = [];
   #nowMs = 0;
 
@@ -40,18 +46,18 @@ export class SimulatedCluster {
   constructor(options: SimulatedClusterOptions = {}) {
     const { members = 3, ...history } = options;
     const length = checkPositiveInteger("members", members);
-    this.#quorum = {
+    this.#state = {
       database: new Database(history, () => this.#nowMs),
       record: (request) => {
         if (this.#requests.push(request) === 2 * REQUESTS_KEPT) this.#requests.splice(0, REQUESTS_KEPT);
       },
     };
-    this.members = this.#members = Array.from({ length }, (_, i) => new Member(`member-${i + 1}`, this.#quorum));
+    this.members = this.#members = Array.from({ length }, (_, i) => new Member(`member-${i + 1}`, this.#state));
   }
 
   /** The revision of the latest write. */
   get revision(): Revision {
-    return this.#quorum.database.revision;
+    return this.#state.database.revision;
   }
 
   /** Makes a client for `openStore`, which tries `members` in that order. Closing it leaves the cluster as it is. */
@@ -70,18 +76,18 @@ export class SimulatedCluster {
       throw new InvalidError(`The clock moves by 0 or more seconds, not ${quote(seconds)}`);
     }
     this.#nowMs += seconds * 1000;
-    await this.#quorum.database.endpoint.status();
+    await this.#state.database.endpoint.status();
   }
 
   /** Drops the history before a revision, by default the latest. Stale members keep theirs. */
   compact(revision?: Revision): void {
-    this.#quorum.database.endpoint.compact(revision);
+    this.#state.database.endpoint.compact(revision);
   }
 
   /** Writes a value that cannot be decoded under a resource's id. For a plain key, write one with `bytesCodec`. */
   async corrupt(id: string): Promise<void> {
     const put = { type: "put", key: parseId(id).key, value: Uint8Array.of(0xff) } as const;
-    await this.#quorum.database.endpoint.write(put, detachedAttempt());
+    await this.#state.database.endpoint.write(put, detachedAttempt());
   }
 
   /**
@@ -89,10 +95,10 @@ export class SimulatedCluster {
    * @returns A function that restarts every member from it, which takes the revision back.
    */
   backup(): () => void {
-    const saved = this.#quorum.database.copy();
+    const saved = this.#state.database.copy();
     return () => {
       for (const member of this.#members) member.stop();
-      this.#quorum.database = saved.copy(() => this.#nowMs);
+      this.#state.database = saved.copy(() => this.#nowMs);
       for (const member of this.#members) member.heal();
     };
   }

@@ -4,10 +4,10 @@ import type { HistoryOptions } from "../../backends/embedded/history.ts";
 import { MemoryLog } from "../../backends/memory/log.ts";
 
 const EVERY_KEY = { start: "", end: "\u{10ffff}" };
-/** Nothing changes unless the test asks, so polling only sends idle watches their progress. */
+/** How often idle watches are polled. That only sends them progress, since nothing changes unless the test asks. */
 const POLL_MS = 100;
 
-/** The memory backend's endpoint, with the means to copy it: for a stale member, or a backup. */
+/** The simulated cluster's data: an in-memory endpoint that can be copied, for a stale member or a backup. */
 export class Database {
   readonly endpoint: EmbeddedEndpoint;
   readonly #log = new MemoryLog();
@@ -22,7 +22,7 @@ export class Database {
     return String(this.#log.read((head) => head.revision));
   }
 
-  /** The same data and history. By default its clock stands still, so that nothing in it ever expires. */
+  /** Copies the data and history. By default the copy's clock stands still, so that nothing in it ever expires. */
   copy(now: () => number = () => -Infinity): Database {
     const copy = new Database(this.#history, now);
     const from = this.#log, to = copy.#log;
@@ -30,7 +30,7 @@ export class Database {
     const oldest = from.scan(EVERY_KEY, head.compacted, Infinity).sort((a, b) => a.revision - b.revision);
     for (const after of oldest) to.append({ key: after.key, revision: after.revision, after });
     for (const change of from.changesAfter(head.compacted)) to.append(change);
-    to.forget(head.compacted);
+    to.compact(head.compacted);
     to.write((copied) => Object.assign(copied, head));
     return copy;
   }

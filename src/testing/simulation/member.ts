@@ -6,17 +6,18 @@ import type { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
 import { EndpointError, InvalidError } from "../../errors.ts";
 import type { LostReplyOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
 import type { Database } from "./database.ts";
-import { Gate } from "./gate.ts";
+import { Condition } from "./condition.ts";
 import { MemberStream } from "./member_stream.ts";
 
 type State = "healthy" | "lagging" | "cut off" | "down" | "hung";
-/** Does what it likes with a write, whose reply is then lost. */
-type Loss = (apply: () => Promise<unknown>) => unknown;
+/** A pending fault that loses a write's reply. It decides whether and when the write is applied. */
+type LostReply = (apply: () => Promise<unknown>) => unknown;
 
+/** The error message of each state in which a member refuses calls. */
 const PROBLEMS: Partial<Record<State, string>> = { "cut off": "no leader", down: "connection refused" };
 
 /** What the members of one cluster share. */
-export interface Quorum {
+export interface ClusterState {
   database: Database;
   record(request: SimulatedRequest): void;
 }
@@ -26,37 +27,38 @@ export function detachedAttempt(): Attempt {
   return new GuardedAttempt("linearizable", "0", new Floor());
 }
 
+/** One simulated member: an endpoint on the cluster's database, with the faults that a test has injected. */
 export class Member implements SimulatedMember {
   readonly name: string;
   readonly endpoint: BackendEndpoint;
-  readonly #quorum: Quorum;
-  readonly #gate = new Gate();
+  readonly #cluster: ClusterState;
+  readonly #stateChanged = new Condition();
   readonly #streams = new Set<MemberStream>();
   #state: State = "healthy";
-  /** All that it knows, while it is not healthy. */
+  /** The member's own copy of the data while it is not healthy, which no write reaches. */
   #stale: Database | undefined;
   #failures: Error[] = [];
-  #losses: Loss[] = [];
+  #lostReplies: LostReply[] = [];
 
-  constructor(name: string, quorum: Quorum) {
+  constructor(name: string, cluster: ClusterState) {
     this.name = name;
-    this.#quorum = quorum;
+    this.#cluster = cluster;
     this.endpoint = {
       name,
-      get: async (request, attempt) => (await this.#source("get", attempt)).get(request),
-      range: async (request, attempt) => (await this.#source("range", attempt)).range(request),
+      get: async (request, attempt) => (await this.#accept("get", attempt)).get(request),
+      range: async (request, attempt) => (await this.#accept("range", attempt)).range(request),
       write: (write, attempt) => this.#write("write", attempt, (to, as) => to.write(write, as)),
       deleteMany: (target, attempt) => this.#write("deleteMany", attempt, (to, as) => to.deleteMany(target, as)),
       watch: (request, attempt) => this.#watch(request, attempt),
       status: async (attempt) => {
-        const { revision } = await (await this.#source("status", attempt)).status();
+        const { revision } = await (await this.#accept("status", attempt)).status();
         return { revision, problem: PROBLEMS[this.#state] };
       },
     };
   }
 
   get revision(): Revision {
-    return (this.#stale ?? this.#quorum.database).revision;
+    return (this.#stale ?? this.#cluster.database).revision;
   }
 
   lag(): void {
@@ -64,8 +66,8 @@ export class Member implements SimulatedMember {
   }
 
   catchUp(): void {
-    this.#stale &&= this.#quorum.database.copy();
-    this.#gate.recheck();
+    this.#stale &&= this.#cluster.database.copy();
+    this.#stateChanged.notifyAll();
   }
 
   cutOff(): void {
@@ -82,7 +84,7 @@ export class Member implements SimulatedMember {
 
   heal(): void {
     this.#failures = [];
-    this.#losses = [];
+    this.#lostReplies = [];
     this.#enter("healthy");
   }
 
@@ -95,7 +97,7 @@ export class Member implements SimulatedMember {
   }
 
   loseNextReply({ applied = true, meanwhile }: LostReplyOptions = {}): void {
-    this.#losses.push(async (apply) => {
+    this.#lostReplies.push(async (apply) => {
       if (applied) await apply();
       await meanwhile?.();
     });
@@ -103,7 +105,7 @@ export class Member implements SimulatedMember {
 
   delayNextWrite(): () => Promise<void> {
     let delayed: (() => Promise<unknown>) | undefined;
-    this.#losses.push((apply) => void (delayed = apply));
+    this.#lostReplies.push((apply) => void (delayed = apply));
     return async () => {
       const apply = delayed;
       if (!apply) throw new InvalidError(`No delayed write is on its way to ${this.name}`);
@@ -114,24 +116,24 @@ export class Member implements SimulatedMember {
 
   #enter(state: State): void {
     this.#state = state;
-    this.#stale = state === "healthy" ? undefined : this.#stale ?? this.#quorum.database.copy();
+    this.#stale = state === "healthy" ? undefined : this.#stale ?? this.#cluster.database.copy();
     const problem = PROBLEMS[state];
     if (problem) this.failWatches(new EndpointError(problem));
-    this.#gate.recheck();
+    this.#stateChanged.notifyAll();
   }
 
-  /** Takes a request in, and gives the data that it is to be served from. */
-  async #source(method: SimulatedRequest["method"], attempt: Attempt): Promise<EmbeddedEndpoint> {
+  /** Records a request, applies any fault to it, and returns the endpoint that is to serve it. */
+  async #accept(method: SimulatedRequest["method"], attempt: Attempt): Promise<EmbeddedEndpoint> {
     const { consistency } = attempt;
-    this.#quorum.record({ member: this.name, method, consistency });
+    this.#cluster.record({ member: this.name, method, consistency });
     const failure = this.#failures.shift();
     if (failure) throw failure;
-    if (this.#state === "hung") await this.#gate.until(() => this.#state !== "hung", attempt.signal);
+    if (this.#state === "hung") await this.#stateChanged.waitUntil(() => this.#state !== "hung", attempt.signal);
 
     const isLocal = consistency === "serializable" && method !== "watch";
     const problem = PROBLEMS[this.#state];
     if (problem && !(isLocal && this.#state === "cut off")) throw new EndpointError(problem, { notApplied: true });
-    return (isLocal && this.#stale || this.#quorum.database).endpoint;
+    return (isLocal && this.#stale || this.#cluster.database).endpoint;
   }
 
   async #write<R>(
@@ -139,16 +141,16 @@ export class Member implements SimulatedMember {
     attempt: Attempt,
     apply: (to: EmbeddedEndpoint, attempt: Attempt) => Promise<R>,
   ): Promise<R> {
-    const target = await this.#source(method, attempt);
-    const loss = this.#losses.shift();
-    if (!loss) return await apply(target, attempt);
-    await loss(() => apply(this.#quorum.database.endpoint, detachedAttempt()));
+    const target = await this.#accept(method, attempt);
+    const lostReply = this.#lostReplies.shift();
+    if (!lostReply) return await apply(target, attempt);
+    await lostReply(() => apply(this.#cluster.database.endpoint, detachedAttempt()));
     throw new EndpointError("connection lost");
   }
 
   async #watch(request: WatchRequest, attempt: Attempt): Promise<ChangeStream> {
-    const source = await this.#source("watch", attempt);
-    const stream = new MemberStream(request.signal, this.#gate, () => this.#stale?.revision, this.#streams);
+    const source = await this.#accept("watch", attempt);
+    const stream = new MemberStream(request.signal, this.#stateChanged, () => this.#stale?.revision, this.#streams);
     return stream.relay(await source.watch({ ...request, signal: stream.signal }));
   }
 }

@@ -1,48 +1,58 @@
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream } from "../../backend.ts";
-import type { Gate } from "./gate.ts";
+import type { Condition } from "./condition.ts";
 
-/** A watch as one member serves it: no further than that member has got, and only until it is made to fail. */
+/** A watch on one member. It holds back the changes that the member has not reached, and can be made to fail. */
 export class MemberStream {
-  readonly #lifetime = new AbortController();
-  readonly #gate: Gate;
-  readonly #horizon: () => Revision | undefined;
+  readonly #abort = new AbortController();
+  readonly #stateChanged: Condition;
+  readonly #staleRevision: () => Revision | undefined;
 
-  /** `horizon` gives the revision of a stale member. The stream stays in `open` for as long as it lasts. */
-  constructor(signal: AbortSignal, gate: Gate, horizon: () => Revision | undefined, open: Set<MemberStream>) {
+  /** `staleRevision` gives the member's revision while it is stale. The stream stays in `open` until it ends. */
+  constructor(
+    signal: AbortSignal,
+    stateChanged: Condition,
+    staleRevision: () => Revision | undefined,
+    open: Set<MemberStream>,
+  ) {
     throwIfAborted(signal);
-    this.#gate = gate;
-    this.#horizon = horizon;
+    this.#stateChanged = stateChanged;
+    this.#staleRevision = staleRevision;
     open.add(this);
     onAbort(signal, (reason) => this.fail(reason));
     onAbort(this.signal, () => open.delete(this));
   }
 
+  /** Aborts when the stream fails or its reader leaves. */
   get signal(): AbortSignal {
-    return this.#lifetime.signal;
+    return this.#abort.signal;
   }
 
+  /** Ends the stream with an error. */
   fail(error: unknown): void {
-    this.#lifetime.abort(error);
+    this.#abort.abort(error);
   }
 
+  /** Wraps the database's stream in this member's view of it. */
   relay(source: ChangeStream): ChangeStream {
     return { requestProgress: () => source.requestProgress?.(), [Symbol.asyncIterator]: () => this.#batches(source) };
   }
 
   async *#batches(source: ChangeStream): AsyncGenerator<ChangeBatch> {
-    let given = "0";
+    let delivered = "0";
     for await (const batch of source) {
-      while (isOlder(given, batch.revision)) {
-        const reach = () => {
-          const horizon = this.#horizon();
-          return horizon !== undefined && isOlder(horizon, batch.revision) ? horizon : batch.revision;
+      while (isOlder(delivered, batch.revision)) {
+        const deliverable = () => {
+          const staleRevision = this.#staleRevision();
+          return staleRevision !== undefined && isOlder(staleRevision, batch.revision) ? staleRevision : batch.revision;
         };
-        await this.#gate.until(() => isOlder(given, reach()), this.signal);
-        const revision = reach();
-        const changes = batch.changes.filter((one) => isOlder(given, one.revision) && !isOlder(revision, one.revision));
-        given = revision;
+        await this.#stateChanged.waitUntil(() => isOlder(delivered, deliverable()), this.signal);
+        const revision = deliverable();
+        const changes = batch.changes.filter((one) =>
+          isOlder(delivered, one.revision) && !isOlder(revision, one.revision)
+        );
+        delivered = revision;
         yield { changes, revision };
       }
     }

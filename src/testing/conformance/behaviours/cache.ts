@@ -1,20 +1,21 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { fails, nameOf, namesOf } from "../expect.ts";
+import { fails, nameOf, namesOf } from "../assertions.ts";
 
+/** Checks of the watch-backed cache. */
 export const cache: Topic = {
   async "holds what matches its query, and answers without the server"(f) {
     const [b, a] = await f.seed("ba");
     await f.items.save(f.outside("a"), {});
     const cache = f.items.cache(f.all);
     await cache.ready();
-    const { reads } = f.tap;
+    const { reads } = f.spy;
     assert.deepEqual(await cache.get(a.id), a);
     assert.deepEqual((await cache.query()).items, [a, b]);
     assert.equal(await cache.count(f.where("n", 1)), 1);
     assert.equal(await cache.find(f.outside("a")), undefined);
     await fails(cache.get(f.id("missing")), "not_found");
-    assert.equal(f.tap.reads, reads);
+    assert.equal(f.spy.reads, reads);
   },
 
   async "sees its store's writes and deletions at once"(f) {
@@ -33,11 +34,11 @@ export const cache: Topic = {
     const [entry] = await f.seed("a");
     const cache = f.items.cache(f.all);
     await cache.ready();
-    await f.tick();
+    await f.bumpRevision();
     await f.eventually("the cache answers by itself again", async () => {
-      const { reads } = f.tap;
+      const { reads } = f.spy;
       assert.deepEqual(await cache.get(entry.id), entry);
-      return f.tap.reads === reads;
+      return f.spy.reads === reads;
     });
   },
 
@@ -86,16 +87,16 @@ export const cache: Topic = {
   async "asks the server while its stream is down"(f) {
     const cache = f.items.cache(f.all);
     await cache.ready();
-    f.tap.watchesBlocked = true;
+    f.spy.watchesBlocked = true;
     const [entry] = await f.seed("a");
     assert.deepEqual([await cache.get(entry.id), await cache.count()], [entry, 1]);
   },
 
   async "closing frees its stream and leaves the store open"(f) {
     const cache = f.items.cache(f.all);
-    await f.eventually("the cache is watching", () => f.tap.openStreams === 1);
+    await f.eventually("the cache is watching", () => f.spy.openStreams === 1);
     await cache.close();
-    assert.equal(f.tap.openStreams, 0);
+    assert.equal(f.spy.openStreams, 0);
     await fails(cache.find(f.id("a")), "closed");
     await f.seed("a");
   },

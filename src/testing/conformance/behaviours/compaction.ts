@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { byId, collect, fails, namesOf } from "../expect.ts";
+import { byId, collect, fails, namesOf } from "../assertions.ts";
 
+/** Checks of reads, watches and caches after a compaction. */
 export const compaction: Topic = {
   "old snapshots and tokens expire, and the present stays": {
     compacts: true,
@@ -32,7 +33,7 @@ export const compaction: Topic = {
 
   "a watch from before it is told to list again": {
     compacts: true,
-    promise: "watch-compaction",
+    guarantee: "watch-compaction",
     async check(f) {
       const [first] = await f.seed("aab");
       await f.compact();
@@ -45,7 +46,7 @@ export const compaction: Topic = {
   "a watch that is up to date goes on, with the last data of what is deleted": {
     compacts: true,
     async check(f) {
-      const watch = f.watch(f.all, { after: await f.tick() });
+      const watch = f.watch(f.all, { after: await f.bumpRevision() });
       const [a, b] = await f.seed("ab");
       await watch.expect("added a", "added b");
       await f.options.compact!(b.revision);
@@ -58,14 +59,14 @@ export const compaction: Topic = {
     compacts: true,
     async check(f) {
       await f.seed("ab");
-      const { items, tap } = await f.connect();
+      const { items, spy } = await f.connect();
       const cache = items.cache(f.all);
       await cache.ready();
-      tap.watchesBlocked = true;
+      spy.watchesBlocked = true;
       await f.items.delete(f.id("a"));
       const [c] = await f.seed("c");
       await f.compact();
-      tap.watchesBlocked = false;
+      spy.watchesBlocked = false;
       await f.eventually("the cache has caught up", () => BigInt(cache.revision) >= BigInt(c.revision));
       assert.deepEqual(namesOf((await cache.query()).items), ["b", "c"]);
     },

@@ -1,13 +1,14 @@
 import assert from "node:assert/strict";
 import type { Entry } from "../../../store/api/entry.ts";
 import type { Topic } from "../behaviour.ts";
-import { assertNewer, assertReached, fails, namesOf, times } from "../expect.ts";
+import { assertNewer, assertReached, fails, namesOf, times } from "../assertions.ts";
 import type { Doc } from "../fixture.ts";
 
+/** Checks of `delete` and `deleteAll`. */
 export const deletes: Topic = {
   async "returns the last data, with the revision of the deletion"(f) {
     const [, last] = await f.seed("aa");
-    const before = await f.tick();
+    const before = await f.bumpRevision();
     const deleted = await f.items.delete(last.id);
     assert.deepEqual([deleted.id, deleted.data], [last.id, last.data]);
     assertNewer(deleted.revision, before);
@@ -49,7 +50,7 @@ export const deletes: Topic = {
   async "a fresh hint saves the read"(f) {
     const [hint] = await f.seed("a");
     assert.deepEqual((await f.items.delete(hint.id, { hint, validate: () => {} })).data, hint.data);
-    assert.equal(f.tap.reads, 0);
+    assert.equal(f.spy.reads, 0);
     assert.equal(await f.items.find(hint.id), undefined);
   },
 
@@ -76,7 +77,7 @@ export const deletes: Topic = {
     const events = await f.watch(f.all, { after: neighbour.revision }).take(3);
     assert.deepEqual(events.map(({ type }) => type), times(3, () => "deleted"));
     assert.deepEqual(events.map(({ entry }) => entry.data.n).sort(), [0, 1, 2]);
-    if (f.promises("atomic-delete-all")) { for (const { entry } of events) assert.equal(entry.revision, revision); }
+    if (f.guarantees("atomic-delete-all")) { for (const { entry } of events) assert.equal(entry.revision, revision); }
   },
 
   async "deleteAll honours filters"(f) {
@@ -84,13 +85,13 @@ export const deletes: Topic = {
     const { count, revision } = await f.items.deleteAll(f.where("odd", false));
     assert.equal(count, 3);
     assert.deepEqual(namesOf((await f.items.query(f.all)).items), ["b", "d"]);
-    if (!f.promises("atomic-delete-all")) return;
+    if (!f.guarantees("atomic-delete-all")) return;
     const events = await f.watch(f.all, { after: seeded[4].revision }).take(3);
     for (const { entry } of events) assert.equal(entry.revision, revision);
   },
 
   async "deleteAll of nothing is no error"(f) {
-    const before = await f.tick();
+    const before = await f.bumpRevision();
     for (const query of [f.all, f.where("n", 1)]) {
       const { count, revision } = await f.items.deleteAll(query);
       assert.equal(count, 0);

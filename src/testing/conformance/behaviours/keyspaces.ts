@@ -3,7 +3,7 @@ import { CorruptError } from "../../../errors.ts";
 import { bytesCodec } from "../../../store/api/codec.ts";
 import { kubernetesVersioner } from "../../../store/api/versioner.ts";
 import type { Check, Topic } from "../behaviour.ts";
-import { assertNewer, byId, collect, fails, namesOf, times } from "../expect.ts";
+import { assertNewer, byId, collect, fails, namesOf, times } from "../assertions.ts";
 
 type Pod = { metadata: { name: string; resourceVersion?: string; selfLink?: string }; phase?: string };
 
@@ -115,7 +115,7 @@ const checks: Record<string, Check> = {
     assert.deepEqual(byId((await spaces[0].query({})).items), entries);
     const ofFirstClient = entries.map(({ data }) => data).filter((n) => n % 2 === 0);
     assert.deepEqual(ofFirstClient, [0, 2, 4, 6, 8, 10]);
-    if (!f.promises("append-order")) return;
+    if (!f.guarantees("append-order")) return;
     for (let i = 1; i < entries.length; i++) assert.ok(BigInt(entries[i].revision) >= BigInt(entries[i - 1].revision));
   },
 
@@ -141,6 +141,7 @@ const checks: Record<string, Check> = {
   },
 };
 
+/** Checks of keyspaces, which apply to plain keys only. */
 export const keyspaces: Topic = Object.fromEntries(
   Object.entries(checks).map(([name, check]) => [name, { check, only: "plain keys" }]),
 );

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { assertReached, collect, fails } from "../expect.ts";
+import { assertReached, collect, fails } from "../assertions.ts";
 import type { Fixture } from "../fixture.ts";
 
 function everyCall(f: Fixture, options: { signal?: AbortSignal }): (() => Promise<unknown>)[] {
@@ -23,6 +23,7 @@ function everyCall(f: Fixture, options: { signal?: AbortSignal }): (() => Promis
   ];
 }
 
+/** Checks of aborting a call, closing a store and `status`. */
 export const lifetime: Topic = {
   async "an aborted call rejects with its signal's reason, and changes nothing"(f) {
     const saved = await f.seed("a");
@@ -48,14 +49,14 @@ export const lifetime: Topic = {
 
   async "status reports every endpoint, and leaves the floor alone"(f) {
     const [{ revision }] = await f.seed("a");
-    const { store, tap } = await f.connect();
+    const { store, spy } = await f.connect();
     await f.eventually("every endpoint has the write", async () => {
       return (await store.status()).every((one) => BigInt(one.revision ?? 0) >= BigInt(revision));
     });
     const statuses = await store.status();
     assert.deepEqual(
       statuses.map(({ endpoint, healthy, current }) => [endpoint, healthy, current]),
-      tap.endpoints.map(({ name }, i) => [name, true, i === 0]),
+      spy.endpoints.map(({ name }, i) => [name, true, i === 0]),
     );
     for (const status of statuses) assertReached(status.revision!, revision);
     assert.equal(store.revision, "0");

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { assertReached, collect, fails, times } from "../expect.ts";
+import { assertReached, collect, fails, times } from "../assertions.ts";
 
+/** Checks of the promise that a read never goes back in time. */
 export const ordering: Topic = {
   async "every kind of answer raises the floor"(f) {
     const [entry] = await f.seed("a");

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
 import type { FilterValue } from "../../../resource/filter.ts";
 import type { Topic } from "../behaviour.ts";
-import { assertReached, byId, collect, fails, namesOf, times } from "../expect.ts";
+import { assertReached, byId, collect, fails, namesOf, times } from "../assertions.ts";
 
+/** Checks of queries, filters and paging. */
 export const queries: Topic = {
   async "an empty result still has a revision"(f) {
-    const before = await f.tick();
+    const before = await f.bumpRevision();
     const page = await f.items.query(f.all, { limit: 1 });
     assert.deepEqual(page, { items: [], revision: page.revision });
     assertReached(page.revision, before);
@@ -14,9 +15,9 @@ export const queries: Topic = {
 
   async "query, scan and count agree"(f) {
     const saved = byId(await f.seed("cab"));
-    await f.tick();
+    await f.bumpRevision();
     const { items, ...rest } = await f.items.query(f.all);
-    assert.deepEqual(f.promises("key-order") ? items : byId(items), saved);
+    assert.deepEqual(f.guarantees("key-order") ? items : byId(items), saved);
     assert.deepEqual(Object.keys(rest), ["revision"]);
     assert.deepEqual(await collect(f.items.scan(f.all)), items);
     assert.equal(await f.items.count(f.all), 3);
@@ -56,7 +57,7 @@ export const queries: Topic = {
         times(Math.ceil(6 / limit), (i) => items.slice(i * limit, (i + 1) * limit)),
       );
       for (const [i, { remaining }] of pages.entries()) {
-        if (remaining === undefined && !f.promises("remaining")) continue;
+        if (remaining === undefined && !f.guarantees("remaining")) continue;
         assert.equal(remaining, i === pages.length - 1 ? undefined : 6 - (i + 1) * limit);
       }
     }
@@ -137,7 +138,7 @@ export const queries: Topic = {
     }
     await fails(f.items.query(f.group("main2"), { continue: token }), "invalid");
     await fails(f.items.query(f.where("n", 1), { continue: token }), "invalid");
-    await fails(f.items.query(f.all, { continue: token, at: await f.tick() }), "invalid");
+    await fails(f.items.query(f.all, { continue: token, at: await f.bumpRevision() }), "invalid");
   },
 
   async "a bad limit, revision or filter is invalid"(f) {
@@ -150,7 +151,7 @@ export const queries: Topic = {
   },
 
   async "at reads an exact revision, below the floor too"(f) {
-    const empty = await f.tick();
+    const empty = await f.bumpRevision();
     const [a1, b, a2] = await f.seed("aba");
     const gone = await f.items.delete(b.id);
     const history = [[empty, []], [a1.revision, [a1]], [b.revision, [a1, b]], [gone.revision, [a2]]] as const;

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import type { Query } from "../../../resource/query.ts";
 import type { Check, Topic } from "../behaviour.ts";
-import { fails, namesOf } from "../expect.ts";
+import { fails, namesOf } from "../assertions.ts";
 
-/** Below the case's plane. Each last name is different. */
+/** Ids relative to the case's plane. Each ends in a different name. */
 const TREE = [
   "/resourceGroups/one",
   "/resourceGroups/one2",
@@ -97,13 +97,14 @@ const checks: Record<string, Check> = {
       assert.equal(await f.store.count(query), names.length, note);
       const watch = f.watch({ ...query }, { after });
       assert.deepEqual(namesOf((await watch.take(names.length)).map(({ entry }) => entry)), names, note);
-      await watch.leave();
+      await watch.close();
     }
     assert.equal((await f.store.deleteAll({ ...below, resourceType: "Acme.Db/servers" })).count, 4);
     assert.deepEqual(namesOf((await f.store.query(below)).items), ["deep", "site", "table"]);
   },
 };
 
+/** Checks of resource ids and scopes, which apply to resources only. */
 export const resources: Topic = Object.fromEntries(
   Object.entries(checks).map(([name, check]) => [name, { check, only: "resources" }]),
 );

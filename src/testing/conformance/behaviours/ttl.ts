@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { assertNewer, fails, nameOf, namesOf } from "../expect.ts";
+import { assertNewer, fails, nameOf, namesOf } from "../assertions.ts";
 import type { Doc, Fixture } from "../fixture.ts";
 
 const SHORT = 2;
 const LONG = 600;
-/** A backend may round a TTL up, to share a lease. */
-const SLACK = 1.25;
+/** The factor by which a backend may round a TTL up, to share a lease. */
+const MAX_ROUNDING = 1.25;
 
 const change = (): Doc => ({ n: 1 });
 
@@ -18,9 +18,13 @@ async function ttlOf(f: Fixture, id: string): Promise<number | undefined> {
 
 async function assertTtl(f: Fixture, id: string, expected: number): Promise<void> {
   const seconds = await ttlOf(f, id);
-  assert.ok(seconds! > expected - 60 && seconds! <= expected * SLACK, `The TTL is ${seconds}, not about ${expected}`);
+  assert.ok(
+    seconds! > expected - 60 && seconds! <= expected * MAX_ROUNDING,
+    `The TTL is ${seconds}, not about ${expected}`,
+  );
 }
 
+/** Checks of TTLs and expiry. */
 export const ttl: Topic = {
   async "update tells what remains, and keeps it unless told otherwise"(f) {
     const hint = await f.items.create(f.id("a"), {}, { ttl: LONG });
@@ -40,7 +44,7 @@ export const ttl: Topic = {
 
   // One case, so that there is one wait.
   async "entries expire, never early, and only those whose latest write said so"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     const { advance } = f.options;
     const began = Date.now();
     const short = (name: string) => f.items.create(f.id(name), { n: 0 }, { ttl: SHORT });
@@ -57,8 +61,8 @@ export const ttl: Topic = {
       f.items.save(f.id("refused"), {}).then(() => fails(short("refused"), "already_exists")),
     ]);
     const { items, revision } = await f.items.query(f.all);
-    const doomed = ["created", "given", "initial", "kept", "saved"];
-    const spared = ["extended", "recreated", "refused", "removed", "replaced"];
+    const expiring = ["created", "given", "initial", "kept", "saved"];
+    const surviving = ["extended", "recreated", "refused", "removed", "replaced"];
     const cache = f.items.cache(f.all);
 
     if (advance) {
@@ -68,7 +72,7 @@ export const ttl: Topic = {
     }
     const watch = f.watch(f.all, { after });
     const expired: string[] = [];
-    while (expired.length < doomed.length) {
+    while (expired.length < expiring.length) {
       const [{ type, entry }] = await watch.take(1);
       if (type !== "deleted" || nameOf(entry) === "recreated" && BigInt(entry.revision) <= BigInt(revision)) continue;
       assert.ok(advance || Date.now() - began >= SHORT * 1000, `${entry.id} expired early`);
@@ -79,9 +83,9 @@ export const ttl: Topic = {
       }
       expired.push(nameOf(entry));
     }
-    assert.deepEqual(expired.sort(), doomed);
-    assert.deepEqual(namesOf((await f.items.query(f.all)).items), spared);
-    assert.deepEqual(namesOf((await cache.query()).items), spared);
+    assert.deepEqual(expired.sort(), expiring);
+    assert.deepEqual(namesOf((await f.items.query(f.all)).items), surviving);
+    assert.deepEqual(namesOf((await cache.query()).items), surviving);
     await fails(f.items.get(f.id("created")), "not_found");
     await f.items.create(f.id("created"), {});
     assert.equal(await ttlOf(f, f.id("created")), undefined);

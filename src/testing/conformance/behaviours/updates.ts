@@ -1,16 +1,17 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { assertNewer, fails, times } from "../expect.ts";
+import { assertNewer, fails, times } from "../assertions.ts";
 import type { Doc } from "../fixture.ts";
 
 const increment = (data: Doc): Doc => ({ ...data, n: data.n! + 1 });
 
+/** Checks of `update`. */
 export const updates: Topic = {
   async "writes what the updater returns"(f) {
     const [before] = await f.seed("a");
     const after = await f.items.update(before.id, async (data, { revision, ttl }) => {
       assert.deepEqual([revision, ttl], [before.revision, undefined]);
-      await f.tick();
+      await f.bumpRevision();
       return increment(data);
     });
     assertNewer(after.revision, before.revision);
@@ -84,7 +85,7 @@ export const updates: Topic = {
   async "a fresh hint saves the read"(f) {
     const [hint] = await f.seed("a");
     assert.deepEqual((await f.items.update(hint.id, increment, { hint })).data, { n: 1 });
-    assert.deepEqual([f.tap.reads, hint.data], [0, { n: 0 }]);
+    assert.deepEqual([f.spy.reads, hint.data], [0, { n: 0 }]);
   },
 
   async "a stale hint decides nothing"(f) {

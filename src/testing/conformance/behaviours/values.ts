@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { fails, nameOf, namesOf } from "../expect.ts";
+import { fails, nameOf, namesOf } from "../assertions.ts";
 import type { Doc } from "../fixture.ts";
 
 const MIB = 1024 * 1024;
@@ -9,6 +9,7 @@ function nested(depth: number): Doc {
   return depth === 1 ? {} : { inner: nested(depth - 1) };
 }
 
+/** Checks of which values and names can be stored, and that they come back unchanged. */
 export const values: Topic = {
   async "any JSON comes back as it went in"(f) {
     const data = {
@@ -104,7 +105,7 @@ export const values: Topic = {
     await f.seed([...sorted].reverse());
     const paged = (await f.pages(f.all, 1)).flatMap(({ items }) => items);
     assert.deepEqual(namesOf(paged), [...sorted].sort());
-    if (f.promises("key-order")) assert.deepEqual(paged.map(nameOf), sorted);
+    if (f.guarantees("key-order")) assert.deepEqual(paged.map(nameOf), sorted);
     assert.deepEqual((await f.items.cache(f.all).query()).items.map(nameOf), sorted);
   },
 };

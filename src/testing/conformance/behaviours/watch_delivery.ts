@@ -1,19 +1,20 @@
 import assert from "node:assert/strict";
 import type { Topic } from "../behaviour.ts";
-import { times } from "../expect.ts";
+import { times } from "../assertions.ts";
 
 const DEFAULT_BACKLOG = 2500;
 
+/** Checks of watches under backlogs, broken streams, slow readers and cancellation. */
 export const watchDelivery: Topic = {
   async "delivers a long backlog of revisions, across broken streams"(f) {
     const { backlog = DEFAULT_BACKLOG } = f.options;
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     const saved = await f.seed(times(backlog, (n) => `k${n % 10}`));
     const watch = f.watch(f.all, { after });
     const events = [];
     while (events.length < backlog) {
       events.push(...await watch.take(Math.min(Math.ceil(backlog / 5), backlog - events.length)));
-      f.tap.breakWatches();
+      f.spy.breakWatches();
     }
     assert.deepEqual(events.map(({ entry }) => entry), saved);
     assert.equal(events.filter(({ type }) => type === "added").length, Math.min(backlog, 10));
@@ -52,7 +53,7 @@ export const watchDelivery: Topic = {
   },
 
   async "many watches each get their own events, and their own copies"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     const watches = times(60, (i) => f.watch(i % 3 === 0 ? f.all : f.id(`k${i % 3}`), { after }));
     const reading = Promise.all(watches.map(async (watch, i) => {
       const [{ entry }] = await (i % 3 === 0 ? watch.expect("added k1", "added k2") : watch.expect(`added k${i % 3}`));
@@ -63,19 +64,19 @@ export const watchDelivery: Topic = {
   },
 
   async "leaving frees the stream, even while a read is waiting"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     await f.seed("a");
     for await (const _ of f.items.watch(f.all, { after })) break;
-    assert.equal(f.tap.openStreams, 0);
+    assert.equal(f.spy.openStreams, 0);
 
     const watch = f.watch(f.all, { after });
     await watch.expect("added a");
-    await Promise.all([watch.expectEnd(), watch.leave()]);
-    assert.equal(f.tap.openStreams, 0);
+    await Promise.all([watch.expectEnd(), watch.close()]);
+    assert.equal(f.spy.openStreams, 0);
   },
 
   async "aborting ends it with the signal's reason, and no other watch"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     await f.seed("a");
     const controller = new AbortController(), reason = new Error("enough");
     const [aborted, other] = [f.watch(f.all, { after, signal: controller.signal }), f.watch(f.all, { after })];
@@ -84,17 +85,17 @@ export const watchDelivery: Topic = {
     controller.abort(reason);
     await waiting;
     await assert.rejects(f.watch(f.all, { signal: controller.signal }).next(), (error) => error === reason);
-    assert.equal(f.tap.openStreams, 1);
+    assert.equal(f.spy.openStreams, 1);
     await f.seed("b");
     await other.expect("added b");
   },
 
   async "closing the store ends it"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     await f.seed("a");
     const watch = f.watch(f.all, { after });
     await watch.expect("added a");
     await Promise.all([watch.expectEnd(), f.store.close()]);
-    assert.equal(f.tap.openStreams, 0);
+    assert.equal(f.spy.openStreams, 0);
   },
 };

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
 import type { Entry } from "../../../store/api/entry.ts";
 import type { Topic } from "../behaviour.ts";
-import { assertReached, byId, fails, namesOf } from "../expect.ts";
+import { assertReached, byId, fails, namesOf } from "../assertions.ts";
 import type { Doc } from "../fixture.ts";
 
+/** Checks of a watch's events, bookmarks and cursors. */
 export const watches: Topic = {
   async "starts with the current state and a bookmark"(f) {
     const [, a, b, c] = await f.seed("aabc");
@@ -27,7 +28,7 @@ export const watches: Topic = {
     const written = [await items.create(id, { n: 0 }), await items.save(id, { n: 0 })];
     await items.update(id, (data) => data);
     await fails(items.create(id, {}), "already_exists");
-    await f.tick();
+    await f.bumpRevision();
     written.push(await items.update(id, () => ({ n: 1 })), await items.delete(id), await items.create(id, { n: 2 }));
     const events = await watch.expect("added a", "modified a", "modified a", "deleted a", "added a");
     assert.deepEqual(events.map(({ entry }) => entry), written);
@@ -56,7 +57,7 @@ export const watches: Topic = {
   },
 
   async "an entry that enters or leaves the filters is added or deleted"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     const states = [false, true, true, false, false, true];
     const saved = await f.seed("aaaaaa", (n) => ({ n, on: states[n] }));
     await f.items.save(f.id("b"), { on: false });
@@ -83,7 +84,7 @@ export const watches: Topic = {
   },
 
   async "a callback that throws ends the watch there"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     await f.seed("abc");
     const reason = new Error("no");
     const transform = (entry: Entry<Doc>) => entry.data.n === 1 ? Promise.reject(reason) : entry;
@@ -106,7 +107,7 @@ export const watches: Topic = {
   },
 
   async "resumes from every cursor, in the middle of a revision too"(f) {
-    const after = await f.tick();
+    const after = await f.bumpRevision();
     await Promise.all([..."cadb"].map((name) => f.items.save(f.id(name), { on: name !== "b" })));
     await f.items.deleteAll(f.all);
     await f.items.save(f.id("z"), { on: true });
@@ -117,7 +118,7 @@ export const watches: Topic = {
       for (const [i, { cursor }] of events.slice(0, -1).entries()) {
         const resumed = f.read(other.items.watch(query, { after: cursor }));
         assert.deepEqual(await resumed.take(count - i - 1), events.slice(i + 1));
-        await resumed.leave();
+        await resumed.close();
       }
     }
   },
@@ -131,11 +132,11 @@ export const watches: Topic = {
   },
 
   "an idle watch gets bookmarks that it can resume from": {
-    promise: "prompt-bookmarks",
+    guarantee: "prompt-bookmarks",
     async check(f) {
       const watch = f.watch(f.all);
       let { bookmark } = await watch.untilBookmark();
-      const revision = await f.tick();
+      const revision = await f.bumpRevision();
       while (BigInt(bookmark.revision) < BigInt(revision)) {
         const next = await watch.untilBookmark();
         assert.deepEqual(next.events, []);

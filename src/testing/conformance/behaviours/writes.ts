@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { parseRevision } from "../../../../ordering/revision.ts";
 import type { Topic } from "../behaviour.ts";
-import { assertNewer, byId, fails, times } from "../expect.ts";
+import { assertNewer, byId, fails, times } from "../assertions.ts";
 
+/** Checks of `create`, `save` and their preconditions. */
 export const writes: Topic = {
   async "a missing entry is not found"(f) {
     await f.seed(["ab"]);
@@ -16,7 +17,7 @@ export const writes: Topic = {
     assert.deepEqual(created, { id: f.id("a"), data: { n: 1 }, etag, revision });
     assert.equal(parseRevision(revision), revision);
     assert.match(etag, /./);
-    await f.tick();
+    await f.bumpRevision();
     assert.deepEqual(await f.items.get(f.id("a")), created);
     assert.deepEqual(await (await f.connect()).items.find(f.id("a")), created);
   },

@@ -2,12 +2,13 @@ import { bytesCodec, DeniedError, type Revision, type Store, StoreError } from "
 import { quote } from "../../../ordering/quote.ts";
 import { directoryOf } from "../../resource/plain_key.ts";
 import { mapConcurrently } from "../batches.ts";
-import type { Options } from "../command.ts";
+import type { Options } from "../arguments.ts";
 import type { Context } from "../context.ts";
-import { pinRevision, scanScope } from "../snapshot.ts";
-import { SKIP_CORRUPT_OPTION, Unreadable } from "../unreadable.ts";
-import { type Item, keyItem, nameOf, resourceItem, Slot } from "./item.ts";
+import { latestRevision, scanScope } from "../snapshot.ts";
+import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
+import { type Item, ItemHandle, keyItem, nameOf, resourceItem } from "./item.ts";
 
+/** The options that {@linkcode Source} reads. */
 export const SOURCE_OPTIONS: Options = {
   scope: { value: "SCOPE", help: "Only this scope and what is in it (default: every scope and resource)" },
   keys: { value: "PREFIX", multiple: true, help: `Also the plain keys under PREFIX; "/" is all of them. Repeatable` },
@@ -16,36 +17,37 @@ export const SOURCE_OPTIONS: Options = {
   ...SKIP_CORRUPT_OPTION,
 };
 
-/** What is to be moved out of a store, all from one snapshot. */
+/** The items that `export` or `copy` reads from a store, all at one revision. */
 export class Source implements AsyncIterable<Item> {
-  readonly #unreadable: Unreadable;
+  readonly #unreadable: UnreadableEntries;
   #unknownTtl = 0;
   #keysLeft = 0;
 
   private constructor(readonly context: Context, readonly store: Store<unknown>, readonly revision: Revision) {
-    this.#unreadable = new Unreadable(context);
+    this.#unreadable = new UnreadableEntries(context);
   }
 
+  /** Opens the store at `url`, and fixes the revision to read. */
   static async open(context: Context, url: string): Promise<Source> {
     context.args.exclude("no-keys", ["keys"]);
     const store = await context.openExisting(url);
-    return new Source(context, store, context.args.text("at") ?? await pinRevision(store, context.signal));
+    return new Source(context, store, context.args.text("at") ?? await latestRevision(store, context.signal));
   }
 
-  /** What a summary should tell besides the entries that came. */
+  /** The figures for the command's summary: the revision, and what could not be carried over. */
   get report() {
     const { revision } = this;
     return { revision, unreadable: this.#unreadable.count, keysLeft: this.#keysLeft, unknownTtl: this.#unknownTtl };
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Item> {
-    const empty = await this.context.open("memory:");
+    const emptyStore = await this.context.open("memory:");
     let count = 0;
-    for await (const item of mapConcurrently(this.#scan(), (found) => this.#complete(found, empty))) {
+    for await (const item of mapConcurrently(this.#scan(), (found) => this.#withTtl(found, emptyStore))) {
       if (item) yield item;
       this.context.terminal.progress("Reading", ++count);
     }
-    this.#unreadable.settle();
+    this.#unreadable.throwUnlessSkipped();
   }
 
   async *#scan(): AsyncGenerator<[Item, Revision]> {
@@ -55,26 +57,26 @@ export class Source implements AsyncIterable<Item> {
     for await (const entry of scanScope(this.store, args.text("scope") ?? "/", options)) {
       yield [resourceItem(entry), entry.revision];
     }
-    let taken = 0;
+    let keysRead = 0;
     for (const prefix of prefixes) {
       for await (const entry of this.store.keyspace("/", { codec: bytesCodec }).scan({ prefix }, options)) {
-        taken++;
+        keysRead++;
         yield [keyItem(entry), entry.revision];
       }
     }
-    if (!args.has("no-keys") && !prefixes.includes("")) await this.#warnOfKeys(taken);
+    if (!args.has("no-keys") && !prefixes.includes("")) await this.#warnOfKeys(keysRead);
   }
 
   /** Adds the TTL, which a snapshot does not hold. An entry that no store would accept is reported and dropped. */
-  async #complete([item, revision]: [Item, Revision], empty: Store<unknown>): Promise<Item | undefined> {
+  async #withTtl([item, revision]: [Item, Revision], emptyStore: Store<unknown>): Promise<Item | undefined> {
     const { signal, terminal } = this.context;
     try {
-      await new Slot(empty, item, signal).validate();
+      await new ItemHandle(emptyStore, item, signal).validate();
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;
       return void this.#unreadable.report(new Error(`${quote(nameOf(item))} cannot be moved: ${error.message}`));
     }
-    const latest = await new Slot(this.store, item, signal).lifetime();
+    const latest = await new ItemHandle(this.store, item, signal).latestMetadata();
     if (latest?.ttl === undefined && latest?.revision !== revision) {
       this.#unknownTtl++;
       terminal.note(
@@ -84,11 +86,11 @@ export class Source implements AsyncIterable<Item> {
     return { ...item, ttl: latest?.ttl };
   }
 
-  async #warnOfKeys(taken: number): Promise<void> {
+  async #warnOfKeys(keysRead: number): Promise<void> {
     const { signal, terminal } = this.context;
     const advice = "--keys PREFIX takes them, and --no-keys silences this";
     try {
-      this.#keysLeft = await this.store.keyspace("/").count({}, { at: this.revision, signal }) - taken;
+      this.#keysLeft = await this.store.keyspace("/").count({}, { at: this.revision, signal }) - keysRead;
       if (this.#keysLeft > 0) terminal.note(`warning: plain keys left behind: ${this.#keysLeft}. ${advice}`);
     } catch (error) {
       if (!(error instanceof DeniedError)) throw error;

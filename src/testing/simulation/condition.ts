@@ -1,12 +1,15 @@
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 
-/** Holds calls and streams back until a member's state lets them go on. */
-export class Gate {
+/** A condition variable, on which calls and watches wait for a member's state to change. */
+export class Condition {
   readonly #waiting = new Set<() => void>();
 
-  /** Rejects with the signal's reason if that comes first. */
-  async until(isOpen: () => boolean, signal: AbortSignal): Promise<void> {
-    while (!signal.aborted && !isOpen()) {
+  /**
+   * Waits until `holds` is true, testing it at each notification. Rejects with the signal's reason if that aborts
+   * first.
+   */
+  async waitUntil(holds: () => boolean, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted && !holds()) {
       let wake!: () => void;
       const woken = new Promise<void>((resolve) => wake = resolve);
       const stopListening = onAbort(signal, wake);
@@ -18,7 +21,8 @@ export class Gate {
     throwIfAborted(signal);
   }
 
-  recheck(): void {
+  /** Wakes every waiter to test its condition again. */
+  notifyAll(): void {
     for (const wake of this.#waiting) wake();
   }
 }

@@ -1,14 +1,15 @@
 import type { Collection, Filter, KeyQuery, Query, Store } from "../../../mod.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { isExactNumber } from "../../resource/exact_number.ts";
-import { type Arguments, usage } from "../arguments.ts";
-import type { Options } from "../command.ts";
-import { Failure } from "../failure.ts";
+import type { Arguments, Options } from "../arguments.ts";
+import { Failure, usageError } from "../failure.ts";
 
+/** The option that {@linkcode collectionOf} reads. */
 export const KEYSPACE_OPTION: Options = {
   keyspace: { short: "k", value: "PREFIX", help: "Work on the plain JSON keys under PREFIX, not on resources" },
 };
 
+/** The options that {@linkcode queryOf} reads. */
 export const QUERY_OPTIONS: Options = {
   recursive: { short: "r", help: "Look in the scopes below SCOPE too (the default with no SCOPE)" },
   scopes: { help: "Find scopes, such as resource groups, in place of resources" },
@@ -22,12 +23,13 @@ export const QUERY_OPTIONS: Options = {
   ...KEYSPACE_OPTION,
 };
 
-/** The resources, or the keyspace that the arguments name. */
+/** The collection to work on: the keyspace that `--keyspace` names, or else the store's resources. */
 export function collectionOf(store: Store<unknown>, args: Arguments): Collection<unknown, Query | KeyQuery> {
   const prefix = args.text("keyspace");
   return prefix === undefined ? store : store.keyspace(prefix);
 }
 
+/** Builds a query from the SCOPE operand and the query options. */
 export function queryOf(args: Arguments): Query | KeyQuery {
   args.exclude("keyspace", ["scopes", "type", "under"]);
   const [scope] = args.operands;
@@ -45,7 +47,7 @@ export function queryOf(args: Arguments): Query | KeyQuery {
 
 function parseFilter(text: string): Filter {
   const [, field, literal] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
-  if (field === undefined) throw usage(`--filter takes FIELD=VALUE, not ${quote(text)}`);
+  if (field === undefined) throw usageError(`--filter takes FIELD=VALUE, not ${quote(text)}`);
   let value: unknown;
   try {
     value = JSON.parse(literal);

@@ -4,24 +4,24 @@ import type { Context } from "../context.ts";
 import { LineError } from "../failure.ts";
 import type { Document } from "../input/document.ts";
 import type { Input } from "../input/input.ts";
-import { entries } from "../unreadable.ts";
-import { Duplicates } from "./duplicates.ts";
+import { entryCount } from "../unreadable_entries.ts";
+import { DuplicateFinder } from "./duplicate_finder.ts";
 import { EXPORT_VERSION } from "./export_file.ts";
-import { identityOf, type Item, parseItem, Slot } from "./item.ts";
+import { identityOf, type Item, ItemHandle, parseItem } from "./item.ts";
 import { Spool } from "./spool.ts";
 
-const EDITED = "If it was edited on purpose, remove its first and last lines";
+const EDITED_HINT = "If it was edited on purpose, remove its first and last lines";
 
 /** Reads and checks the whole input, so that a fault anywhere in it is found before anything is written. */
 export async function readItems(context: Context, input: Input): Promise<Spool<Item>> {
-  const empty = await context.open("memory:");
+  const emptyStore = await context.open("memory:");
   const items = new Spool<Item>(context);
-  const duplicates = new Duplicates(context);
+  const duplicates = new DuplicateFinder(context);
   try {
-    for await (const { line, value } of withinMarkers(input.documents(true))) {
+    for await (const { line, value } of stripMarkers(input.documents(true))) {
       try {
         const item = parseItem(value);
-        await new Slot(empty, item, context.signal).validate();
+        await new ItemHandle(emptyStore, item, context.signal).validate();
         duplicates.add(identityOf(item), line);
         items.add(item);
       } catch (error) {
@@ -29,16 +29,21 @@ export async function readItems(context: Context, input: Input): Promise<Spool<I
       }
       context.terminal.progress("Reading", items.count);
     }
-    const twice = await duplicates.find();
-    if (twice) throw new LineError(twice[1], `this id or key is also on line ${twice[0]} (ids ignore case)`);
+    const duplicate = await duplicates.find();
+    if (duplicate) {
+      throw new LineError(duplicate[1], `this id or key is also on line ${duplicate[0]} (ids ignore case)`);
+    }
     return items;
   } catch (error) {
-    throw input.locate(error);
+    throw input.withLocation(error);
   }
 }
 
-/** Takes out an export's first and last lines, and holds it to them. Other files need neither. */
-async function* withinMarkers(documents: AsyncIterable<Document>): AsyncGenerator<Document> {
+/**
+ * Removes an export's header and end marker, and checks its version and entry count against them. Other files need
+ * neither.
+ */
+async function* stripMarkers(documents: AsyncIterable<Document>): AsyncGenerator<Document> {
   let count: number | undefined;
   let lastLine = 1;
   for await (const document of documents) {
@@ -52,14 +57,17 @@ async function* withinMarkers(documents: AsyncIterable<Document>): AsyncGenerato
       if (value.version !== EXPORT_VERSION) throw new LineError(line, "this export needs a newer Ratchet");
       count = 0;
     } else {
-      if (count === undefined) throw new LineError(line, `the export has lost its first line. ${EDITED}`);
+      if (count === undefined) throw new LineError(line, `the export has lost its first line. ${EDITED_HINT}`);
       if (count !== value.count) {
-        throw new LineError(line, `the export has ${entries(count)}, which is not what its last line says. ${EDITED}`);
+        throw new LineError(
+          line,
+          `the export has ${entryCount(count)}, which is not what its last line says. ${EDITED_HINT}`,
+        );
       }
       count = undefined;
     }
   }
   if (count !== undefined) {
-    throw new LineError(lastLine, `the export is cut short: its last line is missing. ${EDITED}`);
+    throw new LineError(lastLine, `the export is cut short: its last line is missing. ${EDITED_HINT}`);
   }
 }

@@ -1,10 +1,11 @@
 import type { Backend, BackendEndpoint, ChangeStream, WatchRequest } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
 
-/** Sits between a store and the backend under test, to count requests and to break watch streams. */
-export class Tap implements Backend {
+/** Wraps the backend under test, to count its reads and to break its watch streams. */
+export class SpyBackend implements Backend {
   readonly name: string;
   readonly endpoints: readonly BackendEndpoint[];
+  /** How many `get` and `range` requests have been made. */
   reads = 0;
   /** While set, streams break at their next batch and cannot be opened again. */
   watchesBlocked = false;
@@ -28,12 +29,12 @@ export class Tap implements Backend {
     }));
   }
 
-  /** How many streams the store has yet to let go of. */
+  /** How many watch streams the store has open. */
   get openStreams(): number {
     return this.#streams.size;
   }
 
-  /** Each open stream loses its next batch, and fails. */
+  /** Makes each open stream drop its next batch and fail. */
   breakWatches(): void {
     for (const state of this.#streams) state.broken = true;
   }

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { TIMED_OUT, Waits } from "../../../ordering/waits.ts";
 import type { BookmarkEvent, EntryEvent, WatchEvent } from "../../store/api/entry.ts";
-import { nameOf } from "./expect.ts";
+import { nameOf } from "./assertions.ts";
 
 /** Reads a watch a few events at a time, and fails where it would hang. */
-export class Reader<T> {
+export class WatchReader<T> {
   readonly #events: AsyncIterator<WatchEvent<T>>;
   readonly #timeoutMs: number;
   readonly #waits = new Waits();
@@ -44,6 +44,7 @@ export class Reader<T> {
     return events;
   }
 
+  /** Reads up to and including the next bookmark. */
   async untilBookmark(): Promise<{ events: EntryEvent<T>[]; bookmark: BookmarkEvent }> {
     for (const events = [];;) {
       const event = await this.next();
@@ -58,7 +59,8 @@ export class Reader<T> {
     for (let event; (event = await this.next());) assert.equal(event.type, "bookmark");
   }
 
-  async leave(): Promise<void> {
+  /** Ends the watch, as a `break` from its loop would. */
+  async close(): Promise<void> {
     await this.#events.return?.();
   }
 }

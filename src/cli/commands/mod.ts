@@ -1,0 +1,14 @@
+/**
+ * The subcommands of `ratchet`. Each is one object that holds its syntax, its help text and the code that runs it.
+ *
+ * @module
+ */
+import { crd } from "./crd.ts";
+import { deleteEntry, get, save } from "./entry.ts";
+import { query, watch } from "./listing.ts";
+import { status } from "./status.ts";
+import { copy, exportEntries, importEntries } from "./transfer.ts";
+import { tree } from "./tree.ts";
+
+/** Every command, in the order that the help lists them. */
+export const COMMANDS = [get, save, deleteEntry, query, watch, tree, status, exportEntries, importEntries, copy, crd];

@@ -1,0 +1,37 @@
+/**
+ * The conformance suite's checks, one file for each topic.
+ *
+ * @module
+ */
+import type { Topic } from "../behaviour.ts";
+import { cache } from "./cache.ts";
+import { compaction } from "./compaction.ts";
+import { deletes } from "./deletes.ts";
+import { keyspaces } from "./keyspaces.ts";
+import { lifetime } from "./lifetime.ts";
+import { ordering } from "./ordering.ts";
+import { queries } from "./queries.ts";
+import { resources } from "./resources.ts";
+import { ttl } from "./ttl.ts";
+import { updates } from "./updates.ts";
+import { values } from "./values.ts";
+import { watchDelivery } from "./watch_delivery.ts";
+import { watches } from "./watches.ts";
+import { writes } from "./writes.ts";
+
+/** Every topic, under the name that its cases carry. */
+export const TOPICS: Record<string, Topic> = {
+  write: writes,
+  value: values,
+  update: updates,
+  delete: deletes,
+  query: queries,
+  id: resources,
+  keyspace: keyspaces,
+  watch: { ...watches, ...watchDelivery },
+  ttl,
+  ordering,
+  cache,
+  lifetime,
+  compaction,
+};
