@@ -7,6 +7,6 @@
 export type { Certificates } from "./certificates.ts";
 export * from "./etcd/mod.ts";
 export * from "./kubernetes/mod.ts";
-export type { ProcessControls } from "./process.ts";
+export type { ProcessControls, RestartOptions } from "./process.ts";
 export * from "./proxy/mod.ts";
 export type { ServerReply } from "./request.ts";

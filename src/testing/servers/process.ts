@@ -5,6 +5,12 @@ import { waitFor } from "./wait_for.ts";
 
 const LOG_TAIL_LENGTH = 4_000;
 
+/** Options for {@linkcode ProcessControls.restart}. */
+export interface RestartOptions {
+  /** Ends the process as `terminate` does, in place of killing it. Default: `false`. */
+  graceful?: boolean;
+}
+
 /** What a test can do to a server's process. */
 export interface ProcessControls {
   /** Suspends the process (SIGSTOP). Its connections stay open and silent. */
@@ -14,10 +20,15 @@ export interface ProcessControls {
   /** Ends the process at once (SIGKILL). */
   kill(): Promise<void>;
   /**
-   * Kills the process if it runs, starts it on the same port and data, and waits until it is healthy. An etcd member
+   * Asks the process to shut down (SIGTERM), thawing it if need be, and waits until it has exited. Open watches hold a
+   * server up: etcd for some seconds, and an API server for up to a minute.
+   */
+  terminate(): Promise<void>;
+  /**
+   * Ends the process if it runs, starts it on the same port and data, and waits until it is healthy. An etcd member
    * that has no quorum to join cannot become healthy, so that one is only started.
    */
-  restart(): Promise<void>;
+  restart(options?: RestartOptions): Promise<void>;
 }
 
 /** One run of a server's binary. */
@@ -28,6 +39,7 @@ export class ServerProcess {
   #log = "";
   running = true;
   frozen = false;
+  terminating = false;
 
   constructor(binary: string, args: string[]) {
     // etcd reads ETCD_* variables as flags, and a Go server would send its loopback traffic to a proxy.
@@ -50,7 +62,16 @@ export class ServerProcess {
   setFrozen(frozen: boolean): void {
     if (!this.running) return;
     this.frozen = frozen;
-    process.kill(this.pid!, frozen ? "SIGSTOP" : "SIGCONT");
+    this.#signal(frozen ? "SIGSTOP" : "SIGCONT");
+  }
+
+  async terminate(): Promise<void> {
+    if (!this.running) return;
+    // A second SIGTERM would make an API server exit at once.
+    if (!this.terminating) this.#signal("SIGTERM");
+    this.terminating = true;
+    this.setFrozen(false);
+    await waitFor(`${this.#name} to exit`, () => Promise.resolve(!this.running));
   }
 
   kill(): Promise<void> {
@@ -67,6 +88,16 @@ export class ServerProcess {
       throw new Error(`${(cause as Error).message}:\n${this.#log}`, { cause });
     }
   }
+
+  /** Sends a signal by pid, because Deno's `ChildProcess.kill` sends a child only one. */
+  #signal(signal: "SIGSTOP" | "SIGCONT" | "SIGTERM"): void {
+    try {
+      process.kill(this.pid!, signal);
+    } catch (error) {
+      const hasExited = (error as { code?: string }).code === "ESRCH";
+      if (!hasExited) throw error;
+    }
+  }
 }
 
 /** A server that can be stopped and started again, each time as a new process. */
@@ -80,21 +111,25 @@ export class RestartableServer {
     this.#isReady = isReady;
   }
 
-  /** Whether the process runs and is not frozen. */
+  /** Whether the process runs, and is neither frozen nor shutting down. */
   get isActive(): boolean {
-    return this.#process !== undefined && this.#process.running && !this.#process.frozen;
+    return this.#process !== undefined && this.#process.running && !this.#process.frozen && !this.#process.terminating;
   }
 
-  async start(isReady = this.#isReady): Promise<void> {
+  async start(): Promise<void> {
     while (this.#process?.running) await this.#process.kill();
     this.#process = this.#spawn();
-    await this.#process.ready(isReady);
+    await this.#process.ready(this.#isReady);
   }
 
   readonly controls: ProcessControls = {
     freeze: async () => await this.#process?.setFrozen(true),
     thaw: async () => await this.#process?.setFrozen(false),
     kill: async () => await this.#process?.kill(),
-    restart: () => this.start(),
+    terminate: async () => await this.#process?.terminate(),
+    restart: async (options) => {
+      if (options?.graceful) await this.#process?.terminate();
+      await this.start();
+    },
   };
 }

@@ -2,9 +2,14 @@ import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } fro
 import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
 import { type EtcdCluster, type EtcdMember, startEtcd } from "../../../src/testing/servers/mod.ts";
+import { dial } from "../../../src/testing/servers/ports.ts";
+import { FrameSplitter, PREFACE } from "../../../src/testing/servers/proxy/http2_frames.ts";
 import { request } from "../../../src/testing/servers/request.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
 import { connect, until } from "./support.ts";
+
+const EMPTY_SETTINGS = "\0\0\0\x04\0\0\0\0\0";
+const GOAWAY = 7;
 
 async function put(member: EtcdMember, key: string, value: string) {
   using client = connect(member.endpoint);
@@ -78,6 +83,38 @@ describeWithEtcd("startEtcd", () => {
       await assertRejects(() => readLocally(etcd.members[0], "kept"));
       for (const member of etcd.members) await member.restart();
       assertEquals((await readLocally(etcd.members[2], "kept")).value, "yes");
+    });
+
+    it("terminates a leader, which hands over before it exits", async () => {
+      const leader = await etcd.leader();
+      const other = etcd.members.find((member) => member !== leader)!;
+      const leaderId = async () =>
+        (await request<{ leader?: string }>("POST", `http://${other.endpoint}/v3/maintenance/status`, { body: {} }))
+          .body.leader;
+      await put(other, "terminated", "yes");
+      const before = await leaderId();
+      await leader.terminate();
+      assertNotEquals(await leaderId(), before);
+      await assertRejects(() => request("GET", `http://${leader.endpoint}/version`), Error, "ECONNREFUSED");
+      await leader.terminate();
+      await leader.restart({ graceful: true });
+      assertEquals((await readLocally(leader, "terminated")).value, "yes");
+    });
+
+    it("sends clients a GOAWAY on a graceful restart, even of a frozen member, and none on a plain one", async () => {
+      const [member] = etcd.members;
+      for (const graceful of [true, false]) {
+        const socket = dial(member.endpoint).on("error", () => {});
+        const splitter = new FrameSplitter(), types: number[] = [];
+        socket.on("data", (chunk: Buffer) => types.push(...splitter.push(chunk).map(({ bytes }) => bytes[3])));
+        socket.write(PREFACE + EMPTY_SETTINGS);
+        await until(() => types.length >= 2);
+        socket.on("data", () => types.includes(GOAWAY) && socket.destroy());
+        await member.freeze();
+        await member.restart({ graceful });
+        assertEquals(types.includes(GOAWAY), graceful);
+        socket.destroy();
+      }
     });
 
     it("takes the revision back with a restore", async () => {

@@ -65,6 +65,13 @@ describeWithKubernetes("startKubernetes", () => {
     assertEquals(await isCached(server, "kept"), true);
   });
 
+  it("serves the same data after a graceful restart", async () => {
+    const server = kubernetes.apiServers[1];
+    await create(server, "kept-gracefully");
+    await server.restart({ graceful: true });
+    assertEquals(await isCached(server, "kept-gracefully"), true);
+  });
+
   it("refuses bad options", async () => {
     await assertRejects(() => startKubernetes({ apiServers: 0 }), RangeError);
     await assertRejects(() => startKubernetes({ namespace: "a/b" }), RangeError);
