@@ -1,7 +1,10 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { afterAll, afterEach, beforeAll, beforeEach, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
 import { type EtcdCluster, type FaultProxy, startEtcd, startProxy } from "../../../src/testing/servers/mod.ts";
+import { dial } from "../../../src/testing/servers/ports.ts";
 import { request } from "../../../src/testing/servers/request.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
 import { connect, until } from "./support.ts";
@@ -104,6 +107,76 @@ describeWithEtcd("startProxy", () => {
     await until(() => seen.length === 3);
     assertEquals(seen, ["1", "2", "3"]);
     watch.cancel();
+  });
+
+  it("drops the open connections for good, and serves new ones", async () => {
+    const socket = dial(proxy.endpoint);
+    socket.write("GET /version HTTP/1.1\r\nHost: localhost\r\n\r\n");
+    await once(socket, "data");
+    proxy.dropOpenConnections();
+    proxy.heal();
+    const heard: string[] = [];
+    for (const event of ["data", "close"]) socket.on(event, () => heard.push(event));
+    const body = JSON.stringify({ key: btoa("forgotten"), value: btoa("written") });
+    socket.write(`POST /v3/kv/put HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${body.length}\r\n\r\n${body}`);
+    await put("afterwards");
+    await etcd.members[0].restart();
+    assertEquals(await until(() => direct.get("afterwards")), "written");
+    assertEquals([await direct.get("forgotten"), heard], [null, []]);
+    socket.destroy();
+  });
+
+  it("stalls one connection, and serves the next", async () => {
+    const version = (timeoutMs?: number) => request("GET", `http://${proxy.endpoint}/version`, { timeoutMs });
+    proxy.stallNextConnection();
+    await assertRejects(() => version(300), Error, "timed out");
+    assertEquals((await version()).status, 200);
+    await until(() => proxy.open === 0);
+  });
+
+  for (const size of [1, 20_000, 300_000]) {
+    it(`holds a chosen request of ${size} bytes among others, and delivers it late`, async () => {
+      const key = `late-${size}`;
+      const deliver = proxy.holdNextRequest({ containing: key });
+      await Promise.all([put("other"), put("large", "x".repeat(300_000)), put("another")]);
+      await assertRejects(deliver, Error, "No request has been held");
+      const [, held] = await Promise.allSettled([put("before"), put(key, "x".repeat(size)), put("after")]);
+      assertEquals(held.status, "rejected");
+      assertEquals(await direct.get(key), null);
+      await until(() => put(key, "second copy"));
+      proxy.disconnect();
+      proxy.heal();
+      await deliver();
+      assertEquals((await direct.get(key))?.length, size);
+    });
+  }
+
+  it("delivers a held request after its deadline has passed", async () => {
+    await put("warm-up");
+    const deliver = proxy.holdNextRequest();
+    await assertRejects(() => put("overdue", "written", 1_000), Error, "UNAVAILABLE");
+    await sleep(1_100);
+    await deliver();
+    assertEquals(await direct.get("overdue"), "written");
+  });
+
+  it("says when a held request can no longer be delivered", async () => {
+    const deliver = proxy.holdNextRequest();
+    await assertRejects(() => put("undelivered"));
+    await proxy.stop();
+    await assertRejects(deliver, Error, "no answer");
+  });
+
+  it("listens on another loopback address at the same port", { ignore: Deno.build.os !== "linux" }, async () => {
+    const port = Number(proxy.endpoint.split(":")[1]);
+    await using second = await startProxy(etcd.endpoints[0], { host: "127.0.0.2", port });
+    assertEquals(second.endpoint, `127.0.0.2:${port}`);
+    assertEquals((await request("GET", `http://${second.endpoint}/version`)).status, 200);
+    assertEquals([proxy.connections, second.connections], [0, 1]);
+  });
+
+  it("refuses a host that is not a loopback address", async () => {
+    await assertRejects(() => startProxy(etcd.endpoints[0], { host: "localhost" }), RangeError);
   });
 
   it("refuses a target that is not host:port", async () => {

@@ -15,20 +15,34 @@ export interface Frame {
   bytes: Buffer;
 }
 
-/** Splits one direction of a connection into whole frames. */
+/** What follows a frame's header. */
+export function payloadOf({ bytes }: Frame): Buffer {
+  return bytes.subarray(HEADER_LENGTH);
+}
+
+/** An empty DATA frame that ends `stream`. */
+export function endOfStream(stream: number): Frame {
+  const bytes = Buffer.alloc(HEADER_LENGTH);
+  bytes[4] = END_STREAM;
+  bytes.writeUInt32BE(stream, 5);
+  return { type: "data", stream, endsStream: true, bytes };
+}
+
+/** Splits one direction of a connection into whole frames. A preface comes out as a control frame. */
 export class FrameSplitter {
   #rest: Buffer = Buffer.alloc(0);
-  #skip: number;
+  #prefaceLeft: number;
 
-  constructor(skip = 0) {
-    this.#skip = skip;
+  constructor(prefaceLength = 0) {
+    this.#prefaceLeft = prefaceLength;
   }
 
   push(chunk: Buffer): Frame[] {
-    let rest = chunk.subarray(this.#skip);
-    this.#skip -= chunk.length - rest.length;
+    const preface = chunk.subarray(0, this.#prefaceLeft);
+    this.#prefaceLeft -= preface.length;
+    let rest = chunk.subarray(preface.length);
     if (this.#rest.length > 0) rest = Buffer.concat([this.#rest, rest]);
-    const frames: Frame[] = [];
+    const frames: Frame[] = preface.length ? [{ type: "control", stream: 0, endsStream: false, bytes: preface }] : [];
     while (rest.length >= HEADER_LENGTH) {
       const length = HEADER_LENGTH + rest.readUIntBE(0, 3);
       if (rest.length < length) break;

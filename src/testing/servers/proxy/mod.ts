@@ -4,4 +4,10 @@
  * @module
  */
 export { type Balancer, startBalancer } from "./balancer.ts";
-export { type FaultProxy, type LoseReplyOptions, startProxy } from "./proxy.ts";
+export {
+  type FaultProxy,
+  type HoldRequestOptions,
+  type LoseReplyOptions,
+  startProxy,
+  type StartProxyOptions,
+} from "./proxy.ts";
