@@ -1,6 +1,7 @@
 /** The little of npm:etcd3's inside, and of its gRPC client, that is used. The dependency is pinned for this reason. */
 import type { Buffer } from "node:buffer";
 import type { Etcd3 } from "etcd3";
+import type { GrpcError } from "../etcd.ts";
 
 export const READY = 2;
 
@@ -13,11 +14,6 @@ export interface Method<Request, Response> {
 export interface Metadata {
   set(name: string, value: string): void;
   clone(): Metadata;
-}
-
-export interface GrpcError extends Error {
-  readonly code: number;
-  readonly details: string;
 }
 
 export interface Duplex<Request, Response> {
@@ -54,13 +50,4 @@ export interface Pool {
 
 export function poolOf(client: Etcd3): Pool {
   return (client as unknown as { pool: Pool }).pool;
-}
-
-export function isGrpcError(error: unknown): error is GrpcError {
-  return error instanceof Error && typeof (error as GrpcError).code === "number" && "details" in error;
-}
-
-/** etcd gives unlike failures one gRPC code, so they are told apart by their text, as its own client does. */
-export function says(error: unknown, text: string | RegExp): boolean {
-  return isGrpcError(error) && (typeof text === "string" ? error.details.includes(text) : text.test(error.details));
 }

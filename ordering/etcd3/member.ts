@@ -2,10 +2,10 @@ import { Buffer } from "node:buffer";
 import { Etcd3, type IOptions, type IRangeRequest, type IRangeResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
+import { checkHistory, classify, headerOf, PERMISSION_DENIED, says, STALE_TOKEN } from "../etcd.ts";
 import type { Revision } from "../revision.ts";
 import { closedError } from "../waits.ts";
-import { checkHistory, classify, headerOf, PERMISSION_DENIED, STALE_TOKEN } from "./failures.ts";
-import { type Duplex, type GrpcClient, type Metadata, type Method, poolOf, READY, says } from "./grpc.ts";
+import { type Duplex, type GrpcClient, type Metadata, type Method, poolOf, READY } from "./grpc.ts";
 import { omitAddressAsServerName } from "./server_name.ts";
 
 const SERVICES = ["KV", "Lease", "Watch", "Auth", "Maintenance"] as const;

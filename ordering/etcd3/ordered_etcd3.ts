@@ -1,10 +1,10 @@
 import { castGrpcError, Etcd3, type IOptions, type IWatchResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
+import { FUTURE_REVISION, type Header, headerOf, isGrpcError, says } from "../etcd.ts";
 import { OrderingGuard } from "../guard.ts";
 import type { GuardOptions } from "../options.ts";
 import { addToRevision, isOlder, type Revision } from "../revision.ts";
-import { FUTURE_REVISION, type Header, headerOf } from "./failures.ts";
-import { type Duplex, isGrpcError, poolOf, says } from "./grpc.ts";
+import { type Duplex, poolOf } from "./grpc.ts";
 import { asRead, firstKeyOf, type KvRequest, linearize } from "./kv_requests.ts";
 import { Member } from "./member.ts";
 import { omitAddressAsServerName } from "./server_name.ts";

@@ -1,7 +1,6 @@
 import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../ordering/attempt.ts";
-import { headerOf, PERMISSION_DENIED } from "../../../ordering/etcd3/failures.ts";
-import { says } from "../../../ordering/etcd3/grpc.ts";
+import { headerOf, PERMISSION_DENIED, says } from "../../../ordering/etcd.ts";
 import type { Member } from "../../../ordering/etcd3/member.ts";
 import type { Consistency } from "../../../ordering/policy.ts";
 import type * as Contract from "../../backend.ts";

@@ -1,4 +1,4 @@
-import { isGrpcError, says } from "../../../ordering/etcd3/grpc.ts";
+import { isGrpcError, says } from "../../../ordering/etcd.ts";
 import {
   CompactedError,
   DeniedError,

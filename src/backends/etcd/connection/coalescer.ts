@@ -1,6 +1,6 @@
 import { nextTick } from "node:process";
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { says } from "../../../../ordering/etcd.ts";
 import { TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "../errors.ts";
 
 /** With two requests out, the server works on one while the client prepares the other. */

@@ -3,8 +3,7 @@
  *
  * @module
  */
-import { type Header, headerOf } from "../../../../ordering/etcd3/failures.ts";
-import { isGrpcError, says } from "../../../../ordering/etcd3/grpc.ts";
+import { type Header, headerOf, isGrpcError, says } from "../../../../ordering/etcd.ts";
 import type { Member, RequestOptions } from "../../../../ordering/etcd3/member.ts";
 import { malformed } from "../errors.ts";
 import { RANGE, TXN } from "../wire/methods.ts";

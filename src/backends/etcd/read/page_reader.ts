@@ -1,7 +1,6 @@
 import { type Buffer, isUtf8 } from "node:buffer";
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { FUTURE_REVISION } from "../../../../ordering/etcd3/failures.ts";
-import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { FUTURE_REVISION, says } from "../../../../ordering/etcd.ts";
 import type { Member } from "../../../../ordering/etcd3/member.ts";
 import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../../backend.ts";

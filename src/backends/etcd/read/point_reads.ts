@@ -4,7 +4,7 @@
  * @module
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import type { Header } from "../../../../ordering/etcd3/failures.ts";
+import type { Header } from "../../../../ordering/etcd.ts";
 import type { Member } from "../../../../ordering/etcd3/member.ts";
 import { Coalescer, Job, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";

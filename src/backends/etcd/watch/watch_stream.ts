@@ -1,5 +1,5 @@
 import type { IWatchRequest, IWatchResponse } from "etcd3";
-import { classify, headerOf } from "../../../../ordering/etcd3/failures.ts";
+import { classify, headerOf } from "../../../../ordering/etcd.ts";
 import type { Duplex } from "../../../../ordering/etcd3/grpc.ts";
 import type { Member } from "../../../../ordering/etcd3/member.ts";
 import { addToRevision } from "../../../../ordering/revision.ts";

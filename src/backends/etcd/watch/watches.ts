@@ -5,8 +5,7 @@
  */
 import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED } from "../../../../ordering/etcd3/failures.ts";
-import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
 import { type Member, sharedRequest } from "../../../../ordering/etcd3/member.ts";
 import { closedError } from "../../../../ordering/waits.ts";
 import type { ChangeStream, WatchRequest } from "../../../backend.ts";

@@ -1,6 +1,6 @@
 /** etcd's key-value responses, decoded by hand for the same reason as the requests, and only as far as they are used. */
 import { Buffer } from "node:buffer";
-import type { Header } from "../../../../ordering/etcd3/failures.ts";
+import type { Header } from "../../../../ordering/etcd.ts";
 import { Reader } from "./protobuf.ts";
 
 export interface KeyValue {

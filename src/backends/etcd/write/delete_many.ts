@@ -1,6 +1,5 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { headerOf } from "../../../../ordering/etcd3/failures.ts";
-import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { headerOf, says } from "../../../../ordering/etcd.ts";
 import type { Member } from "../../../../ordering/etcd3/member.ts";
 import type { Delete, DeleteManyReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";

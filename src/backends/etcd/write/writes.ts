@@ -4,8 +4,7 @@
  * @module
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { headerOf } from "../../../../ordering/etcd3/failures.ts";
-import { says } from "../../../../ordering/etcd3/grpc.ts";
+import { headerOf, says } from "../../../../ordering/etcd.ts";
 import { type Member, type RequestOptions, sharedRequest } from "../../../../ordering/etcd3/member.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../../backend.ts";

@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { EndpointError } from "../../../mod.ts";
-import { classify } from "../../../ordering/etcd3/failures.ts";
+import { EndpointError } from "../../mod.ts";
+import { classify } from "../../ordering/etcd.ts";
 
 // The schedules meet this only when a connection breaks just as a request is written to a watch stream.
 describe("a stream's error that has no gRPC status", () => {

@@ -1,8 +1,8 @@
-import type { Attempt } from "../attempt.ts";
-import { EndpointError, ResponseError } from "../errors.ts";
-import { RESET_ADVICE } from "../floor.ts";
-import { isOlder, isRevision, type Revision } from "../revision.ts";
-import { isGrpcError, says } from "./grpc.ts";
+/** What etcd's errors and headers mean to the guard. The drop-in and the store's etcd backend both need this. */
+import type { Attempt } from "./attempt.ts";
+import { EndpointError, ResponseError } from "./errors.ts";
+import { RESET_ADVICE } from "./floor.ts";
+import { isOlder, isRevision, type Revision } from "./revision.ts";
 
 /** Invalid argument, not found, permission denied, resource exhausted, failed precondition, out of range, unauthenticated. */
 const REFUSAL_CODES = [3, 5, 7, 8, 9, 11, 16];
@@ -18,6 +18,21 @@ const PASSING = /etcdserver: (leader changed|request timed out|unhealthy cluster
 export const STALE_TOKEN = /invalid auth token|revision (of auth store|in header) is old|user name is empty/;
 export const FUTURE_REVISION = "required revision is a future revision";
 export const PERMISSION_DENIED = "permission denied";
+
+/** A call that ended with a gRPC status other than OK. */
+export interface GrpcError extends Error {
+  readonly code: number;
+  readonly details: string;
+}
+
+export function isGrpcError(error: unknown): error is GrpcError {
+  return error instanceof Error && typeof (error as GrpcError).code === "number" && "details" in error;
+}
+
+/** etcd gives unlike failures one gRPC code, so they are told apart by their text, as its own client does. */
+export function says(error: unknown, text: string | RegExp): boolean {
+  return isGrpcError(error) && (typeof text === "string" ? error.details.includes(text) : text.test(error.details));
+}
 
 /** Turns a failure of the endpoint into an `EndpointError`. A refusal of the request stays the gRPC error that it is. */
 export function classify(cause: Error): Error {
