@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { generateKeyPairSync, type KeyObject, randomBytes, randomUUID, sign } from "node:crypto";
-import { writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 
 /** A certificate, its key and the private CA that signed it, as PEM text and as files. */
@@ -58,24 +58,68 @@ function leafExtensions(): Buffer[] {
   return [serverAndClient, loopbackNames];
 }
 
+type CertificateFiles = Pick<Certificates, "caPath" | "certPath" | "keyPath">;
+
+/** Reads what the files hold now. */
+export function readCertificates({ caPath, certPath, keyPath }: CertificateFiles): Certificates {
+  const [ca, cert, key] = [caPath, certPath, keyPath].map((path) => readFileSync(path, "utf8"));
+  return { ca, cert, key, caPath, certPath, keyPath };
+}
+
+/** Writes `certificates` to files of their own, whose paths start with `prefix`. */
+export function copyCertificates({ ca, cert, key }: Certificates, prefix: string): Certificates {
+  const files = { caPath: `${prefix}-ca.pem`, certPath: `${prefix}-cert.pem`, keyPath: `${prefix}-key.pem` };
+  writePem(files.caPath, ca);
+  writePem(files.certPath, cert);
+  writePem(files.keyPath, key);
+  return { ca, cert, key, ...files };
+}
+
+function writePem(path: string, pem: string): void {
+  writeFileSync(path, pem, { mode: 0o600 });
+}
+
+const newKeys = () => generateKeyPairSync("ec", { namedCurve: "P-256" });
+const newIssuer = () => ({
+  subject: { organization: "Ratchet tests", commonName: `CA ${randomUUID()}` },
+  ...newKeys(),
+});
+
 /** A private CA whose certificates are good for loopback servers and for their clients. */
 export class CertificateAuthority {
   readonly #directory: string;
-  readonly #subject: Subject = { organization: "Ratchet tests", commonName: `CA ${randomUUID()}` };
-  readonly #keys = generateKeyPairSync("ec", { namedCurve: "P-256" });
-  readonly #ca = this.#sign(this.#subject, this.#keys.publicKey, authorityExtensions());
   readonly #caPath: string;
+  readonly #issued = new Map<CertificateFiles, Subject>();
+  #issuer = newIssuer();
 
   constructor(directory: string) {
     this.#directory = directory;
-    this.#caPath = this.#write(this.#ca);
+    this.#caPath = this.#newPath();
+    this.#writeRoot();
   }
 
   issue(subject: Subject): Certificates {
-    const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
-    const cert = this.#sign(subject, publicKey, leafExtensions());
-    const key = privateKey.export({ type: "pkcs8", format: "pem" }).toString();
-    return { ca: this.#ca, cert, key, caPath: this.#caPath, certPath: this.#write(cert), keyPath: this.#write(key) };
+    const files = { caPath: this.#caPath, certPath: this.#newPath(), keyPath: this.#newPath() };
+    this.#issued.set(files, subject);
+    this.#writeLeaf(subject, files);
+    return readCertificates(files);
+  }
+
+  /** Becomes a wholly new CA, and issues every certificate again, with a new key, over its old files. */
+  rotate(): void {
+    this.#issuer = newIssuer();
+    this.#writeRoot();
+    this.#issued.forEach((subject, files) => this.#writeLeaf(subject, files));
+  }
+
+  #writeRoot(): void {
+    writePem(this.#caPath, this.#sign(this.#issuer.subject, this.#issuer.publicKey, authorityExtensions()));
+  }
+
+  #writeLeaf(subject: Subject, { certPath, keyPath }: CertificateFiles): void {
+    const { publicKey, privateKey } = newKeys();
+    writePem(certPath, this.#sign(subject, publicKey, leafExtensions()));
+    writePem(keyPath, privateKey.export({ type: "pkcs8", format: "pem" }).toString());
   }
 
   #sign(subject: Subject, publicKey: KeyObject, extensions: Buffer[]): string {
@@ -86,20 +130,18 @@ export class CertificateAuthority {
       version3,
       serial,
       ecdsaWithSha256,
-      name(this.#subject),
+      name(this.#issuer.subject),
       sequence(time(Date.now() - DAY_MS), time(Date.now() + 30 * DAY_MS)),
       name(subject),
       publicKey.export({ type: "spki", format: "der" }),
       der(0xa3, sequence(...extensions)),
     );
-    const signature = der(0x03, hex("00"), sign("sha256", content, this.#keys.privateKey));
+    const signature = der(0x03, hex("00"), sign("sha256", content, this.#issuer.privateKey));
     const lines = sequence(content, ecdsaWithSha256, signature).toString("base64").match(/.{1,64}/g)!;
     return ["-----BEGIN CERTIFICATE-----", ...lines, "-----END CERTIFICATE-----", ""].join("\n");
   }
 
-  #write(pem: string): string {
-    const path = join(this.#directory, `${randomUUID()}.pem`);
-    writeFileSync(path, pem, { mode: 0o600 });
-    return path;
+  #newPath(): string {
+    return join(this.#directory, `${randomUUID()}.pem`);
   }
 }

@@ -1,26 +1,15 @@
 import { assert, assertEquals, assertMatch, assertNotEquals, assertRejects } from "@std/assert";
 import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
-import { type EtcdCluster, type EtcdMember, startEtcd } from "../../../src/testing/servers/mod.ts";
+import { type EtcdCluster, startEtcd } from "../../../src/testing/servers/mod.ts";
 import { dial } from "../../../src/testing/servers/ports.ts";
 import { FrameSplitter, PREFACE } from "../../../src/testing/servers/proxy/http2_frames.ts";
 import { request } from "../../../src/testing/servers/request.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
-import { connect, until } from "./support.ts";
+import { connect, put, readLocally, until } from "./support.ts";
 
 const EMPTY_SETTINGS = "\0\0\0\x04\0\0\0\0\0";
 const GOAWAY = 7;
-
-async function put(member: EtcdMember, key: string, value: string) {
-  using client = connect(member.endpoint);
-  return (await client.put(key).value(value)).header.revision;
-}
-
-async function readLocally(member: EtcdMember, key: string, revision?: string) {
-  using client = connect(member.endpoint);
-  const { header, kvs } = await client.kv.range({ key: Buffer.from(key), serializable: true, revision });
-  return { revision: header.revision, value: kvs[0]?.value.toString() };
-}
 
 describeWithEtcd("startEtcd", () => {
   describe("with three members", () => {

@@ -3,12 +3,14 @@ import { cp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ETCD_REMEDY, findEtcd } from "../binaries.ts";
-import { CertificateAuthority, type Certificates } from "../certificates.ts";
+import { CertificateAuthority, readCertificates } from "../certificates.ts";
 import { Sandbox } from "../sandbox.ts";
 import { waitFor } from "../wait_for.ts";
+import { startGrpcProxy } from "./grpc_proxy.ts";
+import { addMember, findLeader, moveLeader, removeMember } from "./membership.ts";
 import { type ClusterSetup, EtcdNode } from "./node.ts";
 import { PeerNetwork } from "./peer_network.ts";
-import type { EtcdCluster, EtcdMember, StartEtcdOptions } from "./types.ts";
+import type { EtcdCluster, StartEtcdOptions } from "./types.ts";
 
 const ORGANIZATION = "Ratchet tests";
 
@@ -43,8 +45,9 @@ export async function startEtcd(options: StartEtcdOptions = {}): Promise<EtcdClu
       nodes: [],
       binary,
       host,
-      flags: [`--initial-cluster-token=${randomUUID()}`, ...serving ? tlsFlags(serving, tls) : [], ...flags],
+      flags: [`--initial-cluster-token=${randomUUID()}`, ...flags],
       tls: serving,
+      checksClientCertificates: typeof tls === "object" && Boolean(tls.clientCertificates),
     };
     const { nodes } = cluster;
     for (let index = 0; index < members; index++) nodes.push(await EtcdNode.create(cluster, `member-${index}`));
@@ -52,30 +55,51 @@ export async function startEtcd(options: StartEtcdOptions = {}): Promise<EtcdClu
     const statuses = await Promise.all(nodes.map((node) => waitFor("etcd's status", () => node.status())));
     nodes.forEach((node, index) => node.id = statuses[index].header.member_id);
 
-    const endpoints = nodes.map(({ member }) => member.endpoint);
-    const backups = new Set<string>();
-    const issueCertificate = (user: string) => {
+    let memberCount = members;
+    const endpoints = () => nodes.map(({ member }) => member.endpoint);
+    /** The members' endpoints at the time of each backup. */
+    const backups = new Map<string, string>();
+    const requireAuthority = () => {
       if (!authority) throw new Error("Certificates need a cluster that was started with `tls`");
-      return authority.issue({ organization: ORGANIZATION, commonName: user });
+      return authority;
     };
+    const issueCertificate = (user: string) =>
+      requireAuthority().issue({ organization: ORGANIZATION, commonName: user });
+    let certificates = authority && issueCertificate("root");
     return {
-      url: `${tls ? "etcds" : "etcd"}://${endpoints.join(",")}`,
-      endpoints,
+      get url() {
+        return `${tls ? "etcds" : "etcd"}://${endpoints().join(",")}`;
+      },
+      get endpoints() {
+        return endpoints();
+      },
       version: statuses[0].version,
-      members: nodes.map(({ member }) => member),
-      certificates: authority && issueCertificate("root"),
+      get members() {
+        return nodes.map(({ member }) => member);
+      },
+      get certificates() {
+        return certificates;
+      },
       issueCertificate,
+      rotateCertificates() {
+        requireAuthority().rotate();
+        certificates &&= readCertificates(certificates);
+      },
+      addMember: ({ learner = false } = {}) => addMember(cluster, `member-${memberCount++}`, learner),
+      removeMember: (member) => removeMember(nodes, member),
+      startGrpcProxy: () => startGrpcProxy(cluster),
       leader: async () => (await findLeader(nodes)).member,
       moveLeader: (member) => moveLeader(nodes, member),
       compact: (revision) => compact(nodes, String(revision)),
       async backup() {
         const directory = join(sandbox.directory, `backup-${randomUUID()}`);
         await backUp(nodes, directory);
-        backups.add(directory);
+        backups.set(directory, endpoints().join());
         return directory;
       },
       async restore(backup) {
         if (!backups.has(backup)) throw new RangeError("That is not a backup of this cluster");
+        if (backups.get(backup) !== endpoints().join()) throw new RangeError("That backup is of other members");
         await restore(nodes, backup);
       },
       stop: () => sandbox.close(),
@@ -84,32 +108,8 @@ export async function startEtcd(options: StartEtcdOptions = {}): Promise<EtcdClu
   });
 }
 
-function tlsFlags({ caPath, certPath, keyPath }: Certificates, tls: StartEtcdOptions["tls"]): string[] {
-  const flags = [`--cert-file=${certPath}`, `--key-file=${keyPath}`];
-  const checksClients = typeof tls === "object" && tls.clientCertificates;
-  return checksClients ? [...flags, "--client-cert-auth", `--trusted-ca-file=${caPath}`] : flags;
-}
-
 async function startAll(nodes: EtcdNode[]): Promise<void> {
   await Promise.all(nodes.map(({ server }) => server.start()));
-}
-
-function findLeader(nodes: EtcdNode[]): Promise<EtcdNode> {
-  return waitFor("etcd to have a leader", async () => {
-    for (const node of nodes) {
-      if (node.isConnected && (await node.status()).leader === node.id) return node;
-    }
-  });
-}
-
-async function moveLeader(nodes: EtcdNode[], member: EtcdMember): Promise<void> {
-  const target = nodes.find((node) => node.member === member);
-  if (!target?.isConnected) throw new RangeError("Only a running member of this cluster that is not cut off can lead");
-  await waitFor(`${member.name} to lead`, async () => {
-    const leader = await findLeader(nodes);
-    if (leader === target) return true;
-    await leader.call("maintenance/transfer-leadership", { targetID: target.id });
-  });
 }
 
 async function compact(nodes: EtcdNode[], revision: string): Promise<void> {

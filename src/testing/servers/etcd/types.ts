@@ -15,6 +15,20 @@ export interface StartEtcdOptions {
   host?: "127.0.0.1" | "::1";
 }
 
+/** Options for {@linkcode EtcdCluster.addMember}. */
+export interface AddMemberOptions {
+  /** Adds a learner, which follows the log but has no vote. Default: `false`. */
+  learner?: boolean;
+}
+
+/** An `etcd grpc-proxy` in front of an {@linkcode EtcdCluster}. */
+export interface EtcdGrpcProxy extends ProcessControls {
+  /** Where clients reach it, as `host:port`. */
+  readonly endpoint: string;
+  /** A store URL for the proxy. */
+  readonly url: string;
+}
+
 /** One member of an {@linkcode EtcdCluster}. */
 export interface EtcdMember extends ProcessControls {
   /** Its name in the cluster. */
@@ -29,7 +43,7 @@ export interface EtcdMember extends ProcessControls {
   heal(): Promise<void>;
 }
 
-/** A real etcd cluster on loopback. */
+/** A real etcd cluster on loopback. `url`, `endpoints` and `members` follow its membership. */
 export interface EtcdCluster extends AsyncDisposable {
   /** A store URL that names every member. */
   readonly url: string;
@@ -43,6 +57,20 @@ export interface EtcdCluster extends AsyncDisposable {
   readonly certificates?: Certificates;
   /** Makes a client certificate for another user. Needs `tls`. */
   issueCertificate(user: string): Certificates;
+  /**
+   * Makes a wholly new CA, and writes it and new certificates over the files of the old ones. Each member keeps to the
+   * old CA until its next restart. Needs `tls`.
+   */
+  rotateCertificates(): void;
+  /**
+   * Adds a member, and waits until it is healthy. etcd refuses a change of voters until its members have been connected
+   * for five seconds, so this may wait that long. Authentication must be off.
+   */
+  addMember(options?: AddMemberOptions): Promise<EtcdMember>;
+  /** Removes a member from the cluster, and ends its process. It waits as `addMember` does. */
+  removeMember(member: EtcdMember): Promise<void>;
+  /** Starts an `etcd grpc-proxy` for the present voters, which serves plaintext and stops with the cluster. */
+  startGrpcProxy(): Promise<EtcdGrpcProxy>;
   /** Waits until a member that is not cut off leads, and returns it. */
   leader(): Promise<EtcdMember>;
   /** Transfers the leadership to `member`. */
@@ -51,7 +79,7 @@ export interface EtcdCluster extends AsyncDisposable {
   compact(revision: string | number | bigint): Promise<void>;
   /** Saves every member's data, and returns a name to pass to `restore`. The members pause for the copy. */
   backup(): Promise<string>;
-  /** Restarts every member from a backup, which takes the revision back. */
+  /** Restarts every member from a backup, which takes the revision back. The membership must be the same. */
   restore(backup: string): Promise<void>;
   /** Ends every process and deletes the data. */
   stop(): Promise<void>;
