@@ -2,6 +2,11 @@ import { fail } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { ETCD_REMEDY, findEtcd, findKubeApiserver, KUBE_APISERVER_REMEDY } from "../../src/testing/servers/binaries.ts";
 
+/** Whether this run takes in a server's suites. The test task sets `RATCHET_SERVERS` to "none" or "etcd" to narrow it. */
+function isWanted(server: string) {
+  return (Deno.env.get("RATCHET_SERVERS") ?? server) === server;
+}
+
 function describeMissing(name: string, remedy: string) {
   if (Deno.env.get("CI")) return it(name, () => fail(remedy));
   console.warn(`SKIPPED "${name}". ${remedy}`);
@@ -10,13 +15,14 @@ function describeMissing(name: string, remedy: string) {
 
 /** A suite that needs a real etcd. Without one it is skipped loudly, or fails when `CI` is set. */
 export function describeWithEtcd(name: string, fn: () => void) {
+  if (!isWanted("etcd")) return;
   if (!findEtcd()) return describeMissing(name, ETCD_REMEDY);
   describe(name, fn);
 }
 
 /** A suite that needs a real kube-apiserver. Without one it is skipped loudly, or fails when `CI` is set. */
 export function describeWithKubernetes(name: string, fn: () => void) {
-  if (Deno.env.get("RATCHET_ETCD_ONLY")) return;
+  if (!isWanted("kubernetes")) return;
   if (!findKubeApiserver()) return describeMissing(name, KUBE_APISERVER_REMEDY);
   describeWithEtcd(name, fn);
 }
