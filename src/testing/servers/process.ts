@@ -20,8 +20,8 @@ export interface ProcessControls {
   /** Ends the process at once (SIGKILL). */
   kill(): Promise<void>;
   /**
-   * Asks the process to shut down (SIGTERM), thawing it if need be, and waits until it has exited. Open watches hold a
-   * server up: etcd for some seconds, and an API server for up to a minute.
+   * Asks the process to shut down (SIGTERM), thawing it if need be, and waits until it has exited. Open watches can
+   * delay that: on etcd by some seconds, and on an API server by up to a minute.
    */
   terminate(): Promise<void>;
   /**
