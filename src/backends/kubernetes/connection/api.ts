@@ -5,11 +5,11 @@
  * @module
  */
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
+import type { Request } from "../../../transport/http.ts";
 import { errorOf, malformed, missingNamespace, statusOfResponse } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkList, checkObject, type ObjectList, type StoredObject, TYPE_META } from "../format/object.ts";
 import type { Response, Sink, Transport } from "./transport.ts";
-import type { Request } from "./wire.ts";
 
 const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1,application/json";
 const NAMESPACE_CHECK_INTERVAL_MS = 10_000;

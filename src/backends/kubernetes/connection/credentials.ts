@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import type { Agent, RequestOptions } from "node:https";
+import type { RequestOptions } from "node:https";
 import type { ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import { DeniedError } from "../../../errors.ts";
@@ -15,8 +15,8 @@ const PLUGIN_TIMEOUT_MS = 120_000;
 export interface Identity {
   readonly headers: Readonly<Record<string, string>>;
   readonly tls: ConnectionOptions;
-  /** The driver's agent, if the cluster is behind a proxy. */
-  readonly proxy?: Agent;
+  /** The proxy that the cluster is behind, if any. */
+  readonly proxy?: URL;
 }
 
 /** Supplies the client's current identity, which changes as tokens rotate and exec plugins run again. */
@@ -75,13 +75,14 @@ export class Credentials {
     }
     if (Object.values(headers).some((value) => /[^ -~]/.test(value))) throw new TypeError("not a header value");
 
+    const proxyUrl = this.#client.getCurrentCluster()?.proxyUrl;
     const { ca, cert, key, servername, rejectUnauthorized } = options;
     return {
       headers,
       tls: Object.fromEntries(
         Object.entries({ ca, cert, key, servername, rejectUnauthorized }).filter(([, value]) => value !== undefined),
       ),
-      proxy: this.#client.getCurrentCluster()?.proxyUrl ? options.agent as Agent : undefined,
+      proxy: proxyUrl ? new URL(proxyUrl) : undefined,
     };
   }
 }

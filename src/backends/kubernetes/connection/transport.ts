@@ -1,16 +1,15 @@
 import { Buffer } from "node:buffer";
-import type { TLSSocket } from "node:tls";
 import { onAbort } from "../../../../ordering/abort.ts";
 import { closedError } from "../../../../ordering/waits.ts";
 import { EndpointError, TooLargeError } from "../../../errors.ts";
+import { Dialer } from "../../../transport/dialer.ts";
+import { cancelledError, type Pool, type Receiver, type Request } from "../../../transport/http.ts";
+import { openPool } from "../../../transport/open_pool.ts";
 import type { Credentials, Identity } from "./credentials.ts";
-import { Dialer } from "./dialer.ts";
-import { Http1Wire } from "./http1_wire.ts";
-import { Http2Wire } from "./http2_wire.ts";
-import { cancelled, type Receiver, type Request, type Wire } from "./wire.ts";
 
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const MAX_REFUSAL_BYTES = 4 * 1024 * 1024;
+const REDIAL_INTERVAL_MS = 250;
 
 export interface Response {
   readonly status: number;
@@ -28,16 +27,17 @@ export class Transport {
   readonly #credentials: Credentials;
   readonly #dialer: Dialer;
   readonly #waiting: (() => void)[] = [];
-  #wire: Wire | undefined;
-  #negotiating: Promise<Wire> | undefined;
+  #pool: Pool | undefined;
+  #negotiating: Promise<Pool> | undefined;
   #calls = 0;
+  #nextRedial = 0;
   #closed = false;
 
   constructor(server: URL, credentials: Credentials) {
     this.#server = server;
     this.#prefix = server.pathname.replace(/\/$/, "");
     this.#credentials = credentials;
-    this.#dialer = new Dialer(server, credentials);
+    this.#dialer = new Dialer(server, () => credentials.current());
   }
 
   /** Changes whenever the server may have restarted. */
@@ -47,23 +47,24 @@ export class Transport {
 
   /** With a `sink`, a 200 resolves at once and its body goes there. */
   async send(request: Request, sink?: Sink): Promise<Response> {
-    const wire = this.#wire ?? await this.#negotiate();
-    if (!sink && ++this.#calls > wire.capacity) await new Promise<void>((turn) => this.#waiting.push(turn));
+    const pool = this.#pool ?? await this.#negotiate();
+    if (!sink && ++this.#calls > pool.capacity) await new Promise<void>((turn) => this.#waiting.push(turn));
     try {
       const identity = await this.#credentials.current();
       const { epoch } = this;
-      const response = await this.#exchange(wire, identity, request, sink).catch((error) => {
+      const response = await this.#exchange(pool, identity, request, sink).catch((error) => {
         // The server may close a kept connection just as it is used. Only a read can simply go again.
         const wasKept = error instanceof EndpointError && !error.transient && epoch === this.epoch;
         if (!wasKept || request.method !== "GET" || request.signal.aborted || error.notApplied) throw error;
-        return this.#exchange(wire, identity, request, sink);
+        return this.#exchange(pool, identity, request, sink);
       });
+      if (response.status >= 500) this.#redial(pool);
       if (response.status !== 401) return response;
 
       this.#credentials.discard(identity);
       const renewed = await this.#credentials.current();
-      if (renewed.tls.cert) wire.retire(); // A certificate is shown only as a connection opens.
-      return await this.#exchange(wire, renewed, request, sink);
+      if (renewed.tls.cert) pool.retire(); // A certificate is shown only as a connection opens.
+      return await this.#exchange(pool, renewed, request, sink);
     } finally {
       if (!sink) {
         this.#calls--;
@@ -74,21 +75,26 @@ export class Transport {
 
   close(): void {
     this.#closed = true;
-    this.#wire?.close();
+    this.#pool?.close();
     this.#dialer.close();
   }
 
-  #negotiate(): Promise<Wire> {
-    if (this.#closed) return Promise.reject(closedError());
-    return this.#negotiating ??= this.#dialer.dial(["h2", "http/1.1"]).then((socket) =>
-      this.#wire = (socket as TLSSocket).alpnProtocol === "h2"
-        ? new Http2Wire(this.#server.origin, this.#dialer, socket)
-        : new Http1Wire(this.#server, this.#dialer, socket)
-    ).finally(() => this.#negotiating = undefined);
+  /** Moves new requests to new connections, since behind a balancer or a name those may reach a healthier server. */
+  #redial(pool: Pool): void {
+    if (performance.now() < this.#nextRedial) return;
+    this.#nextRedial = performance.now() + REDIAL_INTERVAL_MS;
+    pool.retire();
   }
 
-  #exchange(wire: Wire, identity: Identity, request: Request, sink?: Sink): Promise<Response> {
-    if (this.#closed) return Promise.reject(cancelled(true));
+  #negotiate(): Promise<Pool> {
+    if (this.#closed) return Promise.reject(closedError());
+    return this.#negotiating ??= openPool(this.#server, this.#dialer, `${this.#prefix}/livez/ping`)
+      .then((pool) => this.#pool = pool)
+      .finally(() => this.#negotiating = undefined);
+  }
+
+  #exchange(pool: Pool, identity: Identity, request: Request, sink?: Sink): Promise<Response> {
+    if (this.#closed) return Promise.reject(cancelledError(true));
     const headers: Record<string, string> = { ...identity.headers, accept: request.accept ?? "application/json" };
     if (request.body) headers["content-type"] = "application/json";
 
@@ -119,7 +125,7 @@ export class Transport {
         },
       };
       const sent = this.#prefix ? { ...request, path: this.#prefix + request.path } : request;
-      wire.send(sent, headers, receiver, sink !== undefined).then((stop) => {
+      pool.send(sent, headers, receiver, sink !== undefined).then((stop) => {
         cancel = stop;
         if (request.signal.aborted) stop();
         else if (!ended) stopListening = onAbort(request.signal, stop);

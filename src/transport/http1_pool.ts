@@ -1,27 +1,39 @@
 import { Agent, request as httpRequest } from "node:http";
 import type { Socket } from "node:net";
 import type { Dialer } from "./dialer.ts";
-import { broken, cancelled, type Receiver, type Request, silent, SILENT_SECONDS, type Wire } from "./wire.ts";
+import {
+  cancelledError,
+  connectionError,
+  PING_TIMEOUT_MS,
+  pingTimeoutError,
+  type Pool,
+  type Receiver,
+  type Request,
+} from "./http.ts";
 
-/** For a server, or a gateway before it, that has no HTTP/2. Calls share connections, but each stream needs its own. */
-export class Http1Wire implements Wire {
+const TICK_MS = 1000;
+
+/** HTTP/1.1 connections, for a server or gateway that has no HTTP/2. Calls share them, but each stream needs its own. */
+export class Http1Pool implements Pool {
   readonly capacity = 6;
   readonly #server: URL;
   readonly #dialer: Dialer;
+  readonly #pingPath: string;
   readonly #streams = new Set<(error: Error) => void>();
   #first: Socket | undefined;
   #agent = this.#newAgent();
   #ticker: ReturnType<typeof setInterval> | undefined;
   #probe: { ticks: number; cancel(): void } | undefined;
 
-  constructor(server: URL, dialer: Dialer, first: Socket) {
+  constructor(server: URL, dialer: Dialer, first: Socket, pingPath: string) {
     this.#server = server;
     this.#dialer = dialer;
     this.#first = first;
+    this.#pingPath = pingPath;
   }
 
   send(request: Request, headers: Record<string, string>, receiver: Receiver, endless: boolean): Promise<() => void> {
-    if (request.signal.aborted) return Promise.reject(cancelled(true));
+    if (request.signal.aborted) return Promise.reject(cancelledError(true));
     request.onSend?.();
     const finish = this.#exchange(request, headers, {
       ...receiver,
@@ -29,9 +41,9 @@ export class Http1Wire implements Wire {
     });
     if (endless) {
       this.#streams.add(finish);
-      this.#ticker ??= setInterval(() => this.#tick(), 1000);
+      this.#ticker ??= setInterval(() => this.#tick(), TICK_MS);
     }
-    return Promise.resolve(() => finish(cancelled(false)));
+    return Promise.resolve(() => finish(cancelledError(false)));
   }
 
   retire(): void {
@@ -60,11 +72,11 @@ export class Http1Wire implements Wire {
       if (error) outgoing.destroy();
       receiver.end(error);
     };
-    outgoing.on("error", (error) => finish(broken(error)));
+    outgoing.on("error", (error) => finish(connectionError(error)));
     outgoing.on("response", (reply) => {
       receiver.head(reply.statusCode!, reply.headers);
       reply.on("data", (chunk) => finished || receiver.data(chunk));
-      reply.on("error", (error) => finish(broken(error)));
+      reply.on("error", (error) => finish(connectionError(error)));
       reply.on("end", () => finish());
     });
     outgoing.end(body);
@@ -78,7 +90,8 @@ export class Http1Wire implements Wire {
       const first = this.#first;
       this.#first = undefined;
       if (first?.destroyed === false) return first;
-      this.#dialer.dial(["http/1.1"]).then((socket) => done!(null, socket), (error) => done!(error, undefined!));
+      this.#dialer.dial(["http/1.1"], (socket) => socket)
+        .then((socket) => done!(null, socket), (error) => done!(error, undefined!));
     };
     return agent;
   }
@@ -87,15 +100,14 @@ export class Http1Wire implements Wire {
   #tick(): void {
     if (this.#streams.size === 0) return this.#stopProbing();
     if (!this.#probe) {
-      const path = this.#server.pathname.replace(/\/?$/, "/livez/ping");
-      const finish = this.#exchange({ method: "GET", path }, {}, {
+      const finish = this.#exchange({ method: "GET", path: this.#pingPath }, {}, {
         head() {},
         data() {},
         end: () => this.#probe = undefined,
       });
-      this.#probe = { ticks: 0, cancel: () => finish(cancelled(false)) };
-    } else if (++this.#probe.ticks >= SILENT_SECONDS) {
-      for (const finish of this.#streams) finish(silent());
+      this.#probe = { ticks: 0, cancel: () => finish(cancelledError(false)) };
+    } else if (++this.#probe.ticks * TICK_MS >= PING_TIMEOUT_MS) {
+      for (const finish of this.#streams) finish(pingTimeoutError(PING_TIMEOUT_MS));
       this.#stopProbing();
       this.retire();
     }

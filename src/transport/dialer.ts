@@ -1,0 +1,105 @@
+import { connect as connectTcp, isIP, type Socket } from "node:net";
+import { connect as connectTls, type ConnectionOptions } from "node:tls";
+import { TIMED_OUT, Waits } from "../../ordering/waits.ts";
+import { EndpointError } from "../errors.ts";
+import { type HostPort, hostPortOf, lookupAfter } from "./addresses.ts";
+import { cancelledError, connectionError } from "./http.ts";
+import { openTunnel } from "./proxy.ts";
+
+/** A handshake's time limit. It doubles each time that it runs out, so that a slow link gets through in the end. */
+const FIRST_TIMEOUT_MS = 2000, LONGEST_TIMEOUT_MS = 16_000;
+/** How long one address of several may take to accept, before the next is tried. */
+const ADDRESS_TIMEOUT_MS = 500;
+
+/** How to reach a server. It is asked for at each dial, since certificates are renewed. */
+export interface Route {
+  /** Used if the server's URL is `https:`. */
+  readonly tls?: ConnectionOptions;
+  /** An `http:`, `https:` or `socks5:` proxy. */
+  readonly proxy?: URL;
+}
+
+/** Opens connections to one server, resolving its name each time, and ends them all on `close`. */
+export class Dialer {
+  /** How many connections have been opened. The server may have restarted whenever this changes. */
+  opened = 0;
+  readonly #server: URL;
+  readonly #route: () => Promise<Route>;
+  readonly #sockets = new Set<Socket>();
+  readonly #waits = new Waits();
+  #timeoutMs = FIRST_TIMEOUT_MS;
+  #lastAddress: string | undefined;
+
+  constructor(server: URL, route: () => Promise<Route>) {
+    this.#server = server;
+    this.#route = route;
+  }
+
+  /**
+   * Opens a socket that offers `protocols`, and runs `handshake` on it, all under one time limit. No request has left
+   * by then, so every `EndpointError` has `notApplied`.
+   */
+  async dial<C>(protocols: string[], handshake: (socket: Socket) => C | Promise<C>): Promise<C> {
+    const route = await this.#route();
+    const failed = new AbortController();
+    try {
+      const opening = this.#open(route, protocols, failed.signal).then(handshake);
+      const connection = await this.#waits.for(opening, this.#timeoutMs);
+      if (connection === TIMED_OUT) {
+        this.#timeoutMs = Math.min(this.#timeoutMs * 2, LONGEST_TIMEOUT_MS);
+        throw new EndpointError("timed out connecting", { transient: true });
+      }
+      this.#timeoutMs = FIRST_TIMEOUT_MS;
+      this.opened++;
+      return connection;
+    } catch (error) {
+      failed.abort();
+      const { message, transient } = connectionError(error);
+      throw new EndpointError(message, { notApplied: true, transient });
+    }
+  }
+
+  close(): void {
+    this.#waits.close();
+    for (const socket of this.#sockets) socket.destroy();
+  }
+
+  async #open({ tls, proxy }: Route, ALPNProtocols: string[], signal: AbortSignal): Promise<Socket> {
+    const target = hostPortOf(this.#server);
+    const secure = this.#server.protocol === "https:" ? { ALPNProtocols, ...tls } : undefined;
+    if (!proxy) return await this.#connect(target, secure, signal);
+
+    const toProxy = await this.#connect(hostPortOf(proxy), proxy.protocol === "https:" ? {} : undefined, signal);
+    const socket = await openTunnel(toProxy, proxy, target);
+    if (!secure) return socket;
+    return await this.#ready(connectTls({ ...tlsTarget(target), ...secure, socket }), "secureConnect", signal);
+  }
+
+  async #connect(target: HostPort, tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Socket> {
+    const lookup = await (this.#lastAddress === undefined ? undefined : lookupAfter(target, this.#lastAddress));
+    if (signal.aborted) throw cancelledError(true);
+    const options = { ...target, lookup, autoSelectFamily: true, autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS };
+    const socket = tls ? connectTls({ ...options, ...tlsTarget(target), ...tls }) : connectTcp(options);
+    socket.once("connect", () => {
+      this.#lastAddress = socket.remoteAddress;
+      socket.setNoDelay(true);
+    });
+    return await this.#ready(socket, tls ? "secureConnect" : "connect", signal);
+  }
+
+  #ready(socket: Socket, event: "connect" | "secureConnect", signal: AbortSignal): Promise<Socket> {
+    this.#sockets.add(socket);
+    signal.addEventListener("abort", () => socket.destroy());
+    return new Promise((resolve, reject) => {
+      socket.once(event, () => resolve(socket)).on("error", reject).once("close", () => {
+        this.#sockets.delete(socket);
+        reject(new Error("the connection closed as it opened"));
+      });
+    });
+  }
+}
+
+/** Whom the certificate must name. The standard forbids an address as the server name. */
+function tlsTarget({ host, port }: HostPort): ConnectionOptions {
+  return isIP(host) ? { host, port } : { host, port, servername: host };
+}

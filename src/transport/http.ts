@@ -1,0 +1,64 @@
+/**
+ * The HTTP client under the etcd and Kubernetes backends. `dialer.ts` opens sockets, through TLS and proxies.
+ * `http2_connection.ts` runs requests on one, and deals with pings and GOAWAY. The pools spread requests over several.
+ * This file holds the types and errors that they share. Every failure is an `EndpointError`.
+ *
+ * @module
+ */
+import type { Buffer } from "node:buffer";
+import type { IncomingHttpHeaders } from "node:http";
+import { messageOf } from "../../ordering/quote.ts";
+import { EndpointError } from "../errors.ts";
+
+/** How long a server has to answer a ping before its connection counts as dead. */
+export const PING_TIMEOUT_MS = 4000;
+
+/** A request to a {@linkcode Pool}. */
+export interface Request {
+  readonly method: "GET" | "POST" | "PUT" | "DELETE";
+  readonly path: string;
+  readonly body?: string;
+  readonly accept?: string;
+  /** Cancels it. One that has not left by then never does. */
+  readonly signal: AbortSignal;
+  /** Called just before it leaves. */
+  readonly onSend?: () => void;
+}
+
+/** Takes a reply as it arrives. `end` is called exactly once, and last. */
+export interface Receiver {
+  head(status: number, headers: IncomingHttpHeaders): void;
+  data(chunk: Buffer): void;
+  trailers?(headers: IncomingHttpHeaders): void;
+  end(error?: Error): void;
+}
+
+/** The connections to one server, in one version of HTTP. */
+export interface Pool {
+  /** How many calls, streams aside, it should be given at once. */
+  readonly capacity: number;
+  /** Resolves, once the request is on its way, to the function that cancels it. */
+  send(request: Request, headers: Record<string, string>, receiver: Receiver, endless: boolean): Promise<() => void>;
+  /** Lets what is under way finish, and uses new connections from now on. */
+  retire(): void;
+  close(): void;
+}
+
+/** The error for a failed socket. It has no cause, since the runtime hangs sockets and their keys on some errors. */
+export function connectionError(error: unknown, notApplied = false): EndpointError {
+  if (error instanceof EndpointError) return error;
+  const { code, errors } = error as { code?: string; errors?: unknown[] };
+  // A name with several addresses fails with one error for each.
+  const message = errors?.map(messageOf).join("; ") ?? messageOf(error);
+  return new EndpointError(message || (code ?? "the connection failed"), { notApplied });
+}
+
+/** The error for a request that this client gave up. */
+export function cancelledError(notApplied: boolean): EndpointError {
+  return new EndpointError("the request was cancelled", { notApplied });
+}
+
+/** The error for a server that left a ping unanswered. */
+export function pingTimeoutError(ms: number): EndpointError {
+  return new EndpointError(`gave no sign of life for ${ms / 1000} s`, { transient: true });
+}

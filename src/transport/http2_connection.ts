@@ -1,0 +1,175 @@
+import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node:http2";
+import type { Socket } from "node:net";
+import { EndpointError } from "../errors.ts";
+import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
+import { Http2Stream, type StreamOwner } from "./http2_stream.ts";
+
+const TICK_MS = 500;
+const MOST_STREAMS = 250;
+/** The connection's window holds this many streams' windows, so that a paused stream leaves room for the others. */
+const WINDOWS_PER_CONNECTION = 4;
+const LARGEST_WINDOW = 2 ** 31 - 1;
+
+/** The body of a request that goes on being written, through {@linkcode Http2Stream.write}. */
+export const OPEN_BODY: unique symbol = Symbol("open body");
+
+export interface Http2Options {
+  /** How long the server may be silent, while requests wait, before it is pinged. */
+  readonly pingAfterMs: number;
+  /** How long to wait before another ping, if the server has sent nothing but its answer to the last. */
+  readonly pingAgainMs: number;
+  readonly pingTimeoutMs: number;
+  /** How long an unused connection is kept. */
+  readonly idleMs: number;
+  /** The flow-control window of each stream. */
+  readonly windowBytes: number;
+  readonly maxSessionMegabytes: number;
+}
+
+export const HTTP2_DEFAULTS: Http2Options = {
+  pingAfterMs: 2000,
+  pingAgainMs: 2000,
+  pingTimeoutMs: PING_TIMEOUT_MS,
+  idleMs: 50_000, // Shorter than the idle limits of common load balancers, which drop a connection without a word.
+  windowBytes: 4 * 1024 * 1024,
+  maxSessionMegabytes: 512,
+};
+
+/** One HTTP/2 connection. It pings a server that has gone silent, and does not keep an idle process alive. */
+export class Http2Connection implements StreamOwner {
+  /** Grows whenever the server sends part of a reply. */
+  received = 0;
+  /** How many streams the server takes at once. */
+  maxStreams = 0;
+  /** Called once, when the connection stops taking new requests. */
+  onRetire: ((reason: Error) => void) | undefined;
+  readonly #session: ClientHttp2Session;
+  readonly #socket: Socket;
+  readonly #options: Http2Options;
+  readonly #streams = new Set<Http2Stream>();
+  readonly #ticker = setInterval(() => this.#tick(), TICK_MS);
+  #retired = false;
+  // These count ticks, not the clock, so that a stall of this process is not blamed on the server.
+  #idleMs = 0;
+  #untilPingMs: number;
+  #pingAgeMs: number | undefined;
+
+  /** Starts HTTP/2 on a socket, and resolves once the server has sent its settings. */
+  static open(socket: Socket, origin: string, options: Http2Options = HTTP2_DEFAULTS): Promise<Http2Connection> {
+    const connection = new Http2Connection(socket, origin, options);
+    return new Promise((resolve, reject) => {
+      connection.onRetire = reject;
+      connection.#session.once("remoteSettings", () => resolve(connection));
+    });
+  }
+
+  private constructor(socket: Socket, origin: string, options: Http2Options) {
+    const { windowBytes, maxSessionMegabytes: maxSessionMemory } = options;
+    this.#socket = socket;
+    this.#options = options;
+    this.#untilPingMs = options.pingAfterMs;
+    const settings = { initialWindowSize: Math.min(windowBytes, LARGEST_WINDOW), enablePush: false };
+    const session = this.#session = connect(origin, { createConnection: () => socket, settings, maxSessionMemory });
+    session.once("connect", () => {
+      if (!session.destroyed) {
+        session.setLocalWindowSize(Math.min(windowBytes * WINDOWS_PER_CONNECTION, LARGEST_WINDOW));
+      }
+    });
+    session.on("remoteSettings", ({ maxConcurrentStreams = MOST_STREAMS }) => {
+      this.maxStreams = Math.max(1, Math.min(maxConcurrentStreams, MOST_STREAMS));
+    });
+    session.on("goaway", () => {
+      // The runtime is in the middle of reading that frame; see `#closeWhenIdle`.
+      this.#retired = true;
+      setTimeout(() => this.retire(new EndpointError("the server is going away")));
+    });
+    session.on("error", (error) => this.destroy(connectionError(error)));
+    session.on("close", () => this.destroy(new EndpointError("the connection closed")));
+    (this.#ticker as { unref?(): void }).unref?.();
+  }
+
+  /** Whether it takes new requests. */
+  get isOpen(): boolean {
+    return !this.#retired && !this.#session.closed && !this.#session.destroyed;
+  }
+
+  /** Whether a new request would start at once. Past the server's limit, it would wait for another to end. */
+  get hasRoom(): boolean {
+    return this.isOpen && this.#streams.size < this.maxStreams;
+  }
+
+  get isBroken(): boolean {
+    return this.#socket.destroyed;
+  }
+
+  /** Starts a request. What this throws has `notApplied`. */
+  send(headers: OutgoingHttpHeaders, body: string | Uint8Array | typeof OPEN_BODY | undefined, receiver: Receiver) {
+    let request;
+    try {
+      request = this.#session.request(headers, { endStream: body === undefined });
+    } catch (cause) {
+      const error = connectionError(cause, true);
+      this.retire(error);
+      throw error;
+    }
+    const stream = new Http2Stream(request, receiver, this);
+    if (this.#streams.add(stream).size === 1) this.#session.ref();
+    if (body !== undefined && body !== OPEN_BODY) request.end(body);
+    return stream;
+  }
+
+  /** Takes no new requests, and closes once those under way have ended. */
+  retire(reason: Error = cancelledError(false)): void {
+    this.#retired = true;
+    this.#notify(reason);
+    this.#closeWhenIdle();
+  }
+
+  /** Closes at once, and fails the requests under way. */
+  destroy(error: Error = cancelledError(false)): void {
+    this.#retired = true;
+    clearInterval(this.#ticker);
+    this.#session.destroy();
+    this.#socket.destroy();
+    for (const stream of this.#streams) stream.finish(error);
+    this.#notify(error);
+  }
+
+  onReceive(): void {
+    this.received++;
+    this.#untilPingMs = this.#options.pingAfterMs;
+    this.#pingAgeMs = undefined;
+  }
+
+  onFinish(stream: Http2Stream): void {
+    this.#streams.delete(stream);
+    if (this.#streams.size > 0 || this.#session.destroyed) return;
+    this.#idleMs = 0;
+    this.#session.unref();
+    if (this.#retired) this.#closeWhenIdle();
+  }
+
+  #notify(reason: Error): void {
+    const listener = this.onRetire;
+    this.onRetire = undefined;
+    listener?.(reason);
+  }
+
+  /** Waits for a later turn, since Deno can crash if a session is destroyed from within one of its own events. */
+  #closeWhenIdle(): void {
+    if (this.#streams.size === 0 && !this.#session.destroyed) setTimeout(() => this.destroy());
+  }
+
+  #tick(): void {
+    const { idleMs, pingAgainMs, pingTimeoutMs } = this.#options;
+    if (this.#pingAgeMs !== undefined) {
+      if ((this.#pingAgeMs += TICK_MS) >= pingTimeoutMs) this.destroy(pingTimeoutError(pingTimeoutMs));
+    } else if (this.#streams.size === 0) {
+      if ((this.#idleMs += TICK_MS) >= idleMs) this.destroy();
+    } else if ((this.#untilPingMs -= TICK_MS) <= 0 && !this.#session.destroyed) {
+      this.#pingAgeMs = 0;
+      this.#untilPingMs = pingAgainMs;
+      this.#session.ping((error) => error ?? (this.#pingAgeMs = undefined));
+    }
+  }
+}

@@ -1,0 +1,54 @@
+import { EndpointError } from "../errors.ts";
+import type { Dialer } from "./dialer.ts";
+import { cancelledError, type Pool, type Receiver, type Request } from "./http.ts";
+import { Http2Connection } from "./http2_connection.ts";
+
+/** HTTP/2 connections to one server. It fills each with calls and streams before it opens another. */
+export class Http2Pool implements Pool {
+  readonly capacity = 96;
+  readonly #origin: string;
+  readonly #dialer: Dialer;
+  readonly #connections = new Set<Http2Connection>();
+  #growing: Promise<void> | undefined;
+
+  /** `first` is the connection on which the server agreed to HTTP/2. */
+  constructor(origin: string, dialer: Dialer, first: Http2Connection) {
+    this.#origin = origin;
+    this.#dialer = dialer;
+    this.#add(first);
+  }
+
+  async send(request: Request, headers: Record<string, string>, receiver: Receiver): Promise<() => void> {
+    const { method, path, body, signal } = request;
+    while (!signal.aborted) {
+      for (const connection of this.#connections) {
+        if (!connection.hasRoom) continue;
+        request.onSend?.();
+        const stream = connection.send({ ":method": method, ":path": path, ...headers }, body || undefined, receiver);
+        return () => stream.cancel();
+      }
+      await (this.#growing ??= this.#grow().finally(() => this.#growing = undefined));
+    }
+    throw cancelledError(true);
+  }
+
+  retire(): void {
+    for (const connection of this.#connections) connection.retire();
+  }
+
+  /** Retired connections end when the dialer closes their sockets. */
+  close(): void {
+    for (const connection of this.#connections) connection.destroy();
+  }
+
+  async #grow(): Promise<void> {
+    const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, this.#origin));
+    if (!connection.hasRoom) throw new EndpointError("the server is going away", { notApplied: true });
+    this.#add(connection);
+  }
+
+  #add(connection: Http2Connection): void {
+    this.#connections.add(connection);
+    connection.onRetire = () => this.#connections.delete(connection);
+  }
+}

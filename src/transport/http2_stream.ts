@@ -1,0 +1,71 @@
+import type { Buffer } from "node:buffer";
+import { type ClientHttp2Stream, constants } from "node:http2";
+import { cancelledError, connectionError, type Receiver } from "./http.ts";
+
+/** What a stream needs of its connection. */
+export interface StreamOwner {
+  readonly isBroken: boolean;
+  onReceive(): void;
+  onFinish(stream: Http2Stream): void;
+}
+
+/** One request on an HTTP/2 connection. However it ends, its receiver hears of that once. */
+export class Http2Stream {
+  readonly #stream: ClientHttp2Stream;
+  readonly #receiver: Receiver;
+  readonly #owner: StreamOwner;
+  #finished = false;
+
+  constructor(stream: ClientHttp2Stream, receiver: Receiver, owner: StreamOwner) {
+    this.#stream = stream;
+    this.#receiver = receiver;
+    this.#owner = owner;
+    stream.on("response", (headers) => {
+      owner.onReceive();
+      if (!this.#finished) receiver.head(headers[":status"]!, headers);
+      // Only now, since a stream that is already flowing can give its first data ahead of this event.
+      stream.on("data", (chunk) => {
+        owner.onReceive();
+        if (!this.#finished) receiver.data(chunk as Buffer);
+      });
+      // A stream that is cut off ends too, but with a code.
+      stream.on("end", () => !stream.rstCode && !owner.isBroken && this.finish());
+    });
+    if (receiver.trailers) stream.on("trailers", (headers) => receiver.trailers!(headers));
+    stream.on("error", (error) => this.#fail(error));
+    stream.on("close", () => this.#finished || this.#fail(new Error("the connection closed before the reply")));
+  }
+
+  /** Sends more of a request whose body was left open. */
+  write(bytes: Uint8Array): void {
+    if (!this.#finished && this.#stream.writable) this.#stream.write(bytes);
+  }
+
+  /** Stops taking the reply. Flow control then holds the server back, on this stream alone. */
+  pause(): void {
+    this.#stream.pause();
+  }
+
+  resume(): void {
+    this.#stream.resume();
+  }
+
+  cancel(): void {
+    if (!this.#finished) this.finish(cancelledError(false));
+  }
+
+  finish(error?: Error): void {
+    if (this.#finished) return;
+    this.#finished = true;
+    const stream = this.#stream;
+    if (!stream.closed && (error || !stream.writableFinished)) stream.close(constants.NGHTTP2_CANCEL);
+    // A stream is freed only once what it holds has been read.
+    if (error) stream.resume();
+    this.#owner.onFinish(this);
+    this.#receiver.end(error);
+  }
+
+  #fail(error: unknown): void {
+    this.finish(connectionError(error, this.#stream.rstCode === constants.NGHTTP2_REFUSED_STREAM));
+  }
+}
