@@ -4,12 +4,11 @@
  *
  * @module
  */
-export type { Attempt } from "./ordering/attempt.ts";
+export type { Attempt, Receipt, Settlement } from "./ordering/attempt.ts";
 export type * from "./ordering/events.ts";
-export type { Reply } from "./ordering/guard.ts";
 export type { OrderingOptions } from "./ordering/options.ts";
 export type { Consistency, Decision, Policy } from "./ordering/policy.ts";
-export { compareRevisions, parseRevision, type Revision } from "./ordering/revision.ts";
+export { compareRevisions, parseRevision, type Reply, type Revision } from "./ordering/revision.ts";
 export type { Endpoint } from "./ordering/sticky_endpoints.ts";
 export type { Violation } from "./ordering/violation.ts";
 export type * from "./src/backend.ts";

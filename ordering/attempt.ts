@@ -1,6 +1,7 @@
 import type { Floor } from "./floor.ts";
 import type { Consistency } from "./policy.ts";
-import type { Revision } from "./revision.ts";
+import type { Reply, Revision } from "./revision.ts";
+import type { Endpoint } from "./sticky_endpoints.ts";
 
 /** One try of one call on one endpoint: what the guard tells the code that sends it. */
 export interface Attempt {
@@ -19,11 +20,35 @@ export interface Attempt {
    * connecting, so that a time-out then is a plain failure and not an unknown outcome.
    */
   sent: boolean;
+  /** When the call gives up, on the clock of `performance.now()`. */
+  readonly deadline?: number;
+  /** Set this before a write leaves, to let the guard find out what became of it if its reply is lost. */
+  receipt?: Receipt;
   /**
    * Reports which cluster the endpoint belongs to. Call it before a write leaves, and on each reply to a read.
    * @throws {EndpointError} If it is not the cluster that the floor comes from.
    */
   identify(clusterId: string): void;
+}
+
+/** A way to find out what became of one write. */
+export interface Receipt {
+  /**
+   * Whether `settle` always finds the outcome, and stops a write that has not applied yet. The guard then also calls it
+   * while the reply is merely late, and goes on until the call's deadline.
+   */
+  readonly isConclusive?: boolean;
+  /**
+   * Asks one endpoint about the write. It may be called again, also on another. It throws `EndpointError` to have
+   * another endpoint tried, and anything else if the outcome cannot be known.
+   */
+  settle(endpoint: Endpoint, attempt: Attempt): Promise<Settlement>;
+}
+
+/** What became of a write. Its revision is the endpoint's. */
+export interface Settlement extends Reply {
+  /** The reply that was lost. Absent if the write has not applied and never will, so that it may be sent again. */
+  readonly reply?: Reply;
 }
 
 /** The guard's own {@linkcode Attempt}. */
@@ -33,13 +58,16 @@ export class GuardedAttempt implements Attempt {
   abandoned = false;
   onAbandon: (() => void) | undefined = undefined;
   sent = true;
+  receipt: Receipt | undefined = undefined;
+  readonly deadline: number | undefined;
   readonly #floor: Floor;
   #controller: AbortController | undefined;
 
-  constructor(consistency: Consistency, minRevision: Revision, floor: Floor) {
+  constructor(consistency: Consistency, minRevision: Revision, floor: Floor, deadline?: number) {
     this.consistency = consistency;
     this.minRevision = minRevision;
     this.#floor = floor;
+    this.deadline = deadline;
   }
 
   get signal(): AbortSignal {
@@ -53,6 +81,7 @@ export class GuardedAttempt implements Attempt {
   }
 
   abandon(): void {
+    if (this.abandoned) return;
     this.abandoned = true;
     this.#controller?.abort();
     this.onAbandon?.();

@@ -158,6 +158,11 @@ export interface EndpointErrorOptions extends ErrorOptions {
    * @default {0}
    */
   retryAfterMs?: number;
+  /**
+   * The endpoint has another history than the floor's: it belongs to another cluster, or was restored from a backup.
+   * @default {false}
+   */
+  hasOtherHistory?: boolean;
 }
 
 /**
@@ -184,6 +189,8 @@ export class EndpointError extends StoreError {
   readonly transient: boolean;
   /** See {@linkcode EndpointErrorOptions.retryAfterMs}. */
   readonly retryAfterMs: number;
+  /** See {@linkcode EndpointErrorOptions.hasOtherHistory}. */
+  readonly hasOtherHistory: boolean;
 
   /** Takes the reason, without the endpoint's name, which the guard adds. */
   constructor(message: string, options: EndpointErrorOptions = {}) {
@@ -191,5 +198,6 @@ export class EndpointError extends StoreError {
     this.notApplied = options.notApplied ?? false;
     this.transient = options.transient ?? false;
     this.retryAfterMs = options.retryAfterMs ?? 0;
+    this.hasOtherHistory = options.hasOtherHistory ?? false;
   }
 }

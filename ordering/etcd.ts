@@ -68,6 +68,6 @@ export function checkHistory({ cluster_id, revision }: Header, attempt: Attempt)
   throw new EndpointError(
     `is at revision ${revision} although ${attempt.minRevision} has been seen, ` +
       `so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`,
-    { notApplied: true },
+    { notApplied: true, hasOtherHistory: true },
   );
 }

@@ -20,7 +20,7 @@ export class Floor {
     throw new EndpointError(
       `belongs to another cluster (id ${clusterId}, not ${this.clusterId}). Correct the endpoint list or, ` +
         `if the cluster was replaced or restored from a snapshot, ${RESET_ADVICE}`,
-      { notApplied: true },
+      { notApplied: true, hasOtherHistory: true },
     );
   }
 }

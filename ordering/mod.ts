@@ -4,12 +4,13 @@
  *
  * @module
  */
-export type { Attempt } from "./attempt.ts";
+export type { Attempt, Receipt, Settlement } from "./attempt.ts";
+export type { Send } from "./calls/call.ts";
 export * from "./errors.ts";
 export type * from "./events.ts";
-export { OrderingGuard, type Reply, type Send } from "./guard.ts";
-export type { CallOptions, GuardOptions, GuardReadOptions, OrderingOptions } from "./options.ts";
+export { OrderingGuard } from "./guard.ts";
+export type { CallOptions, GuardOptions, GuardReadOptions, GuardWriteOptions, OrderingOptions } from "./options.ts";
 export type { Consistency, Decision, Policy } from "./policy.ts";
-export { compareRevisions, parseRevision, type Revision } from "./revision.ts";
+export { compareRevisions, parseRevision, type Reply, type Revision } from "./revision.ts";
 export type { Endpoint } from "./sticky_endpoints.ts";
 export * from "./violation.ts";

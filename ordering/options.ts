@@ -1,3 +1,4 @@
+import type { Receipt } from "./attempt.ts";
 import { InvalidError } from "./errors.ts";
 import type { GuardEvent } from "./events.ts";
 import { checkConsistency, checkDecision, type Consistency, type Policy } from "./policy.ts";
@@ -31,6 +32,12 @@ export interface OrderingOptions {
    * @default {2000, or a third of `timeoutMs` if that is less}
    */
   attemptTimeoutMs?: number;
+  /**
+   * Whether an attempt that is much slower than usual gets a second one, on another endpoint, within a budget. A write
+   * is hedged only if it has a conclusive receipt.
+   * @default {true on etcd, and otherwise false}
+   */
+  hedge?: boolean;
 }
 
 /** Options for `OrderingGuard`. */
@@ -61,6 +68,15 @@ export interface CallOptions {
   deadline?: number;
 }
 
+/** Options for one write through a guard. */
+export interface GuardWriteOptions extends CallOptions {
+  /**
+   * Settles a lost reply, unless the attempt was given a receipt of its own.
+   * @default {a lost reply is an `OutcomeUnknownError`}
+   */
+  receipt?: Receipt;
+}
+
 /** Options for one read through a guard. */
 export interface GuardReadOptions extends CallOptions {
   /**
@@ -81,7 +97,7 @@ export interface GuardReadOptions extends CallOptions {
 }
 
 export function checkGuardOptions(options: GuardOptions): Required<GuardOptions> {
-  const { consistency = "linearizable", onViolation = "switch-endpoint", onEvent } = options;
+  const { consistency = "linearizable", onViolation = "switch-endpoint", hedge = false, onEvent } = options;
   const timeoutMs = checkDuration("timeoutMs", options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   const attemptTimeoutMs = options.attemptTimeoutMs ?? Math.min(DEFAULT_ATTEMPT_TIMEOUT_MS, timeoutMs / 3);
   return {
@@ -89,6 +105,7 @@ export function checkGuardOptions(options: GuardOptions): Required<GuardOptions>
     onViolation: typeof onViolation === "function" ? onViolation : checkDecision(onViolation),
     timeoutMs,
     attemptTimeoutMs: checkDuration("attemptTimeoutMs", attemptTimeoutMs),
+    hedge: checkSwitch("hedge", hedge),
     onEvent: (event) => notify(onEvent, event),
   };
 }
@@ -99,6 +116,11 @@ export function notify<T>(listener: ((event: T) => unknown) | undefined, event: 
     const result = listener?.(event);
     if (result instanceof Promise) result.catch(() => {});
   } catch { /* ignored, as documented */ }
+}
+
+export function checkSwitch(name: string, value: unknown): boolean {
+  if (typeof value === "boolean") return value;
+  throw new InvalidError(`${name} must be true or false, not ${quote(value)}`);
 }
 
 export function checkDuration(name: string, ms: unknown): number {

@@ -4,6 +4,12 @@ import { quote } from "./quote.ts";
 /** A point in a store's history: a decimal string, since it may not fit a number. */
 export type Revision = string;
 
+/** Any answer that says how fresh it is. */
+export interface Reply {
+  /** The revision that the endpoint had reached when it answered. */
+  readonly revision: Revision;
+}
+
 const CANONICAL = /^(?:0|[1-9][0-9]{0,127})$/;
 const DECIMAL = /^[0-9]{1,128}$/;
 

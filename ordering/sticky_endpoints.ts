@@ -9,13 +9,12 @@ export interface Endpoint {
 
 /** The endpoints in a ring, and the one in use, which changes only after a failure or a stale answer. */
 export class StickyEndpoints<E extends Endpoint> {
-  readonly all: readonly E[];
+  all: readonly E[];
   #current: E;
   readonly #onSwitch: (event: SwitchEvent) => void;
 
   constructor(endpoints: readonly E[], onSwitch: (event: SwitchEvent) => void) {
-    if (!Array.isArray(endpoints) || endpoints.length === 0) throw new InvalidError("Give at least one endpoint");
-    this.all = [...new Set(endpoints)];
+    this.all = checkEndpoints(endpoints);
     this.#current = endpoints[0];
     this.#onSwitch = onSwitch;
   }
@@ -24,9 +23,14 @@ export class StickyEndpoints<E extends Endpoint> {
     return this.#current;
   }
 
+  replace(endpoints: readonly E[]): void {
+    this.all = checkEndpoints(endpoints);
+    if (!this.all.includes(this.#current)) this.switchTo(this.all[0]);
+  }
+
   switchTo(endpoint: E): void {
     const from = this.#current;
-    if (endpoint === from) return;
+    if (endpoint === from || !this.all.includes(endpoint)) return;
     this.#current = endpoint;
     this.#onSwitch({ type: "switch", from: from.name, to: endpoint.name });
   }
@@ -44,4 +48,9 @@ export class StickyEndpoints<E extends Endpoint> {
     const at = this.all.indexOf(this.#current);
     return [...this.all.slice(at), ...this.all.slice(0, at)].find((endpoint) => !tried.has(endpoint));
   }
+}
+
+function checkEndpoints<E>(endpoints: readonly E[]): E[] {
+  if (!Array.isArray(endpoints) || endpoints.length === 0) throw new InvalidError("Give at least one endpoint");
+  return [...new Set(endpoints)];
 }

@@ -16,6 +16,10 @@ export interface Backend {
   readonly name: string;
   /** The members that serve the same data, in order of preference. */
   readonly endpoints: readonly BackendEndpoint[];
+  /** Whether its calls are hedged, unless the store is told otherwise. See `OrderingOptions.hedge`. */
+  readonly hedges?: boolean;
+  /** For a backend whose members come and go. It calls `listener` after each change, until the result is called. */
+  onEndpointsChange?(listener: (endpoints: readonly BackendEndpoint[]) => void): () => void;
   /** Frees every connection, file and timer. */
   close(): Promise<void>;
 }
@@ -192,6 +196,8 @@ export interface ChangeBatch {
 
 /** An open watch. */
 export interface ChangeStream extends AsyncIterable<ChangeBatch> {
+  /** The revision that the server had as the stream opened. It lets the store report a start that is in the future. */
+  readonly openedAt?: Revision;
   /** Asks for a batch that tells how far the stream has got, where the server sends none unasked. */
   requestProgress?(): void;
 }

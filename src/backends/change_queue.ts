@@ -1,27 +1,33 @@
+import type { Revision } from "../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream } from "../backend.ts";
 
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_CHANGE = 256;
 
 /**
- * A bounded queue of change batches, between a source that pushes and a reader that pulls. A full queue ends rather
- * than grow or block the source: the reader drains it, and the store then resumes from the server's history.
+ * A bounded queue of change batches, between a source that pushes and a reader that pulls. A full queue pauses its
+ * source, if that serves no one else. Otherwise it ends: the reader drains it, and the store then resumes from the
+ * server's history.
  */
 export class ChangeQueue implements ChangeStream {
   requestProgress?: () => void;
+  openedAt?: Revision;
   readonly #onEnd: () => void;
+  readonly #onPressure: ((isFull: boolean) => void) | undefined;
   #batches: ChangeBatch[] = [];
   #bytes = 0;
+  #isFull = false;
   #ending: { error?: unknown } | undefined;
   #wake: (() => void) | undefined;
 
-  /** `onEnd` runs once, when the queue will take no more. */
-  constructor(signal: AbortSignal, onEnd: () => void) {
+  /** `onEnd` runs once, when the queue will take no more. `onPressure` pauses and resumes the source. */
+  constructor(signal: AbortSignal, onEnd: () => void, onPressure?: (isFull: boolean) => void) {
     const discard = () => {
       this.#batches = [];
       this.end();
     };
     this.#onEnd = onEnd;
+    this.#onPressure = onPressure;
     if (signal.aborted) queueMicrotask(discard);
     else signal.addEventListener("abort", discard, { once: true });
   }
@@ -34,7 +40,9 @@ export class ChangeQueue implements ChangeStream {
     this.#batches.push(last ? { changes: last.changes, revision: batch.revision } : batch);
     this.#bytes += sizeOf(batch);
     this.#wake?.();
-    if (this.#bytes > MAX_QUEUED_BYTES && this.#batches.length > 1) this.end();
+    if (this.#bytes <= MAX_QUEUED_BYTES || this.#isFull) return;
+    if (this.#onPressure) this.#onPressure(this.#isFull = true);
+    else if (this.#batches.length > 1) this.end();
   }
 
   /** Stops taking batches. What is queued is still delivered, and then `error` is thrown, if there is one. */
@@ -50,6 +58,7 @@ export class ChangeQueue implements ChangeStream {
       const batch = this.#batches.shift();
       if (batch) {
         this.#bytes -= sizeOf(batch);
+        if (this.#isFull && this.#bytes < MAX_QUEUED_BYTES / 2) this.#onPressure!(this.#isFull = false);
         yield batch;
       } else if (this.#ending) {
         if (this.#ending.error !== undefined) throw this.#ending.error;

@@ -24,13 +24,13 @@ export class Dialer {
   /** How many connections have been opened. The server may have restarted whenever this changes. */
   opened = 0;
   readonly #server: URL;
-  readonly #route: () => Promise<Route>;
+  readonly #route: () => Route | Promise<Route>;
   readonly #sockets = new Set<Socket>();
   readonly #waits = new Waits();
   #timeoutMs = FIRST_TIMEOUT_MS;
   #lastAddress: string | undefined;
 
-  constructor(server: URL, route: () => Promise<Route>) {
+  constructor(server: URL, route: () => Route | Promise<Route>) {
     this.#server = server;
     this.#route = route;
   }

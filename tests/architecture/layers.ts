@@ -11,7 +11,8 @@ const STORE_CALLS = store("api", "layout", "session", "read", "write", "watch");
  * in its subfolders too. A file that matches two rows may import what either allows.
  */
 const MAY_IMPORT: Record<string, string[]> = {
-  "ordering/*": [],
+  "ordering/*": ["ordering/calls/**"],
+  "ordering/calls/**": ["ordering/*"],
   "ordering/etcd3/**": ["ordering/*"],
   "src/resource/**": ["ordering/*", "src/errors.ts"],
   "src/*": CORE,

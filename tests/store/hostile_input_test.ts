@@ -3,7 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import { inspect } from "node:util";
 import * as fc from "fast-check";
 import { ConflictError, CorruptError, InvalidError, openStore, TooLargeError } from "../../mod.ts";
-import { parseEtcdUrl } from "../../src/backends/etcd/url.ts";
+import { parseEtcdUrl } from "../../src/backends/etcd/open.ts";
 import { ResourceLayout } from "../../src/store/layout/resource_layout.ts";
 import { Tokens } from "../../src/store/read/token.ts";
 import { app, APPS } from "../support/apps.ts";

@@ -4,11 +4,11 @@
  *
  * @module
  */
-import { setImmediate } from "node:timers/promises";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type * as Contract from "../../backend.ts";
+import { nextTurn } from "../../next_turn.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { GroupCommit, MAX_GROUP_SIZE } from "./group_commit.ts";
 import { checkHistoryOptions, checkNotCompacted, compact, type HistoryOptions, trimHistory } from "./history.ts";
@@ -104,7 +104,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
 
   async #read<R>(work: (head: Readonly<Head>) => R): Promise<R> {
     // Reads never leave the microtask queue, so a loop of them would starve the write that it is waiting for.
-    if (this.#groupCommit.isPending) await setImmediate();
+    if (this.#groupCommit.isPending) await nextTurn();
     return this.#readNow(work);
   }
 

@@ -1,6 +1,6 @@
-import { setImmediate } from "node:timers";
 import type { Attempt } from "../../../ordering/attempt.ts";
 import { NoSpaceError, TooLargeError } from "../../errors.ts";
+import { nextTurn } from "../../next_turn.ts";
 import type { Mutations } from "./mutations.ts";
 
 /**
@@ -39,13 +39,13 @@ export class GroupCommit {
   submit<R>(apply: (mutations: Mutations) => R, attempt: Attempt): Promise<R> {
     attempt.sent = false;
     return new Promise((resolve, reject) => {
-      if (this.#writes.push({ apply, attempt, resolve, reject }) === 1) setImmediate(() => this.#flush());
+      if (this.#writes.push({ apply, attempt, resolve, reject }) === 1) nextTurn().then(() => this.#flush());
     });
   }
 
   #flush(): void {
     const writes = this.#writes.splice(0, this.#groupSize).filter((write) => !write.attempt.abandoned);
-    if (this.#writes.length > 0) setImmediate(() => this.#flush());
+    if (this.#writes.length > 0) nextTurn().then(() => this.#flush());
     if (writes.length > 0) this.#commit(writes);
   }
 

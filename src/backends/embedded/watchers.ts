@@ -40,8 +40,13 @@ export class Watchers {
 
   /** Starts a watch, or throws `CompactedError` if its revision is too old. */
   open(request: WatchRequest): ChangeStream {
-    this.#log.read((head) => checkNotCompacted(head, Number(request.after)));
-    return { [Symbol.asyncIterator]: () => this.#stream(request), requestProgress: () => this.publish() };
+    const head = this.#log.read((head) => head);
+    checkNotCompacted(head, Number(request.after));
+    return {
+      openedAt: String(head.revision),
+      [Symbol.asyncIterator]: () => this.#stream(request),
+      requestProgress: () => this.publish(),
+    };
   }
 
   /** Sends the changes that are new in the log to the synced watchers. */

@@ -1,22 +1,13 @@
 import type { Etcd3 } from "etcd3";
-import { Member } from "../../../ordering/etcd3/member.ts";
 import { type OrderedEtcd3, orderedEtcd3 } from "../../../ordering/etcd3/ordered_etcd3.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
-import { checkName } from "../../resource/text.ts";
-import { type Connection, connectionFor } from "./connection/settings.ts";
-import { EtcdEndpoint } from "./endpoint.ts";
-import { Keys } from "./keys.ts";
-import type { EtcdOptions } from "./options.ts";
+import { EtcdCluster } from "./cluster.ts";
+import { loadCertificates } from "./connection/certificates.ts";
+import type { EtcdBackendOptions } from "./options.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */
 type Etcd3Client = Etcd3;
-
-/** Options for {@linkcode EtcdBackend}. */
-export interface EtcdBackendOptions extends EtcdOptions {
-  /** The members, each as `HOST:PORT`, `[IPV6]:PORT` or an `http://` or `https://` URL. The first is tried first. */
-  endpoints: readonly string[];
-}
 
 /**
  * The backend behind `etcd://` and `etcds://`. It connects at the first call.
@@ -32,10 +23,12 @@ export interface EtcdBackendOptions extends EtcdOptions {
 export class EtcdBackend implements Backend {
   /** Always `"etcd"`. */
   readonly name = "etcd";
-  /** One for each member. */
-  readonly endpoints: readonly BackendEndpoint[];
-  readonly #endpoints: EtcdEndpoint[];
-  readonly #connection: Connection;
+  /** Always `true`. */
+  readonly hedges = true;
+  /** One for each member. With `discover`, the list changes. */
+  endpoints: readonly BackendEndpoint[];
+  readonly #cluster: EtcdCluster;
+  readonly #grpcOptions: EtcdBackendOptions["grpcOptions"];
   #client: OrderedEtcd3 | undefined;
   #closed = false;
 
@@ -44,25 +37,41 @@ export class EtcdBackend implements Backend {
    * @throws {InvalidError} If an endpoint or a credential is malformed.
    */
   constructor(options: EtcdBackendOptions) {
-    const { prefix = "", coalesce = true } = options ?? {};
-    checkName("prefix", prefix);
-    const keys = new Keys(prefix);
-    const connection = this.#connection = connectionFor(options?.endpoints, options);
-    this.#endpoints = connection.hosts.map((host) => new EtcdEndpoint(new Member(host, connection), keys, coalesce));
-    this.endpoints = this.#endpoints;
+    this.#cluster = new EtcdCluster(options);
+    this.#grpcOptions = options.grpcOptions;
+    this.endpoints = this.#cluster.endpoints;
+    this.#cluster.onEndpointsChange((endpoints) => this.endpoints = endpoints);
   }
 
-  /** An npm:etcd3 client for the same members and credentials, for locks, compaction and the like. It adds no prefix. */
+  /**
+   * An npm:etcd3 client, for compaction, administration and the like. It adds no prefix, and keeps the members and
+   * certificates that the backend had when it was first asked for.
+   */
   get client(): Etcd3Client {
     if (this.#closed) throw closedError();
-    return this.#client ??= orderedEtcd3(this.#connection);
+    return this.#client ??= this.#newClient();
+  }
+
+  /** See {@linkcode Backend.onEndpointsChange}. */
+  onEndpointsChange(listener: (endpoints: readonly BackendEndpoint[]) => void): () => void {
+    return this.#cluster.onEndpointsChange(listener);
   }
 
   /** Closes every connection, `client`'s too. */
   close(): Promise<void> {
     this.#closed = true;
     this.#client?.close();
-    for (const endpoint of this.#endpoints) endpoint.close();
-    return Promise.resolve();
+    return this.#cluster.close();
+  }
+
+  #newClient(): OrderedEtcd3 {
+    const { endpoints, settings: { tls, login } } = this.#cluster;
+    const { ca, cert, key } = loadCertificates(tls ?? {});
+    return orderedEtcd3({
+      hosts: endpoints.map(({ name }) => (tls ? "https://" : "") + name),
+      credentials: (ca ?? cert) && { rootCertificate: ca!, certChain: cert, privateKey: key },
+      auth: login,
+      grpcOptions: this.#grpcOptions,
+    });
   }
 }

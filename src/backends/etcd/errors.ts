@@ -39,6 +39,10 @@ export function isReplyTooLarge(error: unknown): boolean {
   return error instanceof EndpointError && says(error.cause, TOO_MANY_BYTES);
 }
 
+export function isLearnersRefusal(error: unknown): boolean {
+  return error instanceof EndpointError && says(error.cause, "not supported for learner");
+}
+
 export function compacted(cause?: unknown): CompactedError {
   return new CompactedError("etcd has compacted the revision that was needed; list again", { cause });
 }

@@ -1,7 +1,7 @@
 /**
- * The etcd backend, on npm:etcd3. `openStore("etcd://…")` loads it for you.
+ * The etcd backend. `openStore("etcd://…")` makes one for you; make your own to reach its npm:etcd3 `client`.
  *
  * @module
  */
-export { EtcdBackend, type EtcdBackendOptions } from "./backend.ts";
-export type { EtcdOptions, EtcdTls } from "./options.ts";
+export { EtcdBackend } from "./backend.ts";
+export type { EtcdBackendOptions, EtcdOptions, EtcdTls } from "./options.ts";

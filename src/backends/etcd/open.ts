@@ -1,26 +1,73 @@
-import { readFile } from "node:fs/promises";
-import { messageOf } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
-import { EtcdBackend } from "./backend.ts";
-import type { EtcdOptions } from "./options.ts";
-import { parseEtcdUrl } from "./url.ts";
+import { EtcdCluster } from "./cluster.ts";
+import type { EtcdOptions, EtcdTls } from "./options.ts";
 
-/** Where the URL and the options both give something, the options win. */
-export async function openEtcd(url: string, options: EtcdOptions): Promise<EtcdBackend> {
-  const { secure, endpoints, ca, cert, key, ...given } = parseEtcdUrl(url);
-  const { prefix = given.prefix, username = given.username, password = given.password } = options;
-  const tls = secure || options.tls || (ca ?? cert ?? key) !== undefined
-    ? { ca: await read("ca", ca), cert: await read("cert", cert), key: await read("key", key), ...options.tls }
-    : undefined;
-  return new EtcdBackend({ ...options, endpoints, prefix, username, password, tls });
+const FORM = "etcd[s]://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…][?prefix=TEXT&ca=PATH&cert=PATH&key=PATH&discover=true]";
+const PARAMETERS = ["prefix", "ca", "cert", "key", "discover"] as const;
+const MAX_URL_LENGTH = 64 * 1024;
+
+interface EtcdUrl extends Partial<Record<typeof PARAMETERS[number], string>> {
+  readonly secure: boolean;
+  readonly endpoints: string[];
+  readonly username?: string;
+  readonly password?: string;
 }
 
-async function read(parameter: string, path: string | undefined): Promise<Uint8Array | undefined> {
-  try {
-    return path === undefined ? undefined : await readFile(path);
-  } catch (error) {
-    // The system's message repeats the path, which may be a key that was pasted in its place.
-    const reason = (error as { code?: string }).code ?? messageOf(error).split(/[:,"]/)[0];
-    throw new InvalidError(`The file in the etcd URL's ${parameter} parameter cannot be read: ${reason}`);
+/** Where the URL and the options both give something, the options win. */
+export function openEtcd(url: string, options: EtcdOptions): EtcdCluster {
+  const given = parseEtcdUrl(url);
+  const { prefix = given.prefix, username = given.username, password = given.password } = options;
+  const { discover = parseSwitch(given.discover) } = options;
+  const tls = tlsOf(given, options.tls);
+  return new EtcdCluster({ ...options, endpoints: given.endpoints, prefix, username, password, tls, discover });
+}
+
+function tlsOf(url: EtcdUrl, options: EtcdTls | undefined): EtcdTls | undefined {
+  if (!url.secure && !options && (url.ca ?? url.cert ?? url.key) === undefined) return undefined;
+  const tls = { ...options };
+  for (const name of ["ca", "cert", "key"] as const) if (tls[name] === undefined) tls[`${name}File`] ??= url[name];
+  return tls;
+}
+
+function parseSwitch(text = "false"): boolean {
+  if (text !== "true" && text !== "false") throw invalid("has a switch that is neither true nor false");
+  return text === "true";
+}
+
+/**
+ * Takes a URL apart, by hand since `URL` cannot take a list of hosts. A misplaced character can shift a password
+ * anywhere, so errors quote nothing.
+ */
+export function parseEtcdUrl(url: string): EtcdUrl {
+  const match = url.length <= MAX_URL_LENGTH && /^etcd(s?):\/\/(?:([^?#]*)@)?([^?#@]+)(?:\?([^#@]*))?$/i.exec(url);
+  if (!match) throw invalid("is malformed");
+  const [, s, login, hosts, query] = match;
+
+  const parameters: Record<string, string> = {};
+  for (const pair of query ? query.split("&") : []) {
+    const [name, value] = splitAt(pair, "=");
+    if (!PARAMETERS.includes(name as never) || value === undefined) throw invalid("has an unknown parameter");
+    if (name in parameters) throw invalid(`has ${name} twice`);
+    parameters[name] = decode(value);
   }
+
+  const [username, password] = login === undefined ? [] : splitAt(login, ":").map((part) => part && decode(part));
+  return { ...parameters, secure: s !== "", endpoints: hosts.split(","), username, password };
+}
+
+function splitAt(text: string, separator: string): [string, string?] {
+  const at = text.indexOf(separator);
+  return at < 0 ? [text] : [text.slice(0, at), text.slice(at + 1)];
+}
+
+function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw invalid("has a bad %-escape");
+  }
+}
+
+function invalid(problem: string): InvalidError {
+  return new InvalidError(`The etcd URL ${problem}. Its form is ${FORM}, with special characters %-encoded`);
 }

@@ -1,4 +1,4 @@
-/** Certificates for TLS, each as PEM text or bytes. */
+/** Certificates for TLS, each as PEM text or bytes, or as a file that is read again for each new connection. */
 export interface EtcdTls {
   /**
    * The authority that signed the servers' certificates.
@@ -15,6 +15,21 @@ export interface EtcdTls {
    * @default {none}
    */
   key?: string | Uint8Array;
+  /**
+   * The path of a file that holds `ca`.
+   * @default {none}
+   */
+  caFile?: string;
+  /**
+   * The path of a file that holds `cert`.
+   * @default {none}
+   */
+  certFile?: string;
+  /**
+   * The path of a file that holds `key`.
+   * @default {none}
+   */
+  keyFile?: string;
 }
 
 /** Options for the etcd backend. */
@@ -45,8 +60,20 @@ export interface EtcdOptions {
    */
   coalesce?: boolean;
   /**
-   * Channel options for `@grpc/grpc-js`, which override Ratchet's own.
+   * Follows the cluster's member list, so that the store outlives the members that it was given.
+   * @default {false}
+   */
+  discover?: boolean;
+  /**
+   * gRPC channel options. The store honours those for keepalive, message sizes, proxies and server names, and
+   * `EtcdBackend.client` gets them all.
    * @default {{}}
    */
   grpcOptions?: Record<string, string | number>;
+}
+
+/** Options for `EtcdBackend`. */
+export interface EtcdBackendOptions extends EtcdOptions {
+  /** The members, each as `HOST:PORT`, `[IPV6]:PORT` or an `http://` or `https://` URL. The first is tried first. */
+  endpoints: readonly string[];
 }

@@ -11,8 +11,20 @@ export interface ReconnectEvent {
   readonly error: Error;
 }
 
+/** A watch starts after a revision that the server has not reached, and is silent until it does. */
+export interface WaitingEvent {
+  /** Always `"waiting"`. */
+  readonly type: "waiting";
+  /** The endpoint that serves the watch. */
+  readonly endpoint: string;
+  /** The revision that the watch starts after. */
+  readonly after: Revision;
+  /** The revision that the server has. */
+  readonly revision: Revision;
+}
+
 /** Something that the store dealt with on its own. */
-export type StoreEvent = GuardEvent | ReconnectEvent;
+export type StoreEvent = GuardEvent | ReconnectEvent | WaitingEvent;
 
 /** How many events of each type there have been. */
 export interface Counters {

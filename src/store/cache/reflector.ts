@@ -11,10 +11,11 @@ import { Replica } from "./replica.ts";
 const SHORTEST_RELIST_DELAY_MS = 1000;
 /** Listing again may take at most about a tenth of the time. */
 const RELIST_DELAY_PER_LOAD = 10;
+const LISTING = { operation: "cache", consistency: "linearizable" } as const;
 
 /** Keeps a replica current, as client-go's reflector does: it lists, watches, and lists again when it must. */
 export class Reflector<T> {
-  /** Absent until the first listing ends, and again after a reset of the floor. */
+  /** Absent until the first listing ends, and again once the floor is reset or the cluster has lost it. */
   replica: Replica<T> | undefined;
   /** Why the latest listing or stream failed, until a listing succeeds. */
   failure: { error: unknown } | undefined;
@@ -30,6 +31,7 @@ export class Reflector<T> {
   /** Set while the replica is known not to be moving, so that readers stop waiting for it. */
   #relistTimer: ReturnType<typeof setTimeout> | undefined;
   #stopListening: () => void;
+  readonly #stopHearingRefusals: () => void;
   readonly #leaveSignal: (() => void) | undefined;
 
   constructor(session: Session, view: View<T>, indexes: readonly string[], signal: AbortSignal | undefined) {
@@ -38,6 +40,7 @@ export class Reflector<T> {
     this.#indexes = indexes;
     this.#stopListening = this.#listen();
     this.#leaveSignal = signal && onAbort(signal, () => this.close());
+    this.#stopHearingRefusals = session.onHistoryRefused((error) => this.#discard(error));
     this.#follow();
   }
 
@@ -64,6 +67,7 @@ export class Reflector<T> {
     this.closed = true;
     this.replica = undefined;
     this.#stopListening();
+    this.#stopHearingRefusals();
     this.#leaveSignal?.();
     this.#round.abort();
     this.#waits.close();
@@ -79,13 +83,21 @@ export class Reflector<T> {
     });
   }
 
+  /** Drops a replica whose history the cluster no longer has. Reads then go to the server, which refuses them too. */
+  #discard(error: unknown): void {
+    if (!this.replica) return;
+    this.replica = undefined;
+    this.failure = { error };
+    this.#round.abort();
+  }
+
   async #follow(): Promise<void> {
     for (let failures = 0; !this.closed;) {
       const { signal } = this.#round = new AbortController();
       try {
         const replica = await this.#load(signal);
         const { selection } = this.#view;
-        this.#feed = new ChangeFeed(this.#session, { selection, after: replica.revision, signal, keepUp: true });
+        this.#feed = new ChangeFeed(this.#session, { selection, after: replica.revision, signal, keepUp: true }, true);
         for await (const { changes, revision } of this.#feed) {
           for (const { key, after } of changes) replica.set(key, after);
           replica.revision = revision;
@@ -96,6 +108,7 @@ export class Reflector<T> {
         if (signal.aborted || (error instanceof CompactedError && failures++ === 0)) continue;
         // Meanwhile reads go to the server when they must, and meet the same error there.
         this.failure = { error };
+        this.#session.noteFailure(LISTING, error);
         this.#onProgress();
         await this.#waits.sleep(backoffMs(failures++, 100, 5000), signal).catch(() => {});
       }
@@ -105,7 +118,7 @@ export class Reflector<T> {
   async #load(signal: AbortSignal): Promise<Replica<T>> {
     const began = performance.now();
     const replica = new Replica(this.#view, this.#indexes);
-    const call = { operation: "cache", signal, consistency: "linearizable" } as const;
+    const call = { ...LISTING, signal };
     for await (const { records, revision } of pages(this.#session, call, { selection: this.#view.selection })) {
       for (const record of records) replica.set(record.key, record);
       replica.revision = revision;

@@ -1,9 +1,10 @@
-import { setImmediate } from "node:timers/promises";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
+import { nextTurn } from "../../next_turn.ts";
 import type { Call, Session } from "../session/session.ts";
+import { outlastOutage } from "./outage.ts";
 
 /** The first page is small, since nothing is known of the values' size yet, and each may be a mebibyte. */
 const FIRST_PAGE = 128;
@@ -18,6 +19,8 @@ const MOST_GROWTH = 32;
 export interface Listing extends Omit<RangeRequest, "limit"> {
   /** How many records the reader expects to need. Without it, it needs all, and each next page is fetched ahead. */
   readonly wanted?: number;
+  /** Once the first page has come, an outage is waited out, as a watch needs. */
+  readonly outlastsOutages?: boolean;
 }
 
 export interface RecordPage {
@@ -30,11 +33,15 @@ export interface RecordPage {
 
 /** Reads a selection from one snapshot. There is always a first page, even if it is empty. */
 export async function* pages(session: Session, call: Call, listing: Listing): AsyncGenerator<RecordPage> {
-  const { wanted, ...first } = listing;
+  const { wanted, outlastsOutages, ...first } = listing;
   const { selection } = listing;
   let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
   let pending = fetchPage(session, call, request);
   const history = session.history;
+  const fetchLater = (request: RangeRequest) => {
+    const fetch = () => fetchPage(session, call, request);
+    return outlastsOutages ? outlastOutage(session, call, selection, fetch) : fetch();
+  };
 
   while (true) {
     const reply = await pending;
@@ -46,14 +53,14 @@ export async function* pages(session: Session, call: Call, listing: Listing): As
       const limit = Math.min(sizeAfter(reply, request.limit), request.limit * (wanted === undefined ? MOST_GROWTH : 4));
       request = { ...first, at: revision, after: next, limit };
       if (wanted === undefined) {
-        pending = fetchPage(session, call, request);
+        pending = fetchLater(request);
         pending.catch(() => {}); // The reader may leave before it is needed.
-        await setImmediate(); // Lets the request out, before decoding takes the thread.
+        await nextTurn(); // Lets the request out, before decoding takes the thread.
       }
     }
     yield { records: reply.records.filter((record) => selection.matches(record.key)), revision, count };
     if (next === undefined) return;
-    if (wanted !== undefined) pending = fetchPage(session, call, request);
+    if (wanted !== undefined) pending = fetchLater(request);
   }
 }
 

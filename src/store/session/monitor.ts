@@ -16,8 +16,8 @@ export class Monitor {
   }
 
   readonly emit = (event: StoreEvent): void => {
-    const counter = COUNTER_OF[event.type];
-    this.counters[counter]++;
+    const counter = event.type === "waiting" ? undefined : COUNTER_OF[event.type];
+    if (counter) this.counters[counter]++;
     if (this.#telemetry.isOn) this.#telemetry.record(counter, event);
     notify(this.#listener, event);
   };

@@ -7,10 +7,17 @@ import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { OrderingGuard } from "../../../ordering/guard.ts";
 import { checkConsistency, type Consistency } from "../../../ordering/policy.ts";
 import { quote } from "../../../ordering/quote.ts";
-import { parseRevision, type Revision } from "../../../ordering/revision.ts";
+import { isOlder, parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError, Waits } from "../../../ordering/waits.ts";
 import type { Backend, BackendEndpoint, GetReply, GetRequest, RangeReply, RangeRequest } from "../../backend.ts";
-import { CompactedError, InvalidError } from "../../errors.ts";
+import {
+  ClusterError,
+  CompactedError,
+  EndpointError,
+  InvalidError,
+  NoGreaterRevisionError,
+  OrderViolationError,
+} from "../../errors.ts";
 import { isObject } from "../../resource/fields.ts";
 import type { ReadOptions } from "../api/call_options.ts";
 import { Monitor } from "./monitor.ts";
@@ -37,6 +44,8 @@ export class Session {
   readonly monitor: Monitor;
   readonly waits: Waits = new Waits();
   readonly #telemetry: Telemetry;
+  readonly #stopFollowing: (() => void) | undefined;
+  readonly #refusalListeners = new Set<(error: unknown) => void>();
   #history = new AbortController();
   #closing: Promise<void> | undefined;
 
@@ -45,7 +54,9 @@ export class Session {
     this.backend = backend;
     this.#telemetry = new Telemetry(backend.name);
     this.monitor = new Monitor(settings.onEvent, this.#telemetry);
-    this.guard = new OrderingGuard(backend.endpoints, { ...settings, onEvent: this.monitor.emit });
+    const { hedge = backend.hedges ?? false } = settings;
+    this.guard = new OrderingGuard(backend.endpoints, { ...settings, hedge, onEvent: this.monitor.emit });
+    this.#stopFollowing = backend.onEndpointsChange?.((endpoints) => this.guard.setEndpoints(endpoints));
     sessionsUsing.set(backend, (sessionsUsing.get(backend) ?? 0) + 1);
   }
 
@@ -77,7 +88,12 @@ export class Session {
   run<R>(operation: string, options: ReadOptions, body: (call: Call) => Promise<R>): Promise<R> {
     try {
       const call = this.begin(operation, options, performance.now() + this.settings.timeoutMs);
-      return this.#telemetry.isOn ? this.#telemetry.measure(operation, () => body(call)) : body(call);
+      const result = this.#telemetry.isOn ? this.#telemetry.measure(operation, () => body(call)) : body(call);
+      if (this.#refusalListeners.size === 0) return result;
+      return result.catch((error) => {
+        this.noteFailure(call, error);
+        throw error;
+      });
     } catch (error) {
       return Promise.reject(error);
     }
@@ -99,6 +115,27 @@ export class Session {
     return onAbort(this.#history.signal, listener);
   }
 
+  /** Calls `listener` whenever a call fails because the cluster no longer has the floor's history. */
+  onHistoryRefused(listener: (error: unknown) => void): () => void {
+    this.#refusalListeners.add(listener);
+    return () => void this.#refusalListeners.delete(listener);
+  }
+
+  noteFailure(call: Call, error: unknown): void {
+    if (this.isHistoryRefused(call, error)) { for (const listener of this.#refusalListeners) listener(error); }
+  }
+
+  /** Whether an error says that the cluster was restored or replaced, or at least that no endpoint has the floor. */
+  isHistoryRefused({ consistency = this.settings.consistency }: Call, error: unknown): boolean {
+    if (error instanceof ClusterError) {
+      const foreign = error.errors.filter(({ error }) => error instanceof EndpointError && error.hasOtherHistory);
+      return foreign.length === this.backend.endpoints.length;
+    }
+    const isFinal = error instanceof NoGreaterRevisionError ||
+      (error instanceof OrderViolationError && consistency === "linearizable");
+    return isFinal && isOlder(error.violation.observed, this.guard.revision);
+  }
+
   resetFloor(): void {
     if (this.#closing) throw closedError();
     const ended = this.#history;
@@ -116,6 +153,7 @@ export class Session {
   }
 
   async #release(): Promise<void> {
+    this.#stopFollowing?.();
     const others = sessionsUsing.get(this.backend)! - 1;
     sessionsUsing.set(this.backend, others);
     if (others === 0) await this.backend.close();

@@ -9,12 +9,12 @@ import type { Limits } from "../layout/layout.ts";
 const DEFAULT_MAX_VALUE_BYTES = 1024 * 1024;
 
 /** A store's options, checked and with their defaults filled in. */
-export type Settings = Limits & Required<OrderingOptions> & Pick<StoreOptions, "onEvent">;
+export type Settings = Limits & Required<Omit<OrderingOptions, "hedge">> & Pick<StoreOptions, "hedge" | "onEvent">;
 
 export function checkStoreOptions(options: StoreOptions): Settings {
   if (!isObject(options as unknown)) throw new InvalidError(`The options must be an object, not ${quote(options)}`);
-  const { maxValueBytes = DEFAULT_MAX_VALUE_BYTES, exactNumbers = false, onEvent } = options;
+  const { maxValueBytes = DEFAULT_MAX_VALUE_BYTES, exactNumbers = false, hedge, onEvent } = options;
   checkCallbacks({ onEvent });
   checkPositiveInteger("maxValueBytes", maxValueBytes);
-  return { ...checkGuardOptions(options), maxValueBytes, exactNumbers, onEvent };
+  return { ...checkGuardOptions(options), maxValueBytes, exactNumbers, hedge, onEvent };
 }

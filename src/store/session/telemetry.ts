@@ -42,9 +42,9 @@ export class Telemetry {
     });
   }
 
-  record(counter: string, event: StoreEvent): void {
+  record(counter: string | undefined, event: StoreEvent): void {
     const attributes = { ...this.#system, "server.address": event.type === "switch" ? event.to : event.endpoint };
-    metrics.getMeter(SCOPE).createCounter(`ratchet.${counter}`).add(1, attributes);
+    if (counter) metrics.getMeter(SCOPE).createCounter(`ratchet.${counter}`).add(1, attributes);
     trace.getActiveSpan()?.addEvent(`ratchet.${event.type}`, attributes);
   }
 

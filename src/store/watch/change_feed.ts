@@ -1,10 +1,10 @@
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
-import { RESET_ADVICE } from "../../../ordering/floor.ts";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
-import { ClusterError, EndpointError } from "../../errors.ts";
-import type { Session } from "../session/session.ts";
+import { EndpointError } from "../../errors.ts";
+import { checkHistory, outlastOutage } from "../read/outage.ts";
+import type { Call, Session } from "../session/session.ts";
 
 /** A stream that lasts this long was healthy, so the next failure starts a fresh backoff. */
 const HEALTHY_AFTER_MS = 2000;
@@ -20,12 +20,18 @@ interface Connection {
 export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   readonly #session: Session;
   readonly #request: WatchRequest;
+  readonly #call: Call;
+  readonly #hasListed: boolean;
   #position: Revision;
+  #saidWaiting = false;
   #connection: Connection | undefined;
 
-  constructor(session: Session, request: WatchRequest) {
+  /** `hasListed` says that the cluster has just answered this reader, and so is known to exist. */
+  constructor(session: Session, request: WatchRequest, hasListed: boolean) {
     this.#session = session;
     this.#request = request;
+    this.#call = { operation: "watch", signal: request.signal };
+    this.#hasListed = hasListed;
     this.#position = request.after;
   }
 
@@ -36,8 +42,8 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   async *[Symbol.asyncIterator](): AsyncGenerator<ChangeBatch> {
     const { guard, monitor, waits } = this.#session;
     const { signal } = this.#request;
-    // A first failure is the caller's to hear. After that the cluster is known to exist, and is worth waiting for.
-    let connection = await this.#connect();
+    // The caller hears if its very first request fails. After that the cluster is worth waiting for.
+    let connection = await (this.#hasListed ? this.#reconnect(false) : this.#connect());
     for (let idleStreams = 0;;) {
       const began = performance.now(), beganAt = this.#position;
       let failed = false;
@@ -70,43 +76,39 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
     };
   }
 
-  async #reconnect(failed: boolean): Promise<Connection> {
-    const { selection, signal } = this.#request;
-    const call = { operation: "watch", signal, consistency: "linearizable" } as const;
-    for (let outages = 0;; outages++) {
-      try {
-        // A cluster that came back from a snapshot would accept the watch and stay silent. The guard catches it here.
-        if (failed) await this.#session.range(call, { selection, limit: 1, keysOnly: true });
-        return await this.#connect();
-      } catch (error) {
-        if (!(error instanceof ClusterError) || this.#wasReplaced(error)) throw error;
-        await this.#session.waits.sleep(backoffMs(outages, 250, 2000), signal);
-      }
-    }
-  }
-
-  /** Whether every endpoint has another history now, which no amount of waiting will change. */
-  #wasReplaced({ errors }: ClusterError): boolean {
-    const replaced = errors.filter(({ error }) => error.message.includes(RESET_ADVICE));
-    return replaced.length === this.#session.backend.endpoints.length;
+  #reconnect(failed: boolean): Promise<Connection> {
+    return outlastOutage(this.#session, this.#call, this.#request.selection, () => this.#connect(), failed);
   }
 
   async #connect(): Promise<Connection> {
+    const { guard, monitor } = this.#session;
+    const floor = guard.revision, after = this.#position;
+    const connection = await this.#open(isOlder(floor, after) ? floor : after);
+    const { endpoint, stream: { openedAt } } = connection;
+    if (openedAt !== undefined && isOlder(openedAt, floor)) {
+      // A member that lags delivers the same changes, only later. One that was restored would deliver others.
+      await checkHistory(this.#session, this.#call, this.#request.selection).catch((error) => {
+        connection.close();
+        throw error;
+      });
+    }
+    if (openedAt !== undefined && isOlder(openedAt, after) && isOlder(floor, after) && !this.#saidWaiting) {
+      this.#saidWaiting = true;
+      monitor.emit({ type: "waiting", endpoint: endpoint.name, after, revision: openedAt });
+    }
+    return this.#connection = connection;
+  }
+
+  /** Any member will do, but the cluster must have reached `at`, and the attempt tells the backend so. */
+  #open(at: Revision): Promise<Connection> {
     const { signal } = this.#request;
-    // Any member will do: one that lags delivers the same changes, only later. The cluster, though, must have reached
-    // the start if the store has seen it, and the attempt tells the backend so.
-    const { revision: floor } = this.#session.guard;
-    const at = isOlder(floor, this.#position) ? floor : this.#position;
-    return this.#connection = await this.#session.guard.read(async (endpoint, attempt) => {
+    return this.#session.guard.read(async (endpoint, attempt) => {
       const lifetime = new AbortController();
       const close = () => (stopListening(), lifetime.abort());
       const stopListening = onAbort(signal, close);
       onAbort(attempt.signal, close);
-      const stream = await endpoint.watch(
-        { ...this.#request, after: this.#position, signal: lifetime.signal },
-        attempt,
-      );
-      return { revision: at, endpoint, stream, close };
-    }, { operation: "watch", signal, at });
+      const request = { ...this.#request, after: this.#position, signal: lifetime.signal };
+      return { revision: at, endpoint, stream: await endpoint.watch(request, attempt), close };
+    }, { ...this.#call, at });
   }
 }

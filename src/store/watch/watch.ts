@@ -45,13 +45,14 @@ export class Watch<T, U> {
     const { after = "0" } = this.#options;
     const isCursor = typeof after === "string" && after.startsWith("v");
     let start: Position = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
-    if (start.revision === "0" || start.listed !== undefined) start = { revision: yield* this.#initialState(start) };
-    yield* this.#changesAfter(start);
+    const lists = start.revision === "0" || start.listed !== undefined;
+    if (lists) start = { revision: yield* this.#initialState(start) };
+    yield* this.#changesAfter(start, lists);
   }
 
   async *#initialState({ revision, listed }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
     const listing = { selection: this.#view.selection, at: listed === undefined ? undefined : revision, after: listed };
-    for await (const page of pages(this.#session, this.#call, listing)) {
+    for await (const page of pages(this.#session, this.#call, { ...listing, outlastsOutages: true })) {
       revision = page.revision;
       for (const record of page.records) {
         const entry = this.#entryIfMatching(record);
@@ -64,11 +65,11 @@ export class Watch<T, U> {
     return revision;
   }
 
-  async *#changesAfter(start: Position): AsyncGenerator<WatchEvent<U>> {
+  async *#changesAfter(start: Position, hasListed: boolean): AsyncGenerator<WatchEvent<U>> {
     const { signal } = this.#call;
     const after = start.changes ? addToRevision(start.revision, -1) : start.revision;
-    const batches = new ChangeFeed(this.#session, { selection: this.#view.selection, after, signal })
-      [Symbol.asyncIterator]();
+    const feed = new ChangeFeed(this.#session, { selection: this.#view.selection, after, signal }, hasListed);
+    const batches = feed[Symbol.asyncIterator]();
     let reported = after, reached = after, bookmarkDue = 0;
     let pending: Promise<IteratorResult<ChangeBatch>> | undefined;
 

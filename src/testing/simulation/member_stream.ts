@@ -36,7 +36,11 @@ export class MemberStream {
 
   /** Wraps the database's stream in this member's view of it. */
   relay(source: ChangeStream): ChangeStream {
-    return { requestProgress: () => source.requestProgress?.(), [Symbol.asyncIterator]: () => this.#batches(source) };
+    return {
+      openedAt: source.openedAt,
+      requestProgress: () => source.requestProgress?.(),
+      [Symbol.asyncIterator]: () => this.#batches(source),
+    };
   }
 
   async *#batches(source: ChangeStream): AsyncGenerator<ChangeBatch> {

@@ -101,7 +101,7 @@ describeWithEtcd("what is stored in etcd", () => {
     for (const { lease, value } of (await raw.getAll().exec()).kvs) {
       longestTtls.set(lease, Math.max(longestTtls.get(lease) ?? 0, JSON.parse(`${value}`).Data.ttl));
     }
-    assertEquals(longestTtls.size < 40, true, `${longestTtls.size} leases`);
+    assertEquals(longestTtls.size < 10_000 / 64 + 30, true, `${longestTtls.size} leases`);
     for (const [ID, ttl] of longestTtls) {
       const left = Number((await raw.leaseClient.leaseTimeToLive({ ID })).TTL);
       assertEquals(left + 1 + (Date.now() - began) / 1000 >= ttl, true);

@@ -4,8 +4,8 @@ import { Buffer } from "node:buffer";
 import { Etcd3 } from "etcd3";
 import * as fc from "fast-check";
 import { poolOf } from "../../../ordering/etcd3/grpc.ts";
-import { encodeTxn } from "../../../src/backends/etcd/wire/requests.ts";
-import { decodeTxn } from "../../../src/backends/etcd/wire/responses.ts";
+import { unframe } from "../../../src/backends/etcd/wire/framing.ts";
+import { TXN } from "../../../src/backends/etcd/wire/methods.ts";
 
 const SEEDED = { seed: 20261220, numRuns: 300 };
 
@@ -17,6 +17,7 @@ const reference = await poolOf(etcd).withConnection("KV", ({ client }) => (clien
 etcd.close();
 
 const integer = fc.oneof(fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n), fc.bigInt(0n, 300n)).map(String);
+const unsigned = fc.bigInt(0n, 2n ** 64n - 1n).map(String);
 const buffer = fc.uint8Array({ maxLength: 300, size: "max" }).map((bytes) => Buffer.from(bytes));
 const bytes = fc.oneof(buffer, fc.string({ unit: "binary", maxLength: 2000, size: "max" }));
 const few = <T>(item: fc.Arbitrary<T>) => fc.array(item, { maxLength: 3 });
@@ -54,7 +55,10 @@ describe("the hand-written wire format", () => {
     };
     fc.assert(
       fc.property(txn(fc.oneof(flat, fc.record({ request_txn: txn(flat) }))), (request) => {
-        const [ours, theirs] = [encodeTxn(request), reference.requestSerialize(withBuffers(request) as object)];
+        const [ours, theirs] = [
+          unframe(TXN.encode(request)),
+          reference.requestSerialize(withBuffers(request) as object),
+        ];
         assertEquals(
           JSON.stringify(reference.requestDeserialize(ours)),
           JSON.stringify(reference.requestDeserialize(theirs)),
@@ -64,7 +68,7 @@ describe("the hand-written wire format", () => {
     );
   });
 
-  const kv = fc.record({ key: buffer, value: buffer, mod_revision: integer, lease: integer });
+  const kv = fc.record({ key: buffer, value: buffer, mod_revision: integer, version: integer, lease: integer });
   const flat = fc.oneof(
     fc.record({ response_range: fc.record({ kvs: few(kv), more: fc.boolean(), count: integer }) }),
     fc.record({ response_put: fc.constant({}) }),
@@ -75,13 +79,13 @@ describe("the hand-written wire format", () => {
     responses: few(
       fc.oneof(flat, fc.record({ response_txn: fc.record({ succeeded: fc.boolean(), responses: few(flat) }) })),
     ),
-    header: fc.record({ cluster_id: fc.bigInt(0n, 2n ** 64n - 1n).map(String), revision: integer }),
+    header: fc.record({ cluster_id: unsigned, member_id: unsigned, revision: integer }),
   });
 
   it("decodes what those definitions encode", () => {
     fc.assert(
       fc.property(response, (sent) => {
-        assertEquals(JSON.stringify(decodeTxn(reference.responseSerialize(sent))), JSON.stringify(sent));
+        assertEquals(JSON.stringify(TXN.decode(reference.responseSerialize(sent))), JSON.stringify(sent));
       }),
       SEEDED,
     );
@@ -94,7 +98,7 @@ describe("the hand-written wire format", () => {
         const damaged = reference.responseSerialize(sent);
         damaged[at % damaged.length] = byte;
         try {
-          decodeTxn(damaged.subarray(0, damaged.length - cut));
+          TXN.decode(damaged.subarray(0, damaged.length - cut));
         } catch (error) {
           assert(error instanceof RangeError && ++refused);
         }

@@ -1,14 +1,10 @@
-/**
- * How requests reach an etcd member, and how the calls that wait at one moment come to share one.
- *
- * @module
- */
 import { type Header, headerOf, isGrpcError, says } from "../../../../ordering/etcd.ts";
-import type { Member, RequestOptions } from "../../../../ordering/etcd3/member.ts";
-import { malformed } from "../errors.ts";
+import { isLearnersRefusal, malformed } from "../errors.ts";
 import { RANGE, TXN } from "../wire/methods.ts";
 import type { RangeRequest, TxnRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result, TxnResponse } from "../wire/responses.ts";
+import type { RequestOptions } from "./channel.ts";
+import type { Member } from "./member.ts";
 
 export interface Ranges {
   readonly header: Header;
@@ -17,14 +13,30 @@ export interface Ranges {
 
 /** Reads one or several ranges at one revision, in one request. */
 export async function readRanges(member: Member, requests: RangeRequest[], options: RequestOptions): Promise<Ranges> {
-  if (requests.length === 1) {
-    const range = await member.call(RANGE, requests[0], options);
-    return { header: headerOf(range), ranges: [range] };
+  const channel = member.channel ?? await member.connect();
+  // etcd's proxy would answer a bare serializable range from its cache, for ever. It passes a transaction on.
+  if (requests.length === 1 && !requests[0].serializable) return await readEach(member, requests, options);
+  if (channel.isLearner) return await readEach(member, requests, options);
+  try {
+    // Ranges directly in a transaction are read locally; nested any deeper, they would go through Raft.
+    const success = requests.map((request_range) => ({ request_range }));
+    const response = await member.call(TXN, { success }, options, channel);
+    return { header: headerOf(response), ranges: repliesOf(response, "response_range", requests.length) };
+  } catch (error) {
+    if (!isLearnersRefusal(error) || !requests[0].serializable) throw error;
+    channel.isLearner = true;
+    return await readEach(member, requests, options);
   }
-  // Ranges directly in a transaction are read locally; nested any deeper, they would go through Raft.
-  const success = requests.map((request_range) => ({ request_range }));
-  const response = await transact(member, { success }, options);
-  return { header: headerOf(response), ranges: repliesOf(response, "response_range", requests.length) };
+}
+
+/** Reads ranges without a transaction, all at the revision of the first. */
+async function readEach(member: Member, requests: RangeRequest[], options: RequestOptions): Promise<Ranges> {
+  const first = await member.call(RANGE, requests[0], options);
+  const header = headerOf(first);
+  if (requests.length === 1) return { header, ranges: [first] };
+  const revision = requests[0].revision ?? header.revision;
+  const rest = requests.slice(1).map((request) => member.call(RANGE, { ...request, revision }, options));
+  return { header, ranges: [first, ...await Promise.all(rest)] };
 }
 
 export function transact(member: Member, request: TxnRequest, options: RequestOptions): Promise<TxnResponse> {

@@ -1,10 +1,10 @@
 import { type Buffer, isUtf8 } from "node:buffer";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { FUTURE_REVISION, says } from "../../../../ordering/etcd.ts";
-import type { Member } from "../../../../ordering/etcd3/member.ts";
 import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../../backend.ts";
 import { readRanges } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
 import { isReplyTooLarge, malformed, translate } from "../errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
 import type { RangeRequest as Range } from "../wire/requests.ts";
@@ -146,7 +146,7 @@ export class PageReader {
     const serializable = attempt.consistency === "serializable" || this.#revision !== undefined;
     const pinned = requests.map((request) => ({ ...request, revision, serializable }));
     const { header, ranges } = await readRanges(this.member, pinned, { needsLeader: !serializable, attempt });
-    attempt.identify(header.cluster_id);
+    this.member.noteRead(header, attempt);
     return { revision: header.revision, ranges };
   }
 }

@@ -5,9 +5,9 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Header } from "../../../../ordering/etcd.ts";
-import type { Member } from "../../../../ordering/etcd3/member.ts";
 import { Coalescer, Job, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
 import { isReplyTooLarge } from "../errors.ts";
 import type { KeyValue } from "../wire/responses.ts";
 

@@ -1,149 +1,216 @@
-import type { IWatchRequest, IWatchResponse } from "etcd3";
-import { classify, headerOf } from "../../../../ordering/etcd.ts";
-import type { Duplex } from "../../../../ordering/etcd3/grpc.ts";
-import type { Member } from "../../../../ordering/etcd3/member.ts";
-import { addToRevision } from "../../../../ordering/revision.ts";
-import type { ChangeStream, WatchRequest } from "../../../backend.ts";
+import type { Buffer } from "node:buffer";
+import { headerOf, says } from "../../../../ordering/etcd.ts";
+import { messageOf } from "../../../../ordering/quote.ts";
+import { addToRevision, isOlder } from "../../../../ordering/revision.ts";
+import type { WatchRequest } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
-import { readRanges } from "../connection/kv.ts";
-import { compacted, malformed } from "../errors.ts";
-import { type Bounds, isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
+import type { Http2Stream } from "../../../transport/http2_stream.ts";
+import type { ChangeQueue } from "../../change_queue.ts";
+import type { Channel } from "../connection/channel.ts";
+import { CallStatus } from "../connection/grpc.ts";
+import { compacted, malformed, TOO_MANY_BYTES } from "../errors.ts";
+import type { Bounds, Keys } from "../keys.ts";
+import { WATCH } from "../wire/methods.ts";
+import type { WatchCreateRequest, WatchRequest as WatchMessage } from "../wire/requests.ts";
+import type { WatchResponse } from "../wire/responses.ts";
+import { WatchDecoder } from "../wire/watch_decoder.ts";
 import { type JoinPoint, Progress } from "./progress.ts";
 import { Watcher } from "./watcher.ts";
 
-const HEARTBEAT_MS = 1500;
-const PROBE_TIMEOUT_MS = 2500;
+export const TICK_MS = 250;
+const PROGRESS_INTERVAL_MS = 1500;
+/** A stream is given up once its reader has left it paused, or its server has ignored it, for this long. */
+const LONGEST_SILENCE_MS = 10_000;
 const ALL_WATCHES = "-1";
 
-/** One watch on the stream. */
-interface Registration {
-  readonly watcher: Watcher;
-  readonly bounds: Bounds;
-  readonly joinPoint: JoinPoint;
-  /** Tells the opener why etcd refused the watch, or nothing if it took it. */
-  answer(refusal?: Error): void;
+/** What is known of the server at the far end of a channel. */
+export interface ServerTraits {
+  /** It is `etcd grpc-proxy`, which picks its own ids, confirms watches in any order, and reports no progress. */
+  readonly isProxy: boolean;
+  readonly reportsProgress: boolean;
+  /** It has had a response that was too large to send whole. */
+  needsFragments: boolean;
 }
 
-/** One gRPC stream that carries any number of watches, and notices when its member goes silent. */
+/** A watch that etcd has yet to confirm. */
+interface Creation {
+  readonly request: WatchCreateRequest;
+  onCreated(id: string, response: WatchResponse): void;
+  onRefused(error: Error): void;
+}
+
+/** One gRPC stream, which carries one watch or any number. It ends with the last of them. */
 export class WatchStream {
-  readonly token: string | undefined;
-  readonly canRequestProgress: boolean;
-  ended = false;
-  readonly #member: Member;
-  readonly #keys: Keys;
-  readonly #stream: Duplex<IWatchRequest, IWatchResponse>;
+  readonly #stream: Http2Stream;
   readonly #progress: Progress | undefined;
-  readonly #heartbeat: ReturnType<typeof setInterval>;
-  readonly #registrations = new Map<string, Registration>();
-  /** etcd answers creations in order, and leaves the id out of a refusal. */
-  readonly #uncreated: string[] = [];
+  readonly #watches = new Map<string, { readonly watcher: Watcher; readonly joinPoint: JoinPoint }>();
+  /** In order, since that is how etcd answers, and a refusal has no id. A proxy is sent only the first. */
+  readonly #creations: Creation[] = [];
   #lastId = 0;
-  #heard = true;
+  #ageMs = 0;
+  #silentMs = 0;
+  #paused = false;
+  #ended = false;
 
-  constructor(member: Member, keys: Keys, canRequestProgress: boolean) {
-    this.token = member.token;
-    this.canRequestProgress = canRequestProgress;
-    this.#member = member;
-    this.#keys = keys;
-    const stream = this.#stream = member.stream("Watch.watch");
-    this.#progress = canRequestProgress ? new Progress(() => this.#write({ progress_request: {} })) : undefined;
-    this.#heartbeat = setInterval(() => this.#checkLiveness(), HEARTBEAT_MS);
-    stream.on("data", (response) => this.#receive(response));
-    stream.on("error", (cause) => this.end(new EndpointError(classify(cause!).message, { cause })));
-    stream.on("end", () => this.end(new EndpointError("etcd ended the watch stream")));
-  }
-
-  /** Resolves once etcd has taken the watch. */
-  add(request: WatchRequest, bounds: Bounds): Promise<ChangeStream> {
-    const id = String(++this.#lastId);
-    const watcher = new Watcher(request, this.#keys, () => this.#remove(id));
-    watcher.queue.requestProgress = () => this.#progress?.request();
-    const start = addToRevision(request.after, 1);
-    return new Promise((resolve, reject) => {
-      const answer = (refusal?: Error) => refusal ? reject(refusal) : resolve(watcher.queue);
-      this.#registrations.set(id, {
-        watcher,
-        bounds,
-        joinPoint: this.#progress?.joinPoint() ?? { requestsBefore: 0 },
-        answer,
-      });
-      this.#uncreated.push(id);
-      const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: true };
-      const start_revision = isWritten(start) ? start : LARGEST_REVISION;
-      this.#write({ create_request: { ...bounds, ...flags, watch_id: id, start_revision } });
+  constructor(
+    channel: Channel,
+    readonly token: string | undefined,
+    private readonly keys: Keys,
+    private readonly traits: ServerTraits,
+    /** It carries one watch, whose reader may pause it. */
+    readonly isOwn: boolean,
+    private readonly onEnd: () => void,
+  ) {
+    const status = new CallStatus();
+    const decoder = new WatchDecoder((response) => this.#receive(response), channel.settings.maxReceiveBytes);
+    this.#progress = traits.reportsProgress ? new Progress(() => this.#write({ progress_request: {} })) : undefined;
+    this.#stream = channel.stream(WATCH.path, token, {
+      head: (code, headers) => status.head(code, headers),
+      trailers: (headers) => status.trailers(headers),
+      data: (chunk) => status.hasMessages && this.#decode(decoder, chunk),
+      end: (broken) => {
+        if (this.#ended) return;
+        if (broken) return this.end(broken);
+        const cause = status.error;
+        traits.needsFragments ||= says(cause?.cause, TOO_MANY_BYTES);
+        const error = new EndpointError(cause?.message ?? "etcd ended the watch stream", { cause });
+        this.end(error);
+        channel.retireIfUnwell(cause);
+      },
     });
   }
 
-  end(error: Error): void {
-    if (this.ended) return;
-    this.ended = true;
-    clearInterval(this.#heartbeat);
+  /** Tells whether the server picks its own ids, by making one watch. That uses the stream up. */
+  ignoresIds(key: Buffer): Promise<boolean> {
+    return new Promise<boolean>((resolve, reject) => {
+      this.#create({ request: { key }, onCreated: (id) => resolve(id !== String(this.#lastId)), onRefused: reject });
+    }).finally(() => this.end());
+  }
+
+  /** Resolves once etcd has taken the watch. */
+  add(request: WatchRequest, bounds: Bounds, hasBacklog: boolean): Promise<ChangeQueue> {
+    return new Promise((resolve, reject) => {
+      let id: string | undefined, wasRemoved = false;
+      const watcher = new Watcher(request, this.keys, () => {
+        wasRemoved = true;
+        reject(new EndpointError("the watch was withdrawn"));
+        if (id !== undefined) this.#cancel(id);
+      }, this.isOwn ? (isFull) => this.#setPaused(isFull) : undefined);
+      watcher.queue.requestProgress = () => this.#progress?.request();
+
+      const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: this.traits.needsFragments };
+      const create = (fromNow: boolean) => {
+        const joinPoint = this.#progress?.joinPoint() ?? { requestsBefore: 0 };
+        this.#create({
+          request: { ...bounds, ...flags, start_revision: fromNow ? undefined : addToRevision(request.after, 1) },
+          onRefused: (error) => (reject(error), watcher.queue.end(error)),
+          onCreated: (given, response) => {
+            const { revision } = headerOf(response);
+            const missedSome = fromNow && isOlder(request.after, revision);
+            if (missedSome && !wasRemoved) create(false);
+            if (missedSome || wasRemoved) return this.#cancel(given);
+            joinPoint.revision = revision;
+            this.#watches.set(id = given, { watcher, joinPoint });
+            resolve(watcher.queue);
+          },
+        });
+      };
+      // etcd reports no progress on a stream while one of its watches starts past the present, even by one revision.
+      create(!hasBacklog && this.traits.reportsProgress);
+    });
+  }
+
+  /** Called every `TICK_MS`. */
+  tick(): void {
+    if ((this.#ageMs += TICK_MS) % PROGRESS_INTERVAL_MS === 0) this.#progress?.request();
+    if ((this.#silentMs += TICK_MS) < LONGEST_SILENCE_MS) return;
+    // The server holds what a paused stream has yet to take. Its history will do as well, and costs it nothing.
+    if (this.#paused) this.end();
+    else if (this.#progress) this.end(new EndpointError("the watch stream went silent"));
+  }
+
+  /** Without an error, the store simply opens its watches again. */
+  end(error?: Error): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    this.onEnd();
     this.#stream.cancel();
-    for (const registration of this.#registrations.values()) this.#fail(registration, error);
+    for (const { onRefused } of this.#creations) onRefused(error ?? new EndpointError("the watch stream ended"));
+    for (const { watcher } of this.#watches.values()) watcher.queue.end(error);
   }
 
-  #fail({ watcher, answer }: Registration, error: Error): void {
-    answer(error);
-    watcher.queue.end(error);
+  #create(creation: Creation): void {
+    if (this.#creations.push(creation) === 1 || !this.traits.isProxy) this.#sendCreation(creation);
   }
 
-  #remove(id: string): void {
-    this.#registrations.get(id)?.answer(new EndpointError("the watch was withdrawn"));
-    this.#registrations.delete(id);
-    if (this.#registrations.size === 0) this.end(new EndpointError("no watch is left"));
-    else this.#write({ cancel_request: { watch_id: id } });
+  #sendCreation({ request }: Creation): void {
+    this.#write({ create_request: { ...request, watch_id: String(++this.#lastId) } });
   }
 
-  #write(request: IWatchRequest): void {
-    if (!this.ended) this.#stream.write(request);
+  #cancel(id: string): void {
+    this.#watches.delete(id);
+    if (!this.#endIfUnused()) this.#write({ cancel_request: { watch_id: id } });
   }
 
-  #receive(response: IWatchResponse): void {
-    this.#heard = true;
+  #endIfUnused(): boolean {
+    if (this.#watches.size + this.#creations.length === 0) this.end();
+    return this.#ended;
+  }
+
+  #setPaused(paused: boolean): void {
+    this.#paused = paused;
+    this.#silentMs = 0;
+    if (paused) this.#stream.pause();
+    else this.#stream.resume();
+  }
+
+  #write(message: WatchMessage): void {
+    if (!this.#ended) this.#stream.write(WATCH.encode(message));
+  }
+
+  #decode(decoder: WatchDecoder, chunk: Buffer): void {
+    this.#silentMs = 0;
     try {
-      const id = response.created ? this.#uncreated.shift() : response.watch_id;
-      if (id === ALL_WATCHES && !response.canceled) return this.#broadcast(headerOf(response).revision);
-      const registration = this.#registrations.get(id!);
-      if (registration) this.#deliver(registration, response);
+      decoder.push(chunk);
     } catch (error) {
-      this.end(malformed(`a watch response cannot be understood (${(error as Error).message})`));
+      this.end(malformed(`a watch response cannot be understood (${messageOf(error)})`));
     }
   }
 
-  #deliver(registration: Registration, response: IWatchResponse): void {
-    if (response.compact_revision !== "0") return this.#fail(registration, compacted());
-    if (response.canceled) {
-      const reason = `etcd cancelled the watch: ${response.cancel_reason || "it gave no reason"}`;
-      return this.#fail(registration, new EndpointError(reason));
-    }
-    if (response.events.length > 0) return registration.watcher.receive(response);
+  #receive(response: WatchResponse): void {
+    if (this.#ended) return;
+    if (response.created) return this.#confirm(response);
+    if (response.watch_id === ALL_WATCHES && !response.canceled) return this.#broadcast(headerOf(response).revision);
+    const watcher = this.#watches.get(response.watch_id)?.watcher;
+    if (!watcher) return;
+    const refusal = refusalIn(response);
+    if (refusal) watcher.queue.end(refusal);
+    else if (response.events.length > 0) watcher.receive(response);
     // A report for one watch, unasked, travels in line with its events on every release.
-    if (!response.created) return registration.watcher.progress(headerOf(response).revision);
-    registration.joinPoint.revision = headerOf(response).revision;
-    registration.answer();
+    else watcher.progress(headerOf(response).revision);
+  }
+
+  #confirm(response: WatchResponse): void {
+    const [creation] = this.#creations;
+    if (!creation) return;
+    const refusal = refusalIn(response);
+    if (refusal) creation.onRefused(refusal);
+    else creation.onCreated(response.watch_id, response);
+    this.#creations.shift();
+    if (!this.#endIfUnused() && this.traits.isProxy && this.#creations[0]) this.#sendCreation(this.#creations[0]);
   }
 
   #broadcast(revision: string): void {
     const progress = this.#progress;
     if (!progress) return;
     progress.reported();
-    for (const { watcher, joinPoint } of this.#registrations.values()) {
+    for (const { watcher, joinPoint } of this.#watches.values()) {
       if (progress.covers(joinPoint, revision)) watcher.progress(revision);
     }
   }
+}
 
-  /** Probes a member that has been silent, since a frozen or unreachable one looks just like a quiet one. */
-  #checkLiveness(): void {
-    const wasSilent = !this.#heard;
-    this.#heard = false;
-    this.#progress?.request();
-    const [registration] = this.#registrations.values();
-    if (!wasSilent || !registration) return;
-    const options = { needsLeader: true, grpc: { deadline: Date.now() + PROBE_TIMEOUT_MS } };
-    readRanges(this.#member, [{ key: registration.bounds.key, count_only: true, serializable: true }], options).catch(
-      (error) => {
-        if (error instanceof EndpointError) this.end(error);
-      },
-    );
-  }
+function refusalIn({ compact_revision, canceled, cancel_reason }: WatchResponse): Error | undefined {
+  if (compact_revision !== "0") return compacted();
+  return canceled ? new EndpointError(`etcd cancelled the watch: ${cancel_reason || "it gave no reason"}`) : undefined;
 }

@@ -1,27 +1,26 @@
 /**
- * Watches on etcd, which share a gRPC stream and its progress reports.
+ * Watches on etcd. Those on one channel form a `WatchGroup`, which spreads them over gRPC streams and notices when the
+ * member goes silent. A `Watcher` turns one watch's responses into batches of changes.
  *
  * @module
  */
-import type { IStatusResponse } from "etcd3";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
-import { type Member, sharedRequest } from "../../../../ordering/etcd3/member.ts";
-import { closedError } from "../../../../ordering/waits.ts";
+import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { ChangeStream, WatchRequest } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
+import type { Channel } from "../connection/channel.ts";
 import { readRanges } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
 import { type Bounds, isWritten, type Keys } from "../keys.ts";
 import type { RangeRequest } from "../wire/requests.ts";
-import { reportsProgressSoundly } from "./progress.ts";
-import { WatchStream } from "./watch_stream.ts";
+import { WatchGroup } from "./watch_group.ts";
 
-/** Opens watches on one member, on as few streams as their tokens allow. */
+/** Opens watches on one member. They end with their channel. */
 export class Watches {
   readonly #member: Member;
   readonly #keys: Keys;
-  #streams: WatchStream[] = [];
-  #askingVersion: Promise<boolean> | undefined;
+  readonly #groups = new WeakMap<Channel, WatchGroup>();
 
   constructor(member: Member, keys: Keys) {
     this.#member = member;
@@ -30,16 +29,14 @@ export class Watches {
 
   async open(request: WatchRequest, attempt: Attempt): Promise<ChangeStream> {
     const bounds = this.#keys.bounds(request.selection);
-    await this.#checkStart(bounds, request.after, attempt);
-    // Asked again for each new stream, since the member may have been replaced by another release.
-    const canRequestProgress = this.#usableStream()?.canRequestProgress ??
-      await (this.#askingVersion ??= this.#askVersion());
-    const add = (where: Bounds) => (this.#usableStream() ?? this.#newStream(canRequestProgress)).add(request, where);
-
-    // Every revision changes some key, so a watch of all keys needs no progress reports. A role may not allow it.
-    const wide = request.keepUp && !canRequestProgress && await add(this.#keys.everything()).catch(() => undefined);
+    const head = await this.#checkStart(bounds, request.after, attempt);
+    const channel = this.#member.channel ?? await this.#member.connect();
+    const group = this.#groups.get(channel) ?? new WatchGroup(this.#member, channel, this.#keys);
+    this.#groups.set(channel, group);
     try {
-      return wide || await add(bounds);
+      const queue = await group.add(request, bounds, isOlder(request.after, head));
+      queue.openedAt = head;
+      return queue;
     } catch (error) {
       if (!(error instanceof EndpointError) || !error.message.includes(PERMISSION_DENIED)) throw error;
       // Some releases say the same of a token that has just expired. A read of the range tells which it is.
@@ -48,49 +45,27 @@ export class Watches {
     }
   }
 
-  close(): void {
-    for (const stream of this.#streams) stream.end(closedError());
-  }
-
   /**
-   * Reads at the revision before the start. It renews the token, identifies the cluster, and refuses a start at the
-   * very revision of a compaction, whose deletions older releases would silently leave out.
+   * Reads at the revision before the start, and gives the member's own. That renews the token, identifies the cluster,
+   * and refuses a start at the very revision of a compaction, whose deletions older releases would leave out.
    */
-  async #checkStart({ key }: Bounds, after: string, attempt: Attempt): Promise<void> {
+  async #checkStart({ key }: Bounds, after: Revision, attempt: Attempt): Promise<Revision> {
     try {
-      await this.#read({ key, count_only: true, revision: isWritten(after) ? after : undefined }, attempt);
+      return await this.#read({ key, count_only: true, revision: isWritten(after) ? after : undefined }, attempt);
     } catch (error) {
       if (!says(error, FUTURE_REVISION)) throw error;
       // A lagging member will catch up, but a cluster that was restored would leave the watch silent.
       const { header } = await readRanges(this.#member, [{ key, count_only: true }], { needsLeader: true, attempt });
+      this.#member.noteRead(header, attempt);
       checkHistory(header, attempt);
+      return header.revision;
     }
   }
 
-  async #read(request: RangeRequest, attempt: Attempt): Promise<void> {
+  async #read(request: RangeRequest, attempt: Attempt): Promise<Revision> {
     const options = { needsLeader: true, attempt };
     const { header } = await readRanges(this.#member, [{ ...request, serializable: true }], options);
-    attempt.identify(header.cluster_id);
-  }
-
-  #askVersion(): Promise<boolean> {
-    const options = sharedRequest();
-    return this.#member.call<object, IStatusResponse>("Maintenance.status", {}, options)
-      .then(({ version }) => reportsProgressSoundly(version), () => false)
-      .finally(() => this.#askingVersion = undefined);
-  }
-
-  /**
-   * An open stream that has the current token. One whose token has expired serves its watches, but takes no new ones.
-   */
-  #usableStream(): WatchStream | undefined {
-    this.#streams = this.#streams.filter((stream) => !stream.ended);
-    return this.#streams.find((stream) => stream.token === this.#member.token);
-  }
-
-  #newStream(canRequestProgress: boolean): WatchStream {
-    const stream = new WatchStream(this.#member, this.#keys, canRequestProgress);
-    this.#streams.push(stream);
-    return stream;
+    this.#member.identify(header.cluster_id, attempt);
+    return header.revision;
   }
 }

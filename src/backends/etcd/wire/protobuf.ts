@@ -1,16 +1,19 @@
-/** The two protobuf wire types that etcd's key-value messages use. */
+/** The two protobuf wire types that etcd's messages use. */
 import { Buffer } from "node:buffer";
 
 const VARINT = 0, FIXED_64 = 1, DELIMITED = 2, FIXED_32 = 5;
 /** A length is written before it is known, so it gets room for the longest. Protobuf allows the padding. */
 const LENGTH_BYTES = 5;
 
+/** Writes one message, into a buffer that grows. */
 export class Writer {
   #bytes: Buffer;
-  #at = 0;
+  #at: number;
 
-  constructor(expectedSize: number) {
-    this.#bytes = Buffer.allocUnsafe(expectedSize);
+  /** The message starts at `offset`. The bytes before it are the caller's to fill. */
+  constructor(expectedSize: number, offset: number) {
+    this.#bytes = Buffer.allocUnsafe(offset + expectedSize);
+    this.#at = offset;
   }
 
   /** A decimal string may be any signed 64-bit integer. Booleans and enums are integers too. */
@@ -66,7 +69,22 @@ export class Writer {
   }
 }
 
-/** Throws a `RangeError` on whatever is not well formed. */
+/** Where the field that starts at `at` ends. If that is past the bytes, more are needed, and it may end later still. */
+export function fieldEnd(bytes: Buffer, at: number): number {
+  const type = bytes[at] & 7;
+  while (bytes[at++] >= 0x80); // The tag.
+  if (at > bytes.length) return at;
+  if (type === FIXED_64 || type === FIXED_32) return at + (type === FIXED_64 ? 8 : 4);
+  let value = 0;
+  for (let scale = 1; at < bytes.length; scale *= 0x80) {
+    if (scale >= 2 ** 70) throw new RangeError("a number has no end");
+    value += (bytes[at] & 0x7f) * scale;
+    if (bytes[at++] < 0x80) return type === DELIMITED ? at + value : at;
+  }
+  return at + 1;
+}
+
+/** Reads one message. It throws a `RangeError` on whatever is not well formed. */
 export class Reader {
   readonly #bytes: Buffer;
   #at = 0;
@@ -95,6 +113,15 @@ export class Reader {
     let bits = 0n;
     for (let at = this.#at - 1; at >= start; at--) bits = bits << 7n | BigInt(this.#bytes[at] & 0x7f);
     return String(signed ? BigInt.asIntN(64, bits) : BigInt.asUintN(64, bits));
+  }
+
+  boolean(): boolean {
+    this.#expect(VARINT);
+    return this.#varint() !== 0;
+  }
+
+  text(): string {
+    return this.bytes().toString();
   }
 
   /** A view of the message's own bytes. */

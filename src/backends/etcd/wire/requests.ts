@@ -1,9 +1,5 @@
-/**
- * etcd's key-value requests, encoded by hand. They are on every call's path, where the general encoder's copies of each
- * key and value showed in the profile. The tests check this against npm:etcd3's own definitions.
- */
-import type { Buffer } from "node:buffer";
-import { Writer } from "./protobuf.ts";
+/** etcd's requests, and how to write each. */
+import type { Writer } from "./protobuf.ts";
 
 type Bytes = string | Uint8Array;
 
@@ -50,28 +46,25 @@ export interface TxnRequest {
   readonly failure?: readonly Operation[];
 }
 
-const RESULTS = { Equal: 0, Greater: 1, Less: 2 } as const;
-const TARGET_MOD_REVISION = 2;
-const USUAL_SIZE = 1024;
-
-export const encodeRange = encoder(writeRange, () => 0);
-export const encodePut = encoder(writePut, ({ value }) => value.length * 3);
-export const encodeDelete = encoder(writeDelete, () => 0);
-export const encodeTxn = encoder(
-  writeTxn,
-  ({ success }) =>
-    success.reduce((size, { request_put }) => size + (request_put ? 700 + request_put.value.length : 200), 0),
-);
-
-function encoder<M>(write: (writer: Writer, message: M) => void, guessSize: (message: M) => number) {
-  return (message: M): Buffer => {
-    const writer = new Writer(USUAL_SIZE + guessSize(message));
-    write(writer, message);
-    return writer.finish();
-  };
+export interface WatchCreateRequest extends Span {
+  /** Without one, the watch starts after the member's present revision. */
+  readonly start_revision?: string;
+  readonly progress_notify?: boolean;
+  readonly prev_kv?: boolean;
+  readonly watch_id?: string;
+  readonly fragment?: boolean;
 }
 
-function writeRange(writer: Writer, request: RangeRequest): void {
+export interface WatchRequest {
+  readonly create_request?: WatchCreateRequest;
+  readonly cancel_request?: { readonly watch_id: string };
+  readonly progress_request?: object;
+}
+
+const RESULTS = { Equal: 0, Greater: 1, Less: 2 } as const;
+const TARGET_MOD_REVISION = 2;
+
+export function writeRange(writer: Writer, request: RangeRequest): void {
   writer.bytes(1, request.key);
   writer.bytes(2, request.range_end);
   writer.integer(3, request.limit);
@@ -81,14 +74,14 @@ function writeRange(writer: Writer, request: RangeRequest): void {
   writer.integer(9, request.count_only);
 }
 
-function writePut(writer: Writer, request: PutRequest): void {
+export function writePut(writer: Writer, request: PutRequest): void {
   writer.bytes(1, request.key);
   writer.bytes(2, request.value);
   writer.integer(3, request.lease);
   writer.integer(6, request.ignore_lease);
 }
 
-function writeDelete(writer: Writer, request: DeleteRequest): void {
+export function writeDelete(writer: Writer, request: DeleteRequest): void {
   writer.bytes(1, request.key);
   writer.bytes(2, request.range_end);
   writer.integer(3, request.prev_kv);
@@ -109,11 +102,46 @@ function writeOperation(writer: Writer, operation: Operation): void {
   nest(writer, 4, writeTxn, operation.request_txn);
 }
 
-function writeTxn(writer: Writer, { compare = [], success, failure = [] }: TxnRequest): void {
+export function writeTxn(writer: Writer, { compare = [], success, failure = [] }: TxnRequest): void {
   for (const one of compare) nest(writer, 1, writeCompare, one);
   for (const one of success) nest(writer, 2, writeOperation, one);
   for (const one of failure) nest(writer, 3, writeOperation, one);
 }
+
+export function writeWatch(writer: Writer, request: WatchRequest): void {
+  nest(writer, 1, writeWatchCreate, request.create_request);
+  nest(writer, 2, (_, { watch_id }) => writer.integer(1, watch_id), request.cancel_request);
+  nest(writer, 3, writeEmpty, request.progress_request);
+}
+
+function writeWatchCreate(writer: Writer, request: WatchCreateRequest): void {
+  writer.bytes(1, request.key);
+  writer.bytes(2, request.range_end);
+  writer.integer(3, request.start_revision);
+  writer.integer(4, request.progress_notify);
+  writer.integer(6, request.prev_kv);
+  writer.integer(7, request.watch_id);
+  writer.integer(8, request.fragment);
+}
+
+export function writeLeaseGrant(writer: Writer, { TTL }: { TTL: number }): void {
+  writer.integer(1, TTL);
+}
+
+export function writeLeaseId(writer: Writer, { ID }: { ID: string }): void {
+  writer.integer(1, ID);
+}
+
+export function writeLogin(writer: Writer, { name, password }: { name: string; password: string }): void {
+  writer.bytes(1, name);
+  writer.bytes(2, password);
+}
+
+export function writeMemberList(writer: Writer, { linearizable }: { linearizable: boolean }): void {
+  writer.integer(1, linearizable);
+}
+
+export function writeEmpty(_writer: Writer, _request: object): void {}
 
 function nest<M>(writer: Writer, field: number, write: (writer: Writer, message: M) => void, message?: M): void {
   if (message === undefined) return;

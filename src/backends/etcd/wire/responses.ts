@@ -1,18 +1,18 @@
-/** etcd's key-value responses, decoded by hand for the same reason as the requests, and only as far as they are used. */
+/** etcd's responses, and how to read each. */
 import { Buffer } from "node:buffer";
 import type { Header } from "../../../../ordering/etcd.ts";
-import { Reader } from "./protobuf.ts";
+import type { Reader } from "./protobuf.ts";
 
 export interface KeyValue {
   key: Buffer;
   value: Buffer;
   mod_revision: string;
+  version: string;
   lease: string;
 }
 
-/** Only the outermost response has its header read, since no other can be trusted. */
 export interface Response {
-  header?: Header;
+  header?: Header & { readonly member_id: string };
 }
 
 export interface RangeResponse extends Response {
@@ -38,29 +38,47 @@ export interface TxnResponse extends Response {
   responses: Result[];
 }
 
-const EMPTY = Buffer.alloc(0);
-
-export const decodeRange = decoder(readRange);
-export const decodePut = decoder(readPut);
-export const decodeDelete = decoder(readDelete);
-export const decodeTxn = decoder(readTxn);
-
-function decoder<M extends Response>(read: (reader: Reader) => M): (bytes: Buffer) => M {
-  return (bytes) => {
-    const response = read(new Reader(bytes));
-    const reader = new Reader(bytes);
-    for (let field; !response.header && (field = reader.next());) {
-      if (field === 1) response.header = reader.message(readHeader);
-      else reader.skip();
-    }
-    return response;
-  };
+export interface WatchEvent {
+  type: "Put" | "Delete";
+  kv: KeyValue | undefined;
+  prev_kv: KeyValue | undefined;
 }
 
-function readHeader(reader: Reader): Header {
-  const header = { cluster_id: "0", revision: "0" };
+export interface WatchResponse extends Response {
+  watch_id: string;
+  created: boolean;
+  canceled: boolean;
+  compact_revision: string;
+  cancel_reason: string;
+  /** More events of the same response follow, perhaps of the same revision. */
+  fragment: boolean;
+  events: WatchEvent[];
+}
+
+/** The answer to a grant, a renewal or a question about a lease. A lease that is gone has a TTL of 0 or less. */
+export interface LeaseResponse extends Response {
+  ID: string;
+  TTL: string;
+}
+
+export interface StatusResponse extends Response {
+  version: string;
+  leader: string;
+  errors: string[];
+}
+
+export interface ClusterMember {
+  clientURLs: string[];
+  isLearner: boolean;
+}
+
+const EMPTY = Buffer.alloc(0);
+
+export function readHeader(reader: Reader): NonNullable<Response["header"]> {
+  const header = { cluster_id: "0", member_id: "0", revision: "0" };
   for (let field; (field = reader.next());) {
     if (field === 1) header.cluster_id = reader.integer(false);
+    else if (field === 2) header.member_id = reader.integer(false);
     else if (field === 3) header.revision = reader.integer();
     else reader.skip();
   }
@@ -68,10 +86,11 @@ function readHeader(reader: Reader): Header {
 }
 
 function readKeyValue(reader: Reader): KeyValue {
-  const kv: KeyValue = { key: EMPTY, value: EMPTY, mod_revision: "0", lease: "0" };
+  const kv: KeyValue = { key: EMPTY, value: EMPTY, mod_revision: "0", version: "0", lease: "0" };
   for (let field; (field = reader.next());) {
     if (field === 1) kv.key = reader.bytes();
     else if (field === 3) kv.mod_revision = reader.integer();
+    else if (field === 4) kv.version = reader.integer();
     else if (field === 5) kv.value = reader.bytes();
     else if (field === 6) kv.lease = reader.integer();
     else reader.skip();
@@ -79,23 +98,23 @@ function readKeyValue(reader: Reader): KeyValue {
   return kv;
 }
 
-function readRange(reader: Reader): RangeResponse {
+export function readRange(reader: Reader): RangeResponse {
   const response: RangeResponse = { kvs: [], more: false, count: "0" };
   for (let field; (field = reader.next());) {
     if (field === 2) response.kvs.push(reader.message(readKeyValue));
-    else if (field === 3) response.more = reader.integer() !== "0";
+    else if (field === 3) response.more = reader.boolean();
     else if (field === 4) response.count = reader.integer();
     else reader.skip();
   }
   return response;
 }
 
-function readPut(reader: Reader): Response {
+export function readEmpty(reader: Reader): Response {
   while (reader.next()) reader.skip();
   return {};
 }
 
-function readDelete(reader: Reader): DeleteResponse {
+export function readDelete(reader: Reader): DeleteResponse {
   const response: DeleteResponse = { deleted: "0", prev_kvs: [] };
   for (let field; (field = reader.next());) {
     if (field === 2) response.deleted = reader.integer();
@@ -109,7 +128,7 @@ function readResult(reader: Reader): Result {
   const result: Result = {};
   for (let field; (field = reader.next());) {
     if (field === 1) result.response_range = reader.message(readRange);
-    else if (field === 2) result.response_put = reader.message(readPut);
+    else if (field === 2) result.response_put = reader.message(readEmpty);
     else if (field === 3) result.response_delete_range = reader.message(readDelete);
     else if (field === 4) result.response_txn = reader.message(readTxn);
     else reader.skip();
@@ -117,12 +136,72 @@ function readResult(reader: Reader): Result {
   return result;
 }
 
-function readTxn(reader: Reader): TxnResponse {
+export function readTxn(reader: Reader): TxnResponse {
   const response: TxnResponse = { succeeded: false, responses: [] };
   for (let field; (field = reader.next());) {
-    if (field === 2) response.succeeded = reader.integer() !== "0";
+    if (field === 2) response.succeeded = reader.boolean();
     else if (field === 3) response.responses.push(reader.message(readResult));
     else reader.skip();
   }
   return response;
+}
+
+export function readEvent(reader: Reader): WatchEvent {
+  const event: WatchEvent = { type: "Put", kv: undefined, prev_kv: undefined };
+  for (let field; (field = reader.next());) {
+    if (field === 1) event.type = reader.boolean() ? "Delete" : "Put";
+    else if (field === 2) event.kv = reader.message(readKeyValue);
+    else if (field === 3) event.prev_kv = reader.message(readKeyValue);
+    else reader.skip();
+  }
+  return event;
+}
+
+export function readLease(reader: Reader): LeaseResponse {
+  const response = { ID: "0", TTL: "0" };
+  for (let field; (field = reader.next());) {
+    if (field === 2) response.ID = reader.integer();
+    else if (field === 3) response.TTL = reader.integer();
+    else reader.skip();
+  }
+  return response;
+}
+
+export function readToken(reader: Reader): Response & { token: string } {
+  const response = { token: "" };
+  for (let field; (field = reader.next());) {
+    if (field === 2) response.token = reader.text();
+    else reader.skip();
+  }
+  return response;
+}
+
+export function readStatus(reader: Reader): StatusResponse {
+  const response: StatusResponse = { version: "", leader: "0", errors: [] };
+  for (let field; (field = reader.next());) {
+    if (field === 2) response.version = reader.text();
+    else if (field === 4) response.leader = reader.integer(false);
+    else if (field === 8) response.errors.push(reader.text());
+    else reader.skip();
+  }
+  return response;
+}
+
+export function readMemberList(reader: Reader): Response & { members: ClusterMember[] } {
+  const members: ClusterMember[] = [];
+  for (let field; (field = reader.next());) {
+    if (field === 2) members.push(reader.message(readMember));
+    else reader.skip();
+  }
+  return { members };
+}
+
+function readMember(reader: Reader): ClusterMember {
+  const member: ClusterMember = { clientURLs: [], isLearner: false };
+  for (let field; (field = reader.next());) {
+    if (field === 4) member.clientURLs.push(reader.text());
+    else if (field === 5) member.isLearner = reader.boolean();
+    else reader.skip();
+  }
+  return member;
 }

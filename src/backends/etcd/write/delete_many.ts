@@ -1,12 +1,12 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { headerOf, says } from "../../../../ordering/etcd.ts";
-import type { Member } from "../../../../ordering/etcd3/member.ts";
 import type { Delete, DeleteManyReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import { meets } from "../../../record.ts";
 import type { KeyRange } from "../../../resource/selection.ts";
 import { sortKeys } from "../../../resource/text.ts";
 import { checkReplyCount, readRanges, transact } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
 import { NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
 import { DELETE_RANGE } from "../wire/methods.ts";
@@ -15,7 +15,7 @@ import type { TxnResponse } from "../wire/responses.ts";
 import { compareFor } from "./expectations.ts";
 
 export async function deleteRange(member: Member, keys: Keys, range: KeyRange, attempt: Attempt) {
-  const options = { needsLeader: true, attempt };
+  const options = { needsLeader: true, isWrite: true, attempt };
   const request = keys.bounds(range);
   const response = await member.call(DELETE_RANGE, request, options);
   return { revision: headerOf(response).revision, count: Number(response.deleted) };
@@ -43,7 +43,7 @@ export async function deleteEach(
   // With no condition, the failure branch never runs. Its permissions are checked, though, where nested ones are not.
   const sorted = sortKeys(deletes.map(({ key }) => key));
   const span = keys.bounds({ start: sorted[0], end: sorted[sorted.length - 1] + "\0" });
-  const options = { needsLeader: true, attempt };
+  const options = { needsLeader: true, isWrite: true, attempt };
 
   try {
     const response = await transact(member, { success, failure: [{ request_delete_range: span }] }, options);

@@ -1,10 +1,11 @@
-import type { ILeaseGrantRequest, ILeaseGrantResponse, ILeaseTimeToLiveRequest, ILeaseTimeToLiveResponse } from "etcd3";
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { type Member, sharedRequest } from "../../../../ordering/etcd3/member.ts";
+import { SHARED_REQUEST } from "../connection/channel.ts";
+import type { Member } from "../connection/member.ts";
 import { malformed } from "../errors.ts";
+import { LEASE_GRANT, LEASE_TIME_TO_LIVE } from "../wire/methods.ts";
 
-/** etcd revokes a lease in one step, which stalls everything else if it has very many keys. */
-const MOST_KEYS_PER_LEASE = 1000;
+/** For a user other than root, etcd checks each put against the permissions of every key on its lease. */
+const MOST_KEYS_PER_LEASE = 64;
 const SLACK_SHARE = 0.05;
 const MOST_SLACK_SECONDS = 64;
 const MOST_REMEMBERED = 4096;
@@ -51,22 +52,12 @@ export class Leases {
   }
 
   async secondsLeft(ID: string, attempt: Attempt): Promise<number> {
-    const options = { needsLeader: true, attempt };
-    const { TTL } = await this.#member.call<ILeaseTimeToLiveRequest, ILeaseTimeToLiveResponse>(
-      "Lease.leaseTimeToLive",
-      { ID },
-      options,
-    );
+    const { TTL } = await this.#member.call(LEASE_TIME_TO_LIVE, { ID }, { needsLeader: true, attempt });
     return Math.max(0, Number(TTL));
   }
 
   async #grant(TTL: number): Promise<string> {
-    const options = sharedRequest();
-    const { ID } = await this.#member.call<ILeaseGrantRequest, ILeaseGrantResponse>(
-      "Lease.leaseGrant",
-      { TTL },
-      options,
-    );
+    const { ID } = await this.#member.call(LEASE_GRANT, { TTL }, SHARED_REQUEST);
     if (ID === "0") throw malformed("a lease has no id");
     return ID;
   }

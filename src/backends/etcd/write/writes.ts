@@ -5,17 +5,19 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { headerOf, says } from "../../../../ordering/etcd.ts";
-import { type Member, type RequestOptions, sharedRequest } from "../../../../ordering/etcd3/member.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import { meets } from "../../../record.ts";
+import { type RequestOptions, SHARED_REQUEST } from "../connection/channel.ts";
 import { Coalescer, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
 import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
 import { malformed, NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
 import { DELETE_RANGE, PUT } from "../wire/methods.ts";
 import type { DeleteResponse, TxnResponse } from "../wire/responses.ts";
+import type { Preflight } from "./preflight.ts";
 import { WriteJob } from "./write_job.ts";
 
 /**
@@ -25,12 +27,14 @@ import { WriteJob } from "./write_job.ts";
  */
 export class Writes {
   readonly #member: Member;
+  readonly #preflight: Preflight;
   readonly #keys: Keys;
   readonly #limits: RequestLimits;
   readonly #coalescer: Coalescer<WriteJob>;
 
-  constructor(member: Member, keys: Keys, limits: RequestLimits, coalesce: boolean) {
+  constructor(member: Member, preflight: Preflight, keys: Keys, limits: RequestLimits, coalesce: boolean) {
     this.#member = member;
+    this.#preflight = preflight;
     this.#keys = keys;
     this.#limits = limits;
     this.#coalescer = new Coalescer(limits, coalesce, this.#send);
@@ -47,7 +51,7 @@ export class Writes {
     if (jobs.length === 0) return;
     markSent(jobs, true);
     try {
-      const others = await this.#apply(jobs, { needsLeader: true, attempt: sharedAttempt(jobs) });
+      const others = await this.#apply(jobs, { needsLeader: true, isWrite: true, attempt: sharedAttempt(jobs) });
       markSent(others, false);
       await this.#send(others);
     } catch (refusal) {
@@ -124,12 +128,11 @@ export class Writes {
    * it, etcd applies the request and reports no space anyway.
    */
   async #ruleOutEffect(jobs: WriteJob[], refusal: unknown): Promise<unknown> {
-    const options = sharedRequest();
     const puts = jobs.filter((job) => job.write.type === "put");
     const looksApplied = async ({ write, key, attempt }: WriteJob) => {
-      const { ranges: [{ kvs: [kv] }] } = await readRanges(this.#member, [{ key, keys_only: true }], options);
+      const { ranges: [{ kvs: [kv] }] } = await readRanges(this.#member, [{ key, keys_only: true }], SHARED_REQUEST);
       if (write.type === "delete") return kv === undefined;
-      return kv !== undefined && isOlder(newest(attempt.minRevision, this.#member.checkedAt), kv.mod_revision);
+      return kv !== undefined && isOlder(newest(attempt.minRevision, this.#preflight.revision), kv.mod_revision);
     };
     const signs = await Promise.all((puts.length > 0 ? puts : jobs).map(looksApplied)).catch(() => [true]);
     return signs.includes(true)

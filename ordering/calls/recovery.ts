@@ -1,34 +1,14 @@
-import { ClusterError, type EndpointError } from "./errors.ts";
-import type { GuardEvent } from "./events.ts";
-import { RESET_ADVICE } from "./floor.ts";
-import { checkDecision, type Consistency, type Policy } from "./policy.ts";
-import { isOlder, type Revision } from "./revision.ts";
-import type { Endpoint, StickyEndpoints } from "./sticky_endpoints.ts";
-import { NoGreaterRevisionError, OrderViolationError, type Violation } from "./violation.ts";
-import { backoffMs, TIMED_OUT, type Waits } from "./waits.ts";
+import { ClusterError, EndpointError } from "../errors.ts";
+import { RESET_ADVICE } from "../floor.ts";
+import { checkDecision } from "../policy.ts";
+import { isOlder, type Revision } from "../revision.ts";
+import type { Endpoint } from "../sticky_endpoints.ts";
+import { NoGreaterRevisionError, OrderViolationError, type Violation } from "../violation.ts";
+import { backoffMs, TIMED_OUT } from "../waits.ts";
+import { type Call, type GuardContext, timeLeft } from "./call.ts";
 
 /** Rounds over all endpoints before a call gives up, unless one says that its trouble will pass. About a second. */
 const MAX_ROUNDS = 7;
-
-/** What all the calls of one guard share. */
-export interface GuardContext<E extends Endpoint> {
-  readonly endpoints: StickyEndpoints<E>;
-  readonly waits: Waits;
-  readonly policy: Policy;
-  readonly emit: (event: GuardEvent) => void;
-}
-
-/** One read or write through the guard, over all of its attempts. */
-export interface Call {
-  readonly operation: string;
-  readonly deadline: number;
-  readonly signal: AbortSignal | undefined;
-  /** The floor as the call began. */
-  readonly floor: Revision;
-  /** The oldest revision that the call accepts. */
-  readonly required: Revision;
-  consistency: Consistency;
-}
 
 /**
  * Chooses the next endpoint for one call after a failed or stale attempt, and decides when the call gives up.
@@ -59,6 +39,16 @@ export class Recovery<E extends Endpoint> {
     return next;
   }
 
+  /** A receipt has shown that the write will never apply. The endpoint that could tell so is the one to use. */
+  async afterCancellation(endpoint: E): Promise<E> {
+    this.#failures.set(
+      endpoint,
+      new EndpointError("did not apply the write in time", { notApplied: true, transient: true }),
+    );
+    if (!await this.#pause(this.#attempts++ === 0 ? 0 : backoffMs(this.#attempts - 2))) throw this.#giveUp();
+    return this.#context.endpoints.current;
+  }
+
   async afterViolation(endpoint: E, observed: Revision): Promise<E> {
     const call = this.#call;
     const { operation, required } = call;
@@ -85,18 +75,19 @@ export class Recovery<E extends Endpoint> {
   async #decide(violation: Violation) {
     const { policy, waits } = this.#context;
     if (typeof policy === "string") return policy;
-    const decision = await waits.for(Promise.resolve(policy(violation)), this.#timeLeft(), this.#call.signal);
+    const decision = await waits.for(Promise.resolve(policy(violation)), timeLeft(this.#call), this.#call.signal);
     return decision === TIMED_OUT ? "error" : checkDecision(decision);
   }
 
   async #nextEndpoint(endpoint: E): Promise<E> {
     const { endpoints } = this.#context;
-    if (this.#timeLeft() <= 0) throw this.#giveUp();
+    if (timeLeft(this.#call) <= 0) throw this.#giveUp();
     const untried = endpoints.nextUntried(this.#tried.add(endpoint));
     if (untried) return untried;
 
     const failures = [...this.#failures.values()];
-    if (++this.rounds >= MAX_ROUNDS && !failures.some((failure) => failure.transient)) throw this.#giveUp();
+    const goesOn = this.#call.persistent || failures.some((failure) => failure.transient);
+    if (++this.rounds >= MAX_ROUNDS && !goesOn) throw this.#giveUp();
     const pauseMs = Math.max(backoffMs(this.rounds - 1), ...failures.map((failure) => failure.retryAfterMs));
     if (!await this.#pause(pauseMs)) throw this.#giveUp();
     this.#tried.clear();
@@ -105,13 +96,9 @@ export class Recovery<E extends Endpoint> {
 
   /** Sleeps, unless that would leave no time for another attempt. */
   async #pause(ms: number): Promise<boolean> {
-    if (ms >= this.#timeLeft()) return false;
-    await this.#context.waits.sleep(ms, this.#call.signal);
+    if (ms >= timeLeft(this.#call)) return false;
+    if (ms > 0) await this.#context.waits.sleep(ms, this.#call.signal);
     return true;
-  }
-
-  #timeLeft(): number {
-    return this.#call.deadline - performance.now();
   }
 
   #giveUp(): Error {
@@ -122,8 +109,8 @@ export class Recovery<E extends Endpoint> {
   }
 
   #explain({ operation, endpoint, required, observed }: Violation, outcome: string): string {
-    const { floor, consistency } = this.#call;
-    const cause = !isOlder(observed, floor)
+    const { floorAtStart, consistency } = this.#call;
+    const cause = !isOlder(observed, floorAtStart)
       ? "Check the revision that the call asked for"
       : consistency === "linearizable"
       ? `A quorum read went back in time, so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`

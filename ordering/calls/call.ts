@@ -1,0 +1,65 @@
+/**
+ * How the guard runs one call. `read.ts` and `write.ts` hold the two loops, `recovery.ts` chooses the next endpoint
+ * after a failure, and `hedging.ts` decides when a slow attempt gets a second one.
+ *
+ * @module
+ */
+import type { Attempt } from "../attempt.ts";
+import { EndpointError, ResponseError } from "../errors.ts";
+import type { GuardEvent } from "../events.ts";
+import type { Floor } from "../floor.ts";
+import type { Consistency, Policy } from "../policy.ts";
+import { quote } from "../quote.ts";
+import { isRevision, type Reply, type Revision } from "../revision.ts";
+import type { Endpoint, StickyEndpoints } from "../sticky_endpoints.ts";
+import { TIMED_OUT, type Waits } from "../waits.ts";
+import type { Hedging } from "./hedging.ts";
+
+/** Sends one request to one endpoint. It throws `EndpointError` to have another endpoint tried. */
+export type Send<E, R> = (endpoint: E, attempt: Attempt) => Promise<R>;
+
+/** What all the calls of one guard share. */
+export interface GuardContext<E extends Endpoint> {
+  readonly endpoints: StickyEndpoints<E>;
+  readonly waits: Waits;
+  readonly policy: Policy;
+  readonly attemptTimeoutMs: number;
+  /** Absent unless hedging is on. */
+  readonly hedging: Hedging<E> | undefined;
+  readonly emit: (event: GuardEvent) => void;
+}
+
+/** One read or write through the guard, over all of its attempts. */
+export interface Call {
+  readonly operation: string;
+  readonly deadline: number;
+  readonly signal: AbortSignal | undefined;
+  /** The floor that the answer raises. A reset replaces the guard's, and leaves this one. */
+  readonly floor: Floor;
+  /** The floor's revision as the call began. */
+  readonly floorAtStart: Revision;
+  /** The oldest revision that the call accepts. */
+  readonly required: Revision;
+  consistency: Consistency;
+  /** It goes on until its deadline, even while every endpoint refuses connections. */
+  readonly persistent?: boolean;
+}
+
+export function timeLeft(call: Call): number {
+  return call.deadline - performance.now();
+}
+
+/**
+ * The time limit of an attempt. It doubles with each round, so that a request that is merely slow gets through in the
+ * end. With nowhere else to go, cutting an attempt short gains nothing.
+ */
+export function attemptTimeout({ endpoints, attemptTimeoutMs }: GuardContext<Endpoint>, call: Call, round = 0): number {
+  return Math.min(endpoints.all.length > 1 ? attemptTimeoutMs * 2 ** round : Infinity, timeLeft(call));
+}
+
+/** The reply that a wait gave, if it is one. */
+export function accept<R extends Reply>(outcome: R | typeof TIMED_OUT): R {
+  if (outcome === TIMED_OUT) throw new EndpointError("timed out with no answer", { transient: true });
+  if (isRevision(outcome?.revision)) return outcome;
+  throw new ResponseError(`A reply must carry a revision, but this one has ${quote(outcome?.revision)}`);
+}

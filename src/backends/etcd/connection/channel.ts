@@ -1,0 +1,171 @@
+import { Buffer } from "node:buffer";
+import type { OutgoingHttpHeaders } from "node:http2";
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import { says } from "../../../../ordering/etcd.ts";
+import { messageOf } from "../../../../ordering/quote.ts";
+import { EndpointError, ResponseError } from "../../../errors.ts";
+import type { Receiver } from "../../../transport/http.ts";
+import { type Http2Connection, OPEN_BODY } from "../../../transport/http2_connection.ts";
+import type { Http2Stream } from "../../../transport/http2_stream.ts";
+import { isLearnersRefusal, TOO_MANY_BYTES } from "../errors.ts";
+import { FRAME_HEADER_BYTES, unframe } from "../wire/framing.ts";
+import type { Method } from "../wire/methods.ts";
+import { CallStatus, replyTooLarge, requestTooLarge } from "./grpc.ts";
+import type { GrpcSettings } from "./grpc_options.ts";
+
+/** A channel on which requests have waited this long, with none answered, is replaced. */
+const STALLED_MS = 1000;
+/** A younger channel is kept whatever its member says, or an election would bring a flood of new connections. */
+const SHORTEST_LIFE_MS = 100;
+
+export interface RequestOptions {
+  /** A member without a leader then refuses at once, where it would otherwise hang or go silent. */
+  readonly needsLeader?: boolean;
+  /** Cancels the request when the caller stops waiting. */
+  readonly attempt?: Pick<Attempt, "abandoned" | "onAbandon">;
+  /** A time limit, for a request that has no attempt to end it. */
+  readonly timeoutMs?: number;
+  /** The request changes data, so it leaves only on a channel that `takesWrites`. */
+  readonly isWrite?: boolean;
+}
+
+/** For a request that several calls wait on, and so no one call's deadline can end. */
+export const SHARED_REQUEST: RequestOptions = { needsLeader: true, timeoutMs: 5000 };
+
+/**
+ * gRPC calls on one HTTP/2 connection, and so to one server process. It retires when that server looks unwell, since
+ * behind a balancer or a name the next connection may reach another.
+ */
+export class Channel {
+  readonly connection: Http2Connection;
+  readonly settings: GrpcSettings;
+  /** When a call was last answered. */
+  answeredAt = performance.now();
+  /** A learner serves serializable ranges, but no transaction. */
+  isLearner = false;
+  /** Set once a `Preflight` has passed. */
+  takesWrites = false;
+  hasStalled = false;
+  readonly #openedAt = performance.now();
+  #waiting = 0;
+  #waitingSince = 0;
+
+  constructor(connection: Http2Connection, settings: GrpcSettings) {
+    this.connection = connection;
+    this.settings = settings;
+  }
+
+  /** Whether it takes new calls. */
+  get isUsable(): boolean {
+    this.#retireIfStalled();
+    return this.connection.isOpen;
+  }
+
+  /** Makes one call, once. */
+  unary<Request, Response>(
+    method: Method<Request, Response>,
+    request: Request,
+    token: string | undefined,
+    { needsLeader = false, attempt, timeoutMs, isWrite }: RequestOptions,
+  ): Promise<Response> {
+    return new Promise((resolve, reject) => {
+      const { maxSendBytes, maxReceiveBytes } = this.settings;
+      if (attempt?.abandoned) throw new EndpointError("the request was withdrawn", { notApplied: true });
+      if (!this.connection.isOpen || (isWrite && !this.takesWrites)) {
+        throw new EndpointError("the connection has been replaced", { notApplied: true, transient: true });
+      }
+      const body = method.encode(request);
+      if (body.length - FRAME_HEADER_BYTES > maxSendBytes) throw requestTooLarge(maxSendBytes);
+
+      const reply = new UnaryReply(maxReceiveBytes, (broken) => {
+        clearTimeout(timer);
+        if (attempt?.onAbandon === cancel) attempt.onAbandon = undefined;
+        const error = broken ?? reply.error;
+        // A learner that refuses a transaction may yet serve the ranges in it.
+        this.#onEnd(!needsLeader && isLearnersRefusal(error) ? undefined : error, broken === undefined);
+        if (error) return reject(error);
+        try {
+          resolve(method.decode(reply.message));
+        } catch (cause) {
+          reject(new ResponseError(`etcd's reply cannot be decoded: ${messageOf(cause)}`, { cause }));
+        }
+      });
+      const stream = reply.stream = this.connection.send(this.#headers(method.path, token, needsLeader), body, reply);
+      if (this.#waiting++ === 0) this.#waitingSince = performance.now();
+      const cancel = () => stream.cancel();
+      if (attempt) attempt.onAbandon = cancel;
+      const timer = timeoutMs === undefined ? undefined : setTimeout(
+        () => stream.finish(new EndpointError("timed out with no answer", { transient: true })),
+        timeoutMs,
+      );
+    });
+  }
+
+  /** Opens a stream in both directions, which ends if its member loses its leader. */
+  stream(path: string, token: string | undefined, receiver: Receiver): Http2Stream {
+    return this.connection.send(this.#headers(path, token, true), OPEN_BODY, receiver);
+  }
+
+  /** Sends later calls over a new connection. Those under way may finish. */
+  retire(reason: Error): void {
+    if (performance.now() - this.#openedAt >= SHORTEST_LIFE_MS) this.connection.retire(reason);
+  }
+
+  retireIfUnwell(error: Error | undefined): void {
+    if (isMemberUnwell(error)) this.retire(error);
+  }
+
+  #headers(path: string, token: string | undefined, needsLeader: boolean): OutgoingHttpHeaders {
+    const headers: OutgoingHttpHeaders = {
+      ":method": "POST",
+      ":path": path,
+      "content-type": "application/grpc",
+      "te": "trailers",
+      "user-agent": this.settings.userAgent,
+    };
+    if (this.settings.authority) headers[":authority"] = this.settings.authority;
+    if (token) headers.token = token;
+    if (needsLeader) headers.hasleader = "true";
+    return headers;
+  }
+
+  #onEnd(error: Error | undefined, wasAnswered: boolean): void {
+    if (!wasAnswered) this.#retireIfStalled();
+    else if (!isMemberUnwell(error)) this.answeredAt = this.#waitingSince = performance.now();
+    else this.retire(error);
+    this.#waiting--;
+  }
+
+  #retireIfStalled(): void {
+    if (this.#waiting === 0 || performance.now() - this.#waitingSince < STALLED_MS) return;
+    this.hasStalled = true;
+    this.retire(new EndpointError("stopped answering", { transient: true }));
+  }
+}
+
+/** Whether another member might have done better. Throttling and size limits are the same everywhere. */
+function isMemberUnwell(error: Error | undefined): error is EndpointError {
+  return error instanceof EndpointError && !says(error.cause, "too many requests") &&
+    !says(error.cause, TOO_MANY_BYTES);
+}
+
+/** Gathers the one message that answers a call. */
+class UnaryReply extends CallStatus implements Receiver {
+  stream: Http2Stream | undefined;
+  readonly #chunks: Buffer[] = [];
+  #bytes = -FRAME_HEADER_BYTES;
+
+  constructor(private readonly maxBytes: number, readonly end: (error?: Error) => void) {
+    super();
+  }
+
+  data(chunk: Buffer): void {
+    if (!this.hasMessages) return;
+    this.#chunks.push(chunk);
+    if ((this.#bytes += chunk.length) > this.maxBytes) this.stream?.finish(replyTooLarge(this.maxBytes));
+  }
+
+  get message(): Buffer {
+    return unframe(this.#chunks.length === 1 ? this.#chunks[0] : Buffer.concat(this.#chunks));
+  }
+}

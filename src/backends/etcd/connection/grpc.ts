@@ -1,0 +1,60 @@
+/** gRPC's status, as HTTP/2 carries it. */
+import type { IncomingHttpHeaders } from "node:http";
+import { classify, type GrpcError } from "../../../../ordering/etcd.ts";
+import { EndpointError } from "../../../errors.ts";
+
+const UNKNOWN = 2, RESOURCE_EXHAUSTED = 8, UNIMPLEMENTED = 12, UNAVAILABLE = 14;
+
+class StatusError extends Error implements GrpcError {
+  constructor(readonly code: number, readonly details: string) {
+    super(`gRPC status ${code}: ${details}`);
+  }
+}
+
+/** The status of one call, gathered from its headers and trailers. */
+export class CallStatus {
+  #code: number | undefined;
+  #details = "";
+  /** Whether the body holds gRPC messages, and not a proxy's error page. */
+  hasMessages = false;
+
+  /** A call that fails at once has its status in the headers. */
+  head(status: number, headers: IncomingHttpHeaders): void {
+    this.hasMessages = status === 200 && (headers["content-type"]?.startsWith("application/grpc") ?? false);
+    if (!this.hasMessages) {
+      this.#code = status === 404 ? UNIMPLEMENTED : UNAVAILABLE;
+      this.#details = `answered with HTTP ${status}, and not with gRPC`;
+    }
+    this.trailers(headers);
+  }
+
+  trailers({ "grpc-status": code, "grpc-message": message = "" }: IncomingHttpHeaders): void {
+    if (code === undefined || (!this.hasMessages && code === "0")) return;
+    this.#code = /^[0-9]{1,2}$/.test(String(code)) ? Number(code) : UNKNOWN;
+    this.#details = percentDecode(String(message));
+  }
+
+  /** Why a call that has ended failed, if it did: an `EndpointError`, or a `GrpcError` for etcd's refusal. */
+  get error(): Error | undefined {
+    if (this.#code === undefined) return new EndpointError("the reply ended without a gRPC status");
+    return this.#code === 0 ? undefined : classify(new StatusError(this.#code, this.#details));
+  }
+}
+
+/** The refusal of a request that is over this client's own limit. It was not sent. */
+export function requestTooLarge(limit: number): GrpcError {
+  return new StatusError(RESOURCE_EXHAUSTED, `the request is a message larger than max (${limit} bytes)`);
+}
+
+/** The failure of a call whose reply is over this client's own limit. A write may have been applied. */
+export function replyTooLarge(limit: number): Error {
+  return classify(new StatusError(RESOURCE_EXHAUSTED, `the reply is a message larger than max (${limit} bytes)`));
+}
+
+function percentDecode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

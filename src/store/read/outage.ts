@@ -1,0 +1,43 @@
+import { backoffMs } from "../../../ordering/waits.ts";
+import { ClusterError, NoGreaterRevisionError } from "../../errors.ts";
+import type { Selection } from "../../resource/selection.ts";
+import { type Call, linearized, type Session } from "../session/session.ts";
+
+const FIRST_BACKOFF_MS = 250, LONGEST_BACKOFF_MS = 2000;
+
+/**
+ * Repeats one step of a watch for as long as the cluster is away. The cluster may come back from a snapshot, so before
+ * each repeat, and before the first try if `isSuspect`, a read through the quorum checks that it still has the floor.
+ */
+export async function outlastOutage<R>(
+  session: Session,
+  call: Call,
+  selection: Selection,
+  step: () => Promise<R>,
+  isSuspect = false,
+): Promise<R> {
+  for (let outages = 0;; outages++) {
+    let isChecking = isSuspect || outages > 0;
+    try {
+      if (isChecking) await checkHistory(session, call, selection);
+      isChecking = false;
+      return await step();
+    } catch (error) {
+      // Members that only lag will catch up, and the check tells them from a cluster that has gone back.
+      const mayLag = error instanceof NoGreaterRevisionError && !isChecking;
+      if (!mayLag && (!(error instanceof ClusterError) || session.isHistoryRefused(call, error))) throw error;
+      await session.waits.sleep(backoffMs(outages, FIRST_BACKOFF_MS, LONGEST_BACKOFF_MS), call.signal);
+    }
+  }
+}
+
+/** Throws if the quorum is behind the floor, and tells the caches. */
+export async function checkHistory(session: Session, call: Call, selection: Selection): Promise<void> {
+  const check = { ...linearized(call), minRevision: undefined };
+  try {
+    await session.range(check, { selection, limit: 1, keysOnly: true });
+  } catch (error) {
+    session.noteFailure(check, error);
+    throw error;
+  }
+}
