@@ -8,7 +8,9 @@ import { backlog, exceptions } from "./conformance_options.ts";
 describeWithKubernetes("conformance of the Kubernetes backend, under the least-privilege Role", () => {
   let cluster: KubernetesCluster, kubeconfig: string;
   beforeAll(async () => {
-    cluster = await startKubernetes();
+    // The server keeps events for its request timeout plus 15 s, or 75 s by default. On a busy machine, writing the
+    // full backlog takes longer than that.
+    cluster = await startKubernetes({ flags: ["--request-timeout=10m"] });
     ({ kubeconfig } = await cluster.createUser(role(cluster.namespace)));
   });
   afterAll(() => cluster.stop());
