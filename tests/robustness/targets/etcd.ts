@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Backend, openStore } from "../../../mod.ts";
 import { EtcdBackend } from "../../../src/backends/etcd/mod.ts";
-import { type EtcdMember, startEtcd, startProxy } from "../../../src/testing/servers/mod.ts";
+import { type EtcdMember, startBalancer, startEtcd, startProxy } from "../../../src/testing/servers/mod.ts";
 import type { Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
@@ -9,15 +9,20 @@ import { replayEtcd } from "./etcd_replay.ts";
 import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
 import { optionsFor, parseEnvelope, rotated, ServerLog, type Target } from "./target.ts";
 
-/** Three members, each behind a proxy. `alter` lets a test put a defect between each store and its backend. */
+/**
+ * Three members, each behind a proxy. Every third client knows only the address of a balancer in front of the proxies.
+ * `alter` lets a test put a defect between each store and its backend.
+ */
 export async function etcdTarget(count: number, alter = (backend: Backend) => backend): Promise<Target> {
   await using stack = new AsyncDisposableStack();
   const etcd = stack.use(await startEtcd({ members: 3 }));
   const { members } = etcd;
   const proxies = await Promise.all(etcd.endpoints.map(async (endpoint) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
+  const balancer = stack.use(await startBalancer(endpoints));
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
-    const backend = alter(new EtcdBackend({ endpoints: rotated(endpoints, index) }));
+    const known = index % 3 === 1 ? [balancer.endpoint] : rotated(endpoints, index);
+    const backend = alter(new EtcdBackend({ endpoints: known }));
     return new StoreClient(`client-${index}`, stack.use(await openStore<Value>(backend, optionsFor(index))));
   }));
 
@@ -57,6 +62,9 @@ export async function etcdTarget(count: number, alter = (backend: Backend) => ba
       "kill-all": async () => {
         await Promise.all(members.map((member) => member.kill()));
         await Promise.all(members.map((member) => member.restart()));
+      },
+      "rolling-restart": async (random) => {
+        for (const member of random.shuffled(members)) await member.restart({ graceful: true });
       },
       "move-leader": async (random) => {
         const leader = await etcd.leader();
