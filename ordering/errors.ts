@@ -14,6 +14,8 @@ export type ErrorCode =
   | "denied"
   | "no_space"
   | "corrupt"
+  | "unsupported"
+  | "fenced"
   | "closed";
 
 /**

@@ -3,7 +3,8 @@
  *
  * A backend only translates. Validation, limits, paging tokens, retries, deadlines and the floor belong to the store
  * and the guard. A method throws `EndpointError` when another endpoint or a later try may do better, and one of the
- * other `StoreError`s when the answer is final.
+ * other `StoreError`s when the answer is final. A backend that can find out what became of a write whose reply was lost
+ * sets `attempt.receipt` before it sends the write.
  *
  * @module
  */
@@ -25,13 +26,11 @@ export interface Backend {
 }
 
 /** One member of a {@linkcode Backend}. A read honours `attempt.consistency`, and reports how fresh it really is. */
-export interface BackendEndpoint extends Endpoint {
+export interface BackendEndpoint extends Endpoint, BackendWriter {
   /** Reads one key. */
   get(request: GetRequest, attempt: Attempt): Promise<GetReply>;
   /** Reads one page of a selection. */
   range(request: RangeRequest, attempt: Attempt): Promise<RangeReply>;
-  /** Applies a write atomically if its expectation holds. A failed expectation is a reply, not an error. */
-  write(write: Write, attempt: Attempt): Promise<WriteReply>;
   /**
    * Opens a stream of changes, and resolves once the server has accepted it. The stream is pulled, and must hold a
    * bounded amount for a slow reader. It may simply end, and the store opens another from where it got to. A start
@@ -41,16 +40,41 @@ export interface BackendEndpoint extends Endpoint {
   /** Reports this member's own revision, without asking the others. */
   status(attempt: Attempt): Promise<StatusReply>;
   /**
+   * Gives the same writes, each of which applies only if `key` exists, and otherwise throws `FencedError`. Without
+   * this method there are no locks.
+   */
+  fenced?(key: string): FencedWriter;
+}
+
+/** The methods of a {@linkcode BackendEndpoint} that change data. */
+export interface BackendWriter {
+  /** Applies a write atomically if its expectation holds. A failed expectation is a reply, not an error. */
+  write(write: Write, attempt: Attempt): Promise<WriteReply>;
+  /**
    * Deletes a whole range, or each of some keys whose expectation holds, in one revision. It throws `TooLargeError` for
    * more keys than it can take. Without this method the store deletes one entry at a time.
    */
   deleteMany?(target: KeyRange | readonly Delete[], attempt: Attempt): Promise<DeleteManyReply>;
+  /**
+   * Applies all the writes of a transaction in one revision if every condition holds, and otherwise none. It throws
+   * `TooLargeError` or `UnsupportedError` for one that it cannot take. Without this method there are no transactions.
+   */
+  commit?(transaction: TransactionRequest, attempt: Attempt): Promise<CommitReply>;
+}
+
+/** What {@linkcode BackendEndpoint.fenced} gives. It has `deleteMany` and `commit` if the endpoint has. */
+export interface FencedWriter extends BackendWriter {
+  /** Whether the key is checked in the same atomic step as the write, and not merely just before it. */
+  readonly isAtomic: boolean;
 }
 
 /** A stored value. Text stands for its UTF-8 bytes, and a backend may return either form. */
 export type StoredValue = string | Uint8Array;
 
-/** A key with its value. A resource's key starts with `resource|` or `scope|`, and a plain key with `/`. */
+/**
+ * A key with its value. A resource's key starts with `resource|` or `scope|`, and a plain key with `/`. On a backend
+ * that has `commit` or `fenced`, the store also keeps a few keys of its own, which start with `ratchet|`.
+ */
 export interface StoredRecord {
   /** The stored key. */
   readonly key: string;
@@ -126,8 +150,8 @@ export interface Put {
   readonly expect?: Expectation;
   /** Seconds to live, never fewer; or `"keep"`, which comes only with an expected record. Absent means for ever. */
   readonly ttl?: number | "keep";
-  /** Also requires that no key in this range was written after this revision. Ignored where that cannot be done. */
-  readonly fence?: { readonly range: KeyRange; readonly revision: Revision };
+  /** Also requires this, where that can be done. Such a put shares its revision with no other write. */
+  readonly fence?: RangeCondition;
 }
 
 /** Removes a key. It does not apply to a missing one. */
@@ -140,7 +164,7 @@ export interface Delete {
   readonly expect?: Exclude<Expectation, "absent">;
 }
 
-/** One atomic change. A multi-key transaction would be one more member of this union. */
+/** One atomic change of one key. */
 export type Write = Put | Delete;
 
 /** The answer to a {@linkcode Write}. Its revision is the write's own, or that at which the expectation failed. */
@@ -151,6 +175,41 @@ export interface WriteReply extends Reply {
   readonly record?: StoredRecord;
   /** The new ETag after a put, if it is not derived from the revision. */
   readonly etag?: string;
+}
+
+/** That one key is in some state. */
+export interface KeyCondition {
+  /** The stored key. */
+  readonly key: string;
+  /** Its state. `{}` asks only that it exists. */
+  readonly expect: Expectation;
+}
+
+/** That no key which is now in a range was written after a revision. It says nothing of keys that were deleted. */
+export interface RangeCondition {
+  /** The keys. */
+  readonly range: KeyRange;
+  /** The revision. */
+  readonly revision: Revision;
+}
+
+/** Writes that apply together, and what must hold first. */
+export interface TransactionRequest {
+  /** There may be thousands: one for each entry that a query has returned. */
+  readonly conditions: readonly (KeyCondition | RangeCondition)[];
+  /**
+   * At least one, each of another key, and with no `expect` or `fence`. The conditions make sure that the key of a
+   * delete, or of a put that keeps its TTL, exists.
+   */
+  readonly writes: readonly Write[];
+}
+
+/** The answer to `commit`. If it applied, its revision is that of every write. */
+export interface CommitReply extends Reply {
+  /** Whether the writes took effect. */
+  readonly applied: boolean;
+  /** The new ETags, in the order of the writes, if they are not derived from the revision. */
+  readonly etags?: readonly (string | undefined)[];
 }
 
 /** The answer to `deleteMany`. */

@@ -165,3 +165,41 @@ export class CorruptError extends StoreError {
     this.id = options.id;
   }
 }
+
+/**
+ * The backend cannot do this. Nothing was written, and the message names the backend and the way round.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { openStore, UnsupportedError } from "@ratchet/store";
+ * import { SimulatedCluster } from "@ratchet/store/testing";
+ *
+ * const backend = new SimulatedCluster({ members: 1 }).connect();
+ * await using store = await openStore({ ...backend, endpoints: [{ ...backend.endpoints[0], commit: undefined }] });
+ * await assert.rejects(store.transact((tx) => tx.save("/planes/radius/local", {})), UnsupportedError);
+ * ```
+ */
+export class UnsupportedError extends StoreError {
+  /** Always `"unsupported"`. */
+  readonly code = "unsupported";
+}
+
+/**
+ * A write went through a lock's store, and its holder no longer has the lock. Nothing was written.
+ *
+ * @example
+ * ```ts
+ * import assert from "node:assert/strict";
+ * import { FencedError, openStore } from "@ratchet/store";
+ *
+ * await using store = await openStore("memory:");
+ * const lock = await store.lock("billing");
+ * await lock.release();
+ * await assert.rejects(lock.store.save("/planes/radius/local", {}), FencedError);
+ * ```
+ */
+export class FencedError extends StoreError {
+  /** Always `"fenced"`. */
+  readonly code = "fenced";
+}

@@ -1,5 +1,6 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import type { Expectation, StoredRecord, StoredValue } from "./backend.ts";
+import { FencedError } from "./errors.ts";
 import { etagOfRevision } from "./resource/etag.ts";
 
 export function etagOf(record: StoredRecord): string {
@@ -13,6 +14,11 @@ export function meets(record: StoredRecord | undefined, expect: Expectation | un
   return record !== undefined &&
     (expect.revision === undefined || expect.revision === record.revision) &&
     (expect.etag === undefined || expect.etag === etagOf(record));
+}
+
+/** What a fenced write throws when its fence's key is gone. */
+export function fencedError(): FencedError {
+  return new FencedError("The lock is no longer held, so the write was refused");
 }
 
 /** The value's bytes. They may be shared with `value`. */

@@ -1,11 +1,20 @@
+import type { Consistency } from "../policy.ts";
 import type { Endpoint, StickyEndpoints } from "../sticky_endpoints.ts";
 
 /** The delay for an operation that has not been timed yet, and the least for any: a pause or a sync can take this long. */
 const FIRST_DELAY_MS = 200, SHORTEST_DELAY_MS = 100;
+/** After a hedge has won, the slow attempt gets this much longer. If the whole cluster had paused, it answers by then. */
+export const GRACE_MS = 25;
 /** The budget: each answer earns this share of a hedge, and this many can be saved up. */
 const HEDGES_PER_ANSWER = 0.05, MOST_SAVED = 5;
 /** A guard's user names the operations, so their number must be bounded. */
 const MOST_OPERATIONS = 64;
+
+/** What hedging needs to know of a call. */
+interface Kind {
+  readonly operation: string;
+  readonly consistency: Consistency;
+}
 
 /** A moving mean and deviation of an operation's latency, kept as TCP keeps those of its round trips. */
 interface Latency {
@@ -21,6 +30,8 @@ export class Hedging<E extends Endpoint> {
   readonly #endpoints: StickyEndpoints<E>;
   readonly #longestDelayMs: number;
   readonly #latencies = new Map<string, Latency>();
+  /** When each endpoint last answered. One that is cut off from its peers goes on answering serializable reads. */
+  readonly #answeredAt = new WeakMap<E, Record<Consistency, number>>();
   #budget = MOST_SAVED;
 
   constructor(endpoints: StickyEndpoints<E>, longestDelayMs: number) {
@@ -36,8 +47,11 @@ export class Hedging<E extends Endpoint> {
     return Math.min(Math.max(delayMs, SHORTEST_DELAY_MS), this.#longestDelayMs);
   }
 
-  /** Takes note of an attempt that was answered. */
-  record(operation: string, ms: number): void {
+  /** Takes note that an endpoint has just answered an attempt that began at `began`. */
+  record(endpoint: E, { operation, consistency }: Kind, began: number): void {
+    const now = performance.now(), ms = now - began;
+    if (!this.#answeredAt.has(endpoint)) this.#answeredAt.set(endpoint, { linearizable: 0, serializable: 0 });
+    this.#answeredAt.get(endpoint)![consistency] = now;
     this.#budget = Math.min(this.#budget + HEDGES_PER_ANSWER, MOST_SAVED);
     const latency = this.#latencies.get(operation);
     if (latency) {
@@ -48,8 +62,13 @@ export class Hedging<E extends Endpoint> {
     }
   }
 
-  /** Whether an attempt on `slow` may be hedged. That is free once calls have moved off it: it is the slow one. */
-  allows(slow: E): boolean {
+  /**
+   * Whether an attempt on `slow` may be hedged. An endpoint that is answering other calls is only busy, so it may not.
+   * Once calls have moved off a silent one, hedging those that are left on it is free.
+   */
+  allows(slow: E, { operation, consistency }: Kind): boolean {
+    const answeredAt = this.#answeredAt.get(slow)?.[consistency];
+    if (answeredAt && performance.now() - answeredAt < this.delayMs(operation) / 2) return false;
     if (slow !== this.#endpoints.current) return true;
     if (this.#budget < 1) return false;
     this.#budget--;

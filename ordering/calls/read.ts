@@ -4,6 +4,7 @@ import { isOlder, type Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
 import { TIMED_OUT } from "../waits.ts";
 import { accept, attemptTimeout, type Call, type GuardContext, type Send } from "./call.ts";
+import { GRACE_MS } from "./hedging.ts";
 import { Recovery } from "./recovery.ts";
 
 /** Sends a read, first to `endpoint`, until its answer is fresh enough, or the policy or the deadline ends it. */
@@ -14,7 +15,7 @@ export async function read<E extends Endpoint, R extends Reply>(
   endpoint: E = context.endpoints.current,
 ): Promise<R> {
   const { endpoints, hedging, waits } = context;
-  let hasMoved = endpoint !== endpoints.current;
+  let hasMoved = false;
   let recovery: Recovery<E> | undefined;
   while (true) {
     const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
@@ -29,7 +30,7 @@ export async function read<E extends Endpoint, R extends Reply>(
         ({ outcome, winner } = await hedge(context, call, send, { endpoint, attempt, answer }, began + limitMs));
       }
       reply = accept(outcome);
-      if (!attempt.abandoned) hedging?.record(call.operation, performance.now() - began);
+      if (!attempt.abandoned) hedging?.record(endpoint, call, began);
       hasMoved ||= winner !== endpoint;
       endpoint = winner;
     } catch (error) {
@@ -74,7 +75,7 @@ async function hedge<E extends Endpoint, R extends Reply>(
     while (won === TIMED_OUT && performance.now() < due) {
       const isLone = endpoints.all.length === 1;
       const endpoint = isLone ? endpoints.current : endpoints.nextUntried(new Set(running.map((one) => one.endpoint)));
-      if (endpoint && hedging!.allows(slow.endpoint)) {
+      if (endpoint && hedging!.allows(slow.endpoint, call)) {
         emit(hedgeEvent(call, slow.endpoint, running.length));
         const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
         const by = { endpoint, attempt, answer: (async () => accept(await send(endpoint, attempt)))() };
@@ -93,6 +94,10 @@ async function hedge<E extends Endpoint, R extends Reply>(
         due - performance.now(),
       );
       won = await waits.for(Promise.race(answers), waitMs, call.signal);
+    }
+    if (won !== TIMED_OUT && won.by !== slow) {
+      const late = await waits.for(answers[0].catch(() => undefined), GRACE_MS, call.signal);
+      if (late && late !== TIMED_OUT) won = late;
     }
   } finally {
     answers[0].catch(() => {});

@@ -5,6 +5,7 @@ import type { Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
 import { TIMED_OUT } from "../waits.ts";
 import { accept, attemptTimeout, type Call, type GuardContext, type Send, timeLeft } from "./call.ts";
+import { GRACE_MS } from "./hedging.ts";
 import { hedgeEvent, read } from "./read.ts";
 import { Recovery } from "./recovery.ts";
 
@@ -35,7 +36,7 @@ export async function write<E extends Endpoint, R extends Reply>(
       );
       if (outcome !== TIMED_OUT) reply = accept(outcome);
       else reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(answer, began + limitMs);
-      if (!pending?.wasSettled) hedging?.record(call.operation, performance.now() - began);
+      if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
     } catch (error) {
       if (mayHaveApplied(attempt, error)) {
         reply = await (pending ?? new PendingWrite<E, R>(context, call, endpoint, attempt)).settleLost(error, fallback);
@@ -78,7 +79,9 @@ class PendingWrite<E extends Endpoint, R extends Reply> {
   async waitOn(answer: Promise<R>, due: number): Promise<R | undefined> {
     const { context: { endpoints, hedging, waits }, call, endpoint, attempt } = this;
     while (performance.now() < due) {
-      if (attempt.receipt?.isConclusive && hedging?.allows(endpoint)) return await this.#race(answer, attempt.receipt);
+      if (attempt.receipt?.isConclusive && hedging?.allows(endpoint, call)) {
+        return await this.#race(answer, attempt.receipt);
+      }
       const waitMs = Math.min(hedging?.delayMs(call.operation) ?? Infinity, due - performance.now());
       const outcome = await waits.for(answer, waitMs, call.signal);
       if (outcome !== TIMED_OUT) return accept(outcome);
@@ -120,7 +123,10 @@ class PendingWrite<E extends Endpoint, R extends Reply> {
       const outcome = await waits.for(Promise.race([own, settled]), timeLeft(call), call.signal);
       if (outcome === TIMED_OUT) return accept<R>(outcome);
       this.wasSettled = !("isOwn" in outcome);
-      if (this.wasSettled) hedging!.refund();
+      if (this.wasSettled && await waits.for(own.catch(() => {}), GRACE_MS).catch(() => {}) === TIMED_OUT) {
+        hedging!.refund();
+        endpoints.leave(endpoint);
+      }
       this.#finish();
       return outcome.reply;
     } catch (error) {

@@ -42,7 +42,7 @@ export async function openStore<T = JsonObject>(
 }
 
 async function open(url: string, options: StoreOptions): Promise<Backend> {
-  const { coalesce } = options;
+  const { coalesce, receipts } = options;
   const scheme = /^([a-z][a-z0-9+.-]{0,30}):/i.exec(url)?.[1].toLowerCase();
   switch (scheme) {
     case "memory":
@@ -52,7 +52,7 @@ async function open(url: string, options: StoreOptions): Promise<Backend> {
       return (await import("../backends/sqlite/open.ts")).openSqlite(url, { coalesce, ...options.sqlite });
     case "etcd":
     case "etcds":
-      return (await import("../backends/etcd/open.ts")).openEtcd(url, { coalesce, ...options.etcd });
+      return (await import("../backends/etcd/open.ts")).openEtcd(url, { coalesce, receipts, ...options.etcd });
     case "kubernetes":
       return (await import("../backends/kubernetes/open.ts")).openKubernetes(url, options.kubernetes);
     default: {

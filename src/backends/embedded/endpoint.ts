@@ -9,6 +9,7 @@ import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type * as Contract from "../../backend.ts";
 import { nextTurn } from "../../next_turn.ts";
+import { fencedError } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { GroupCommit, MAX_GROUP_SIZE } from "./group_commit.ts";
 import { checkHistoryOptions, checkNotCompacted, compact, type HistoryOptions, trimHistory } from "./history.ts";
@@ -76,6 +77,26 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
 
   deleteMany(target: KeyRange | readonly Contract.Delete[], attempt: Attempt): Promise<Contract.DeleteManyReply> {
     return this.#groupCommit.submit((mutations) => mutations.deleteMany(target), attempt);
+  }
+
+  commit(transaction: Contract.TransactionRequest, attempt: Attempt): Promise<Contract.CommitReply> {
+    return this.#groupCommit.submit((mutations) => mutations.commit(transaction), attempt);
+  }
+
+  fenced(key: string): Required<Contract.FencedWriter> {
+    const submit = async <R>(apply: (mutations: Mutations) => R, attempt: Attempt) => {
+      // A refusal is not thrown from within the group, since that would roll back the other writes.
+      const ifHeld = (mutations: Mutations) => mutations.holds({ key, expect: {} }) && apply(mutations);
+      const reply = await this.#groupCommit.submit(ifHeld, attempt);
+      if (reply === false) throw fencedError();
+      return reply;
+    };
+    return {
+      isAtomic: true,
+      write: (write, attempt) => submit((mutations) => mutations.write(write), attempt),
+      deleteMany: (target, attempt) => submit((mutations) => mutations.deleteMany(target), attempt),
+      commit: (transaction, attempt) => submit((mutations) => mutations.commit(transaction), attempt),
+    };
   }
 
   async watch(request: Contract.WatchRequest): Promise<Contract.ChangeStream> {

@@ -1,5 +1,15 @@
 import { Buffer } from "node:buffer";
-import type { Delete, DeleteManyReply, Put, Write, WriteReply } from "../../backend.ts";
+import type {
+  CommitReply,
+  Delete,
+  DeleteManyReply,
+  KeyCondition,
+  Put,
+  RangeCondition,
+  TransactionRequest,
+  Write,
+  WriteReply,
+} from "../../backend.ts";
 import { meets } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { type Head, type Log, toRecord, type Version } from "./log.ts";
@@ -15,10 +25,10 @@ export class Mutations {
     const before = this.log.current(write.key);
     const record = before && toRecord(before);
     const applied = meets(record, write.expect) &&
-      (write.type === "put" ? this.#fenceHolds(write) : record !== undefined);
+      (write.type === "put" ? !write.fence || this.holds(write.fence) : record !== undefined);
     if (applied) {
-      const revision = ++this.head.revision;
-      this.#change(write.key, before, write.type === "put" ? this.#versionOf(write, revision, before) : undefined);
+      this.head.revision++;
+      this.#apply(write, before);
     }
     return {
       applied,
@@ -31,6 +41,27 @@ export class Mutations {
   deleteMany(target: KeyRange | readonly Delete[]): DeleteManyReply {
     const count = this.#deleteTogether("start" in target ? this.#versionsIn(target) : this.#versionsExpected(target));
     return { count, revision: String(this.head.revision) };
+  }
+
+  /** Applies a transaction's writes in one revision, if its conditions hold. */
+  commit({ conditions, writes }: TransactionRequest): CommitReply {
+    const applied = conditions.every((condition) => this.holds(condition));
+    if (applied) {
+      this.head.revision++;
+      for (const write of writes) this.#apply(write, this.log.current(write.key));
+    }
+    return { applied, revision: String(this.head.revision) };
+  }
+
+  holds(condition: KeyCondition | RangeCondition): boolean {
+    if ("key" in condition) {
+      const version = this.log.current(condition.key);
+      return meets(version && toRecord(version), condition.expect);
+    }
+    for (const { revision } of this.#versionsIn(condition.range, true)) {
+      if (revision > Number(condition.revision)) return false;
+    }
+    return true;
   }
 
   /** Deletes every key whose TTL has run out. */
@@ -49,11 +80,11 @@ export class Mutations {
     return count;
   }
 
-  *#versionsIn(range: KeyRange): Generator<Version> {
+  *#versionsIn(range: KeyRange, keysOnly = false): Generator<Version> {
     const at = this.head.revision;
     let after: string | undefined;
     while (true) {
-      const versions = this.log.scan(range, at, SCAN_BATCH, { after });
+      const versions = this.log.scan(range, at, SCAN_BATCH, { after, keysOnly });
       yield* versions;
       if (versions.length < SCAN_BATCH) return;
       after = versions[SCAN_BATCH - 1].key;
@@ -67,12 +98,12 @@ export class Mutations {
     }
   }
 
-  /** Whether no key in the put's fence range was written after the fence's revision. */
-  #fenceHolds({ fence }: Put): boolean {
-    return !fence || [...this.#versionsIn(fence.range)].every(({ revision }) => revision <= Number(fence.revision));
+  #apply(write: Write, before: Version | undefined): void {
+    this.#change(write.key, before, write.type === "put" ? this.#versionOf(write, before) : undefined);
   }
 
-  #versionOf({ key, value, ttl }: Put, revision: number, before: Version | undefined): Version {
+  #versionOf({ key, value, ttl }: Put, before: Version | undefined): Version {
+    const { revision } = this.head;
     if (ttl === "keep") return { key, value, revision, expiresAt: before?.expiresAt ?? null };
     return { key, value, revision, expiresAt: ttl === undefined ? null : Math.ceil(this.now + ttl * 1000) };
   }

@@ -1,3 +1,4 @@
+import { checkSwitch } from "../../../ordering/options.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
@@ -8,6 +9,8 @@ import { type ConnectionSettings, connectionSettings } from "./connection/settin
 import { EtcdEndpoint } from "./endpoint.ts";
 import { Keys } from "./keys.ts";
 import type { EtcdBackendOptions } from "./options.ts";
+import { Receipts } from "./write/receipts.ts";
+import type { WriteContext } from "./write/writes.ts";
 
 /** The backend behind `etcd://` and `etcds://`. It is `EtcdBackend` without `client`, and so loads no driver. */
 export class EtcdCluster implements Backend {
@@ -16,15 +19,19 @@ export class EtcdCluster implements Backend {
   readonly settings: ConnectionSettings;
   endpoints: readonly EtcdEndpoint[] = [];
   readonly #keys: Keys;
-  readonly #coalesce: boolean;
+  readonly #context: WriteContext;
   readonly #discovery: Discovery | undefined;
   readonly #listeners = new Set<(endpoints: readonly BackendEndpoint[]) => void>();
 
   constructor(options: EtcdBackendOptions) {
-    const { prefix = "", coalesce = true, discover = false } = options ?? {};
+    const { prefix = "", coalesce = true, discover = false, receipts = true } = options ?? {};
     checkName("prefix", prefix);
     this.#keys = new Keys(prefix);
-    this.#coalesce = coalesce;
+    this.#context = {
+      coalesce,
+      receipts: new Receipts(this.#keys, checkSwitch("receipts", receipts)),
+      writesOf: (name) => this.endpoints.find((endpoint) => endpoint.name === name)?.writes,
+    };
     this.settings = connectionSettings(options?.endpoints, options);
     const members = () => this.endpoints.map(({ member }) => member);
     if (discover) this.#discovery = new Discovery(this.settings, members, (addresses) => this.#setMembers(addresses));
@@ -36,10 +43,10 @@ export class EtcdCluster implements Backend {
     return () => void this.#listeners.delete(listener);
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#discovery?.close();
+    await this.#context.receipts.close();
     for (const { member } of this.endpoints) member.close(closedError());
-    return Promise.resolve();
   }
 
   #setMembers(addresses: readonly string[]): void {
@@ -58,6 +65,6 @@ export class EtcdCluster implements Backend {
   #newEndpoint(address: string): EtcdEndpoint {
     const member = new Member(address, this.settings);
     member.onIdentified = this.#discovery?.follow;
-    return new EtcdEndpoint(member, this.#keys, this.#coalesce);
+    return new EtcdEndpoint(member, this.#keys, this.#context);
   }
 }

@@ -2,36 +2,34 @@ import type { Attempt } from "../../../ordering/attempt.ts";
 import { headerOf, PERMISSION_DENIED, says } from "../../../ordering/etcd.ts";
 import type { Consistency } from "../../../ordering/policy.ts";
 import type * as Contract from "../../backend.ts";
-import { EndpointError } from "../../errors.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { RequestLimits } from "./connection/coalescer.ts";
 import { readRanges } from "./connection/kv.ts";
 import type { Member } from "./connection/member.ts";
-import { LEASE_GONE, translate } from "./errors.ts";
+import { translate } from "./errors.ts";
 import type { Keys } from "./keys.ts";
 import { PageReader } from "./read/page_reader.ts";
 import { PointReads } from "./read/point_reads.ts";
 import { WindowCache } from "./read/window_cache.ts";
 import { Watches } from "./watch/watches.ts";
 import { STATUS } from "./wire/methods.ts";
-import { deleteEach, deleteRange } from "./write/delete_many.ts";
-import { Leases } from "./write/leases.ts";
-import { Preflight } from "./write/preflight.ts";
-import { Writes } from "./write/writes.ts";
+import { Commit } from "./write/commit.ts";
+import { DeleteMany } from "./write/delete_many.ts";
+import { KeyWrite } from "./write/key_write.ts";
+import { type WriteContext, Writes } from "./write/writes.ts";
 
 /** The backend contract on one etcd member. */
 export class EtcdEndpoint implements Contract.BackendEndpoint {
   readonly name: string;
   readonly member: Member;
+  readonly writes: Writes;
   readonly #keys: Keys;
   readonly #reads: Record<Consistency, PointReads>;
-  readonly #preflight: Preflight;
-  readonly #writes: Writes;
-  readonly #leases: Leases;
   readonly #watches: Watches;
   readonly #windowCache = new WindowCache();
 
-  constructor(member: Member, keys: Keys, coalesce: boolean) {
+  constructor(member: Member, keys: Keys, context: WriteContext) {
+    const { coalesce } = context;
     const limits = new RequestLimits();
     this.name = member.name;
     this.member = member;
@@ -40,9 +38,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
       linearizable: new PointReads(member, limits, { serializable: false, coalesce }),
       serializable: new PointReads(member, limits, { serializable: true, coalesce }),
     };
-    this.#preflight = new Preflight(member);
-    this.#writes = new Writes(member, this.#preflight, keys, limits, coalesce);
-    this.#leases = new Leases(member);
+    this.writes = new Writes(member, limits, context);
     this.#watches = new Watches(member, keys);
   }
 
@@ -51,7 +47,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
       const { header, kv } = await this.#reads[attempt.consistency].read(this.#keys.prefixed(key), attempt);
       this.member.noteRead(header, attempt);
       const record = kv && this.#keys.record(kv, key);
-      const ttl = withTtl && record?.expires ? await this.#leases.secondsLeft(kv!.lease, attempt) : undefined;
+      const ttl = withTtl && record?.expires ? await this.writes.leases.secondsLeft(kv!.lease, attempt) : undefined;
       return { revision: header.revision, record, ttl };
     } catch (error) {
       throw translate(error);
@@ -62,35 +58,30 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     return new PageReader(this.member, this.#keys, this.#windowCache, request, attempt).read().catch(rethrow);
   }
 
-  async write(write: Contract.Write, attempt: Attempt): Promise<Contract.WriteReply> {
-    const key = this.#keys.prefixed(write.key);
-    try {
-      attempt.sent = false;
-      const checking = this.#preflight.check(key, attempt, 1000);
-      if (checking) await checking;
-      const lease = write.type === "put" && typeof write.ttl === "number"
-        ? await this.#leases.idFor(write.ttl)
-        : undefined;
-      return await this.#writes.write(write, key, lease, attempt);
-    } catch (cause) {
-      if (!says(cause, LEASE_GONE)) throw translate(cause);
-      this.#leases.forgetAll();
-      throw new EndpointError("a shared lease was revoked", { cause, notApplied: true });
-    }
+  write(write: Contract.Write, attempt: Attempt, fence?: string): Promise<Contract.WriteReply> {
+    return this.writes.submit(new KeyWrite(write, this.#keys, this.writes.leases, attempt), fence).catch(rethrow);
   }
 
-  async deleteMany(target: KeyRange | readonly Contract.Delete[], attempt: Attempt): Promise<Contract.DeleteManyReply> {
-    const member = this.member, keys = this.#keys;
-    try {
-      attempt.sent = false;
-      await this.#preflight.check(keys.prefixed("start" in target ? target.start : target[0].key), attempt, 1000);
-      attempt.sent = true;
-      return await ("start" in target
-        ? deleteRange(member, keys, target, attempt)
-        : deleteEach(member, keys, target, attempt));
-    } catch (error) {
-      throw translate(error);
-    }
+  deleteMany(
+    target: KeyRange | readonly Contract.Delete[],
+    attempt: Attempt,
+    fence?: string,
+  ): Promise<Contract.DeleteManyReply> {
+    return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fence).catch(rethrow);
+  }
+
+  commit(transaction: Contract.TransactionRequest, attempt: Attempt, fence?: string): Promise<Contract.CommitReply> {
+    return this.writes.submit(new Commit(transaction, this.#keys, this.writes.leases, attempt), fence).catch(rethrow);
+  }
+
+  fenced(key: string): Contract.FencedWriter {
+    const fence = this.#keys.prefixed(key);
+    return {
+      isAtomic: true,
+      write: (write, attempt) => this.write(write, attempt, fence),
+      deleteMany: (target, attempt) => this.deleteMany(target, attempt, fence),
+      commit: (transaction, attempt) => this.commit(transaction, attempt, fence),
+    };
   }
 
   watch(request: Contract.WatchRequest, attempt: Attempt): Promise<Contract.ChangeStream> {

@@ -9,7 +9,7 @@ import {
   TooLargeError,
 } from "../../errors.ts";
 
-const PERMISSION_DENIED = 7, UNAUTHENTICATED = 16;
+const PERMISSION_DENIED = 7, UNIMPLEMENTED = 12, UNAUTHENTICATED = 16;
 
 export const TOO_MANY_OPERATIONS = "too many operations in txn";
 export const TOO_MANY_BYTES = /request is too large|message larger than max/;
@@ -21,7 +21,12 @@ export function translate(cause: unknown): unknown {
   if (!isGrpcError(cause)) return cause;
   const refusal = `etcd refused the request (${cause.details})`;
   if (says(cause, "has been compacted")) return compacted(cause);
-  if (says(cause, TOO_MANY_BYTES) || says(cause, TOO_MANY_OPERATIONS)) return new TooLargeError(refusal, { cause });
+  if (says(cause, TOO_MANY_BYTES)) {
+    return new TooLargeError(`${refusal}: its limit is --max-request-bytes, 1.5 MiB by default`, { cause });
+  }
+  if (says(cause, TOO_MANY_OPERATIONS)) {
+    return new TooLargeError(`${refusal}: its limit is --max-txn-ops, 128 operations by default`, { cause });
+  }
   if (says(cause, NO_SPACE)) {
     return new NoSpaceError("etcd's quota is full: compact, defragment, and then disarm its NOSPACE alarm", { cause });
   }
@@ -37,6 +42,10 @@ export function translate(cause: unknown): unknown {
 /** Whether a read's reply was over this client's limit or the server's, so that asking for less would help. */
 export function isReplyTooLarge(error: unknown): boolean {
   return error instanceof EndpointError && says(error.cause, TOO_MANY_BYTES);
+}
+
+export function isUnimplemented(error: unknown): boolean {
+  return error instanceof EndpointError && isGrpcError(error.cause) && error.cause.code === UNIMPLEMENTED;
 }
 
 export function isLearnersRefusal(error: unknown): boolean {

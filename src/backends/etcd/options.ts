@@ -60,6 +60,11 @@ export interface EtcdOptions {
    */
   coalesce?: boolean;
   /**
+   * Each write request also sets a key of this client's own, which tells what became of it if its reply is lost.
+   * @default {true}
+   */
+  receipts?: boolean;
+  /**
    * Follows the cluster's member list, so that the store outlives the members that it was given.
    * @default {false}
    */

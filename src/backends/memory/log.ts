@@ -91,9 +91,12 @@ export class MemoryLog implements Log {
     return applied === 0 ? history?.base : history!.changes[applied - 1].after;
   }
 
-  /** Where a version belongs in `#expiring`. Each put has a revision of its own, which breaks ties. */
-  #expiryIndexOf({ expiresAt, revision }: Version): number {
-    return partitionPoint(this.#expiring, (other) => (other.expiresAt! - expiresAt! || other.revision - revision) < 0);
+  /** Where a version belongs in `#expiring`. Its revision breaks ties, and within a transaction its key does. */
+  #expiryIndexOf({ expiresAt, revision, key }: Version): number {
+    return partitionPoint(
+      this.#expiring,
+      (other) => (other.expiresAt! - expiresAt! || other.revision - revision || compareKeys(other.key, key)) < 0,
+    );
   }
 }
 

@@ -26,6 +26,11 @@ export interface StoreOptions extends OrderingOptions {
    */
   coalesce?: boolean;
   /**
+   * On etcd, each write request also sets a key of this client's own, which tells what became of it if its reply is lost.
+   * @default {true}
+   */
+  receipts?: boolean;
+  /**
    * Hears of violations, endpoint switches, retries and watch reconnects. What it throws is ignored.
    * @default {undefined}
    */

@@ -22,6 +22,8 @@ export class SpyBackend implements Backend {
       write: (write, attempt) => endpoint.write(write, attempt),
       status: (attempt) => endpoint.status(attempt),
       deleteMany: endpoint.deleteMany?.bind(endpoint),
+      commit: endpoint.commit?.bind(endpoint),
+      fenced: endpoint.fenced?.bind(endpoint),
       watch: async (request, attempt) => {
         if (this.watchesBlocked) throw new EndpointError("the suite blocked the watch");
         return this.#breakable(await endpoint.watch(request, attempt), request);

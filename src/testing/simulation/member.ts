@@ -1,12 +1,12 @@
 import { type Attempt, GuardedAttempt } from "../../../ordering/attempt.ts";
 import { Floor } from "../../../ordering/floor.ts";
 import type { Revision } from "../../../ordering/revision.ts";
-import type { BackendEndpoint, ChangeStream, WatchRequest } from "../../backend.ts";
+import type { BackendEndpoint, BackendWriter, ChangeStream, WatchRequest } from "../../backend.ts";
 import type { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
-import { EndpointError, InvalidError } from "../../errors.ts";
+import { EndpointError, FencedError, InvalidError } from "../../errors.ts";
 import type { LostReplyOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
-import type { Database } from "./database.ts";
 import { Condition } from "./condition.ts";
+import type { Database } from "./database.ts";
 import { MemberStream } from "./member_stream.ts";
 
 type State = "healthy" | "lagging" | "cut off" | "down" | "hung";
@@ -47,8 +47,8 @@ export class Member implements SimulatedMember {
       name,
       get: async (request, attempt) => (await this.#accept("get", attempt)).get(request),
       range: async (request, attempt) => (await this.#accept("range", attempt)).range(request),
-      write: (write, attempt) => this.#write("write", attempt, (to, as) => to.write(write, as)),
-      deleteMany: (target, attempt) => this.#write("deleteMany", attempt, (to, as) => to.deleteMany(target, as)),
+      ...this.#writer((database) => database),
+      fenced: (key) => ({ isAtomic: true, ...this.#writer((database) => database.fenced(key)) }),
       watch: (request, attempt) => this.#watch(request, attempt),
       status: async (attempt) => {
         const { revision } = await (await this.#accept("status", attempt)).status();
@@ -136,15 +136,24 @@ export class Member implements SimulatedMember {
     return (isLocal && this.#stale || this.#cluster.database).endpoint;
   }
 
+  /** The write methods, with this member's faults, of the writer that `on` picks in a database. */
+  #writer(on: (database: EmbeddedEndpoint) => Required<BackendWriter>): Required<BackendWriter> {
+    return {
+      write: (write, attempt) => this.#write("write", attempt, (to, as) => on(to).write(write, as)),
+      deleteMany: (target, attempt) => this.#write("deleteMany", attempt, (to, as) => on(to).deleteMany(target, as)),
+      commit: (transaction, attempt) => this.#write("commit", attempt, (to, as) => on(to).commit(transaction, as)),
+    };
+  }
+
   async #write<R>(
-    method: "write" | "deleteMany",
+    method: keyof BackendWriter,
     attempt: Attempt,
     apply: (to: EmbeddedEndpoint, attempt: Attempt) => Promise<R>,
   ): Promise<R> {
     const target = await this.#accept(method, attempt);
     const lostReply = this.#lostReplies.shift();
     if (!lostReply) return await apply(target, attempt);
-    await lostReply(() => apply(this.#cluster.database.endpoint, detachedAttempt()));
+    await lostReply(() => apply(this.#cluster.database.endpoint, detachedAttempt()).catch(ignoreFenced));
     throw new EndpointError("connection lost");
   }
 
@@ -153,4 +162,9 @@ export class Member implements SimulatedMember {
     const stream = new MemberStream(request.signal, this.#stateChanged, () => this.#stale?.revision, this.#streams);
     return stream.relay(await source.watch({ ...request, signal: stream.signal }));
   }
+}
+
+/** The refusal of a fenced write is lost like any other reply. */
+function ignoreFenced(error: unknown): void {
+  if (!(error instanceof FencedError)) throw error;
 }

@@ -20,7 +20,7 @@ describeWithEtcd("what is stored in etcd", () => {
     body: (store: Store, raw: ReturnType<EtcdBackend["client"]["namespace"]>) => Promise<void>,
   ) =>
     it(name, async () => {
-      const backend = new EtcdBackend({ endpoints: cluster.endpoints, prefix: `${name} é/` });
+      const backend = new EtcdBackend({ endpoints: cluster.endpoints, prefix: `${name} é/`, receipts: false });
       await using store = await openStore(backend, { timeoutMs: 60_000 });
       await body(store, backend.client.namespace(`${name} é/`));
     });

@@ -9,7 +9,7 @@ type Counter = { n: number };
 const increment = ({ n }: Counter) => ({ n: n + 1 });
 const A_WRITE = { containing: '"Data"' };
 
-describeWithEtcd("replies that are lost on a three-member etcd", () => {
+describeWithEtcd("replies that are lost on a three-member etcd, without receipts", () => {
   let cluster: EtcdCluster, other: Store<Counter>;
   beforeAll(async () => {
     cluster = await startEtcd({ members: 3 });
@@ -21,7 +21,7 @@ describeWithEtcd("replies that are lost on a three-member etcd", () => {
     const test = (name: string, body: (store: Store<Counter>, proxy: FaultProxy, id: string) => Promise<void>) =>
       it(`${name} (coalesce: ${coalesce})`, async () => {
         await using proxy = await startProxy(cluster.endpoints[0]);
-        await using store = await openStore<Counter>(`etcd://${proxy.endpoint}`, { coalesce });
+        await using store = await openStore<Counter>(`etcd://${proxy.endpoint}`, { coalesce, receipts: false });
         const id = app(crypto.randomUUID());
         await store.save(id, { n: 0 });
         await body(store, proxy, id);

@@ -15,9 +15,11 @@ export class RequestLimits {
   operations = 128;
   bytes = 1024 * 1024;
 
-  learnFrom(error: unknown, jobs: readonly AnyJob[]): void {
+  learnFrom(error: unknown, jobs: readonly AnyJob[], reserved = 0): void {
     if (jobs.length === 1) return;
-    if (says(error, TOO_MANY_OPERATIONS)) this.operations = Math.min(this.operations, Math.ceil(jobs.length / 2));
+    if (says(error, TOO_MANY_OPERATIONS)) {
+      this.operations = Math.min(this.operations, Math.ceil(jobs.length / 2) + reserved);
+    }
     if (says(error, TOO_MANY_BYTES)) {
       this.bytes = Math.min(this.bytes, jobs.reduce((sum, job) => sum + job.bytes, 0) / 2);
     }
@@ -26,8 +28,10 @@ export class RequestLimits {
 
 /** One call's part in a request. */
 export class Job<R> {
+  /** How many operations it adds to the widest branch of the request. */
+  width = 1;
   readonly reply: Promise<R>;
-  resolve!: (reply: R) => void;
+  #resolve!: (reply: never) => void;
   reject!: (error: unknown) => void;
 
   constructor(
@@ -39,19 +43,24 @@ export class Job<R> {
     readonly shares: "with any" | "with other keys" | "with none",
   ) {
     this.reply = new Promise((resolve, reject) => {
-      this.resolve = resolve;
+      this.#resolve = resolve;
       this.reject = reject;
     });
   }
+
+  resolve(reply: R): void {
+    this.#resolve(reply as never);
+  }
 }
 
-type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "shares">;
+type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "width" | "shares">;
 
 /** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
 export class Coalescer<J extends AnyJob> {
   readonly #limits: RequestLimits;
   readonly #send: (jobs: J[]) => Promise<void>;
   readonly #enabled: boolean;
+  readonly #reserved: number;
   readonly #queue: J[] = [];
   /** For each key that the queue writes, the jobs behind it. They wait apart, so that a hot key holds up no other. */
   readonly #waitingByKey = new Map<string, J[]>();
@@ -60,8 +69,9 @@ export class Coalescer<J extends AnyJob> {
   #scheduled = false;
   #queueTimer: ReturnType<typeof setTimeout> | undefined;
 
-  /** `send` settles every job that it is given, and does not throw. */
-  constructor(limits: RequestLimits, enabled: boolean, send: (jobs: J[]) => Promise<void>) {
+  /** `send` settles every job that it is given, and does not throw. It adds `reserved` operations of its own. */
+  constructor(limits: RequestLimits, enabled: boolean, send: (jobs: J[]) => Promise<void>, reserved = 0) {
+    this.#reserved = reserved;
     this.#limits = limits;
     this.#enabled = enabled;
     this.#send = send;
@@ -112,16 +122,15 @@ export class Coalescer<J extends AnyJob> {
   #take(): J[] {
     const queue = this.#queue;
     const share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
-    const most = Math.min(share, this.#limits.operations);
     const jobs: J[] = [];
-    let bytes = 0, at = 0;
-    for (; at < queue.length && jobs.length < most; at++) {
+    let bytes = 0, width = this.#reserved, at = 0;
+    for (; at < queue.length && jobs.length < share; at++) {
       const job = queue[at];
       if (job.attempt.abandoned) continue;
       bytes += job.bytes;
-      if (
-        jobs.length > 0 && (bytes > this.#limits.bytes || job.shares === "with none" || jobs[0].shares === "with none")
-      ) break;
+      width += job.width;
+      const fits = bytes <= this.#limits.bytes && width <= this.#limits.operations;
+      if (jobs.length > 0 && (!fits || job.shares === "with none" || jobs[0].shares === "with none")) break;
       jobs.push(job);
     }
     for (const { key, shares } of queue.splice(0, at)) if (shares === "with other keys") this.#release(key);
@@ -139,14 +148,23 @@ export class Coalescer<J extends AnyJob> {
 export function sharedAttempt(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
   if (jobs.length === 1) return jobs[0].attempt;
   const shared = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
-  let waiting = jobs.length;
-  const leave = () => {
-    if (--waiting > 0) return;
+  onAllAbandoned(jobs, () => {
     shared.abandoned = true;
     shared.onAbandon?.();
-  };
-  for (const { attempt } of jobs) attempt.onAbandon = leave;
+  });
   return shared;
+}
+
+/** Calls `listener` once no caller of these jobs is waiting any more. It replaces any earlier listener. */
+export function onAllAbandoned(jobs: readonly AnyJob[], listener: () => void): void {
+  let waiting = 1;
+  const leave = () => void (--waiting === 0 && listener());
+  for (const { attempt } of jobs) {
+    if (attempt.abandoned) continue;
+    waiting++;
+    attempt.onAbandon = leave;
+  }
+  leave();
 }
 
 /** After etcd refuses a request whole, finds by halving which calls it meant, so that the others go through. */

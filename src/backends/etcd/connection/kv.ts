@@ -1,7 +1,7 @@
 import { type Header, headerOf, isGrpcError, says } from "../../../../ordering/etcd.ts";
 import { isLearnersRefusal, malformed } from "../errors.ts";
 import { RANGE, TXN } from "../wire/methods.ts";
-import type { RangeRequest, TxnRequest } from "../wire/requests.ts";
+import type { RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result, TxnResponse } from "../wire/responses.ts";
 import type { RequestOptions } from "./channel.ts";
 import type { Member } from "./member.ts";
@@ -37,10 +37,6 @@ async function readEach(member: Member, requests: RangeRequest[], options: Reque
   const revision = requests[0].revision ?? header.revision;
   const rest = requests.slice(1).map((request) => member.call(RANGE, { ...request, revision }, options));
   return { header, ranges: [first, ...await Promise.all(rest)] };
-}
-
-export function transact(member: Member, request: TxnRequest, options: RequestOptions): Promise<TxnResponse> {
-  return member.call(TXN, request, options);
 }
 
 /** A transaction's replies, which must be `count` of one kind. */

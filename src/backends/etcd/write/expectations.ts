@@ -1,6 +1,7 @@
-import type { Expectation } from "../../../backend.ts";
+import { addToRevision } from "../../../../ordering/revision.ts";
+import type { Expectation, RangeCondition } from "../../../backend.ts";
 import { revisionOfEtag } from "../../../resource/etag.ts";
-import { isWritten } from "../keys.ts";
+import { isWritten, type Keys } from "../keys.ts";
 import type { Compare } from "../wire/requests.ts";
 
 /** etcd gives a missing key revision 0, so an expectation that no key can meet needs another. */
@@ -13,4 +14,8 @@ export function compareFor(key: string, expect: Expectation): Compare {
   const wanted = etag === undefined ? revision : revisionOfEtag(etag);
   const possible = wanted !== undefined && isWritten(wanted) && (revision ?? wanted) === wanted;
   return { key, result: "Equal", mod_revision: possible ? wanted : IMPOSSIBLE };
+}
+
+export function compareRange(keys: Keys, { range, revision }: RangeCondition): Compare {
+  return { ...keys.bounds(range), result: "Less", mod_revision: addToRevision(revision, 1) };
 }

@@ -1,37 +1,66 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { addToRevision } from "../../../../ordering/revision.ts";
-import type { Put, Write, WriteReply } from "../../../backend.ts";
+import type { Reply, Revision } from "../../../../ordering/revision.ts";
 import { Job } from "../connection/coalescer.ts";
-import type { Keys } from "../keys.ts";
-import type { Compare, Operation } from "../wire/requests.ts";
-import { compareFor } from "./expectations.ts";
+import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
+import type { RangeResponse, Result } from "../wire/responses.ts";
+import type { RequestReceipt } from "./receipt.ts";
 
-const BYTES_PER_WRITE = 64;
+/** Reads some ranges at one revision. */
+export type ReadRanges = (...requests: RangeRequest[]) => Promise<readonly RangeResponse[]>;
 
-/** One write, and its parts of a transaction. */
-export class WriteJob extends Job<WriteReply> {
-  readonly fence: Put["fence"];
+/** One call's part of a request that writes: what it adds to the transaction, and what it makes of the reply. */
+export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
+  /** A key that must exist, with its prefix. */
+  fence: string | undefined = undefined;
+  /** The receipt of the request that carries it now. It is `null` if that request has none. */
+  receipt: RequestReceipt | null | undefined = undefined;
+  /** It is being settled, and so must not be sent in another request. */
+  isWithdrawn = false;
+  /** Kept for a settlement that is under way. */
+  result: R | undefined = undefined;
 
-  constructor(readonly write: Write, key: string, private readonly lease: string | undefined, attempt: Attempt) {
-    const put = write.type === "put" ? write : undefined;
-    // A fence may cover other writes' keys, and a failed transaction does not tell that it was the cause.
-    const shares = put?.fence ? "with none" : "with other keys";
-    super(key, attempt, key.length * 3 + (put?.value.length ?? 0) + BYTES_PER_WRITE, shares);
-    this.fence = put?.fence;
+  /** Whether it frees space and takes none. */
+  abstract readonly onlyDeletes: boolean;
+  /** Whether it has a lease of its own, for a TTL. */
+  abstract readonly hasLeases: boolean;
+  abstract readonly compares: readonly Compare[];
+  abstract readonly operations: readonly Operation[];
+
+  constructor(key: string, attempt: Attempt, bytes: number, shares: "with other keys" | "with none") {
+    super(key, attempt, bytes, shares);
+    attempt.sent = false;
   }
 
-  compares(keys: Keys): Compare[] {
-    const { key, write: { expect }, fence } = this;
-    const compares = expect === undefined ? [] : [compareFor(key, expect)];
-    if (fence) {
-      compares.push({ ...keys.bounds(fence.range), result: "Less", mod_revision: addToRevision(fence.revision, 1) });
-    }
-    return compares;
+  /** Whether a failed transaction must read its key. */
+  get needsRecord(): boolean {
+    return false;
   }
 
-  operation(): Operation {
-    const { key, write, lease } = this;
-    if (write.type === "delete") return { request_delete_range: { key, prev_kv: true } };
-    return { request_put: { key, value: write.value, lease, ignore_lease: write.ttl === "keep" } };
+  finish(result: R): void {
+    this.resolve(this.result = result);
   }
+
+  /** Gets what the operations need, such as leases, if anything. */
+  prepare(): Promise<unknown> | undefined {
+    return undefined;
+  }
+
+  /** Its reply, from the results of its operations, which start at `at`. */
+  abstract onSuccess(results: readonly Result[], at: number, revision: Revision): R;
+
+  /** Its reply to a failed transaction, or nothing if its own conditions held and it should be sent again. */
+  onFailure(_revision: Revision, _record: RangeResponse | undefined): R | undefined {
+    return undefined;
+  }
+
+  /** Its reply, if this refusal of the whole request is one. */
+  onRefusal(_error: unknown): R | undefined {
+    return undefined;
+  }
+
+  /** Its reply, worked out from the history, once a receipt has shown that it applied at `revision`. */
+  abstract recover(revision: Revision, read: ReadRanges): R | Promise<R>;
+
+  /** Whether the present state suggests that it applied after revision `since`. It is asked if there is no receipt. */
+  abstract looksApplied(since: Revision, read: ReadRanges): Promise<boolean>;
 }

@@ -1,146 +1,232 @@
 /**
- * Writes to etcd, and the leases that give entries their TTLs.
+ * Writes to etcd. Each call becomes a `WriteJob`. {@linkcode Writes} puts the jobs that wait at one moment into one
+ * request, with a receipt that makes it apply at most once and tells afterwards whether it did.
  *
  * @module
  */
-import type { Attempt } from "../../../../ordering/attempt.ts";
-import { headerOf, says } from "../../../../ordering/etcd.ts";
-import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
-import type { Write, WriteReply } from "../../../backend.ts";
-import { EndpointError } from "../../../errors.ts";
-import { meets } from "../../../record.ts";
+import type { Attempt, Receipt, Settlement } from "../../../../ordering/attempt.ts";
+import { isGrpcError, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../../../ordering/options.ts";
+import { newest, type Reply } from "../../../../ordering/revision.ts";
+import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
+import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
 import { type RequestOptions, SHARED_REQUEST } from "../connection/channel.ts";
-import { Coalescer, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
-import { checkReplyCount, mayConcernOnlySome, readRanges, repliesOf, replyOf, transact } from "../connection/kv.ts";
+import { Coalescer, onAllAbandoned, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
+import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
-import { malformed, NO_SPACE } from "../errors.ts";
-import type { Keys } from "../keys.ts";
-import { DELETE_RANGE, PUT } from "../wire/methods.ts";
-import type { DeleteResponse, TxnResponse } from "../wire/responses.ts";
-import type { Preflight } from "./preflight.ts";
-import { WriteJob } from "./write_job.ts";
+import { LEASE_GONE, NO_SPACE, TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "../errors.ts";
+import { KeyWrite } from "./key_write.ts";
+import { Leases } from "./leases.ts";
+import { Preflight } from "./preflight.ts";
+import type { RequestReceipt } from "./receipt.ts";
+import type { Receipts } from "./receipts.ts";
+import { sendRequest } from "./request.ts";
+import type { ReadRanges, WriteJob } from "./write_job.ts";
 
-/**
- * Writes of single keys. Those that share a request share one flat transaction: if every expectation holds, all apply;
- * if not, none does, the reply shows which failed, and the others go again. One nested transaction each would save
- * that second trip, but many etcd releases check neither permissions nor the quota inside nested transactions.
- */
+/** A receipt takes one operation, and one more below it. */
+const RECEIPT_OPERATIONS = 2;
+/** A write without a receipt cannot be risked on a connection that has been silent for longer. */
+const MAX_SILENCE_MS = 1000;
+
+/** What the endpoints of one cluster share. */
+export interface WriteContext {
+  readonly receipts: Receipts;
+  readonly coalesce: boolean;
+  /** The writes of the endpoint with this name. */
+  writesOf(endpoint: string): Writes | undefined;
+}
+
+/** The writes to one member. */
 export class Writes {
+  readonly leases: Leases;
   readonly #member: Member;
-  readonly #preflight: Preflight;
-  readonly #keys: Keys;
   readonly #limits: RequestLimits;
+  readonly #context: WriteContext;
+  readonly #preflight: Preflight;
   readonly #coalescer: Coalescer<WriteJob>;
 
-  constructor(member: Member, preflight: Preflight, keys: Keys, limits: RequestLimits, coalesce: boolean) {
+  constructor(member: Member, limits: RequestLimits, context: WriteContext) {
+    this.leases = new Leases(member);
     this.#member = member;
-    this.#preflight = preflight;
-    this.#keys = keys;
     this.#limits = limits;
-    this.#coalescer = new Coalescer(limits, coalesce, this.#send);
+    this.#context = context;
+    this.#preflight = new Preflight(member);
+    this.#coalescer = new Coalescer(limits, context.coalesce, this.#send, RECEIPT_OPERATIONS);
   }
 
-  write(write: Write, key: string, lease: string | undefined, attempt: Attempt): Promise<WriteReply> {
-    const job = new WriteJob(write, key, lease, attempt);
+  async submit<R extends Reply>(job: WriteJob<R>, fence: string | undefined): Promise<R> {
+    const { areOn } = this.#context.receipts;
+    job.fence = fence;
+    if (fence !== undefined) job.width++;
+    if (areOn) job.attempt.receipt = new JobReceipt(job, this, this.#context);
+    const checking = this.#preflight.check(job.key, job.attempt, areOn ? undefined : MAX_SILENCE_MS);
+    if (checking) await checking;
+    const preparing = job.prepare();
+    if (preparing) await preparing;
     this.#coalescer.add(job);
-    return job.reply;
+    return await job.reply;
   }
 
-  readonly #send = async (waiting: WriteJob[]): Promise<void> => {
-    const jobs = waiting.filter((job) => !job.attempt.abandoned);
-    if (jobs.length === 0) return;
-    markSent(jobs, true);
+  /** Finds out through this member what became of a job, which may have been given to another. */
+  async settle(job: WriteJob, attempt: Attempt): Promise<Settlement> {
+    // A job that has not left is only worth moving to a member that has just answered.
+    await this.#preflight.check(job.key, attempt, job.receipt === undefined ? 0 : undefined);
+    job.isWithdrawn = true;
+    if (job.receipt === null && !job.result) throw new OutcomeUnknownError("The write was sent without a receipt");
+    const options = { needsLeader: true, attempt };
+    const appliedAt = job.receipt && await this.#settleRequest(job.receipt, options);
+    const reply = job.result ?? (appliedAt ? await job.recover(appliedAt, this.#reader(options)) : undefined);
+    return { revision: newest(attempt.minRevision, reply?.revision ?? "0"), reply };
+  }
+
+  async #settleRequest(receipt: RequestReceipt, options: RequestOptions) {
     try {
-      const others = await this.#apply(jobs, { needsLeader: true, isWrite: true, attempt: sharedAttempt(jobs) });
-      markSent(others, false);
-      await this.#send(others);
-    } catch (refusal) {
-      const error = says(refusal, NO_SPACE) ? await this.#ruleOutEffect(jobs, refusal) : refusal;
-      if (jobs.length === 1 || !mayConcernOnlySome(error)) return jobs.forEach((job) => job.reject(error));
-      this.#limits.learnFrom(error, jobs);
-      markSent(jobs, false);
-      await sendInHalves(jobs, this.#send);
+      return await receipt.settle(this.#member, options);
+    } catch (error) {
+      // With the quota full, a request can no longer be cancelled, but one that has run can still be found.
+      if (says(error, NO_SPACE)) await receipt.read(this.#member, options, false);
+      if (receipt.appliedAt === undefined) throw error;
+      return receipt.appliedAt;
     }
+  }
+
+  readonly #send = async (waiting: WriteJob[], withReceipt = this.#context.receipts.areOn): Promise<void> => {
+    const { receipts } = this.#context;
+    let receipt: RequestReceipt | undefined;
+    try {
+      const deadline = latestDeadline(waiting);
+      if (withReceipt) {
+        receipt = receipts.take(this.#member, deadline) ?? await receipts.acquire(this.#member, deadline);
+      }
+    } catch (error) {
+      return waiting.forEach((job) => job.reject(error));
+    }
+    const jobs = waiting.filter((job) => markSent(job, receipt));
+    if (jobs.length === 0) return receipt?.onRefused();
+
+    let undecided: WriteJob[];
+    try {
+      const options = { needsLeader: true, isWrite: true, attempt: sharedAttempt(jobs) };
+      undecided = await sendRequest(this.#member, jobs, receipt, options);
+    } catch (error) {
+      const cause = says(error, NO_SPACE) ? await this.#ruleOutEffect(jobs, receipt, error) : error;
+      if (receipt?.appliedAt) return await this.#recover(jobs, receipt.appliedAt);
+      return await (isReplyLost(cause) ? this.#onLost(jobs, receipt, cause) : this.#onRefused(jobs, receipt, cause));
+    }
+    if (undecided.length === 0) return;
+    // A copy of the request got there first, as when a proxy repeats it.
+    if (receipt?.appliedAt) return await this.#recover(undecided, receipt.appliedAt);
+    receipt?.release();
+    await this.#send(markUnsent(undecided));
   };
 
-  /** Settles the jobs that the reply decides, and returns those that only shared another's failed expectation. */
-  async #apply(jobs: WriteJob[], options: RequestOptions): Promise<WriteJob[]> {
-    const conditional = jobs.filter((job) => job.write.expect !== undefined || job.fence);
-    if (jobs.length === 1 && conditional.length === 0) {
-      jobs[0].resolve(await this.#applyBare(jobs[0], options));
-      return [];
-    }
-
-    const response = await transact(this.#member, {
-      compare: conditional.flatMap((job) => job.compares(this.#keys)),
-      success: jobs.map((job) => job.operation()),
-      failure: conditional.map(({ key }) => ({ request_range: { key } })),
-    }, options);
-    const { revision } = headerOf(response);
-    if (response.succeeded) {
-      this.#successReplies(jobs, response, revision).forEach((reply, i) => jobs[i].resolve(reply));
-      return [];
-    }
-
-    const failed = new Set<WriteJob>();
-    repliesOf(response, "response_range", conditional.length).forEach(({ kvs: [kv] }, i) => {
-      const job = conditional[i];
-      const record = kv && this.#keys.record(kv);
-      if (!job.fence && meets(record, job.write.expect)) return;
-      failed.add(job);
-      job.resolve({ applied: false, revision, record });
-    });
-    if (failed.size === 0) throw malformed("the transaction failed although every condition holds");
-    return jobs.filter((job) => !failed.has(job));
+  /** The guard settles each job. Its slot is kept until then, or until every caller has given up. */
+  #onLost(jobs: WriteJob[], receipt: RequestReceipt | undefined, error: unknown): void {
+    if (receipt) onAllAbandoned(jobs, () => receipt.release());
+    for (const job of jobs) job.reject(error);
   }
 
-  /**
-   * Applies one write without a transaction. That is cheaper, and etcd 3.4 takes no other deletion with its quota full.
-   */
-  async #applyBare(job: WriteJob, options: RequestOptions): Promise<WriteReply> {
-    const { request_put: put, request_delete_range: deletion } = job.operation();
-    if (put) return { applied: true, revision: headerOf(await this.#member.call(PUT, put, options)).revision };
-    const response = await this.#member.call(DELETE_RANGE, deletion!, options);
-    return this.#deletionReply(job, response, headerOf(response).revision);
+  /** Deals with a request that certainly had no effect. */
+  async #onRefused(jobs: WriteJob[], receipt: RequestReceipt | undefined, error: unknown): Promise<void> {
+    const { receipts } = this.#context;
+    receipt?.onRefused();
+    markUnsent(jobs);
+    if (says(error, LEASE_GONE)) {
+      receipts.forgetLease();
+      this.leases.forgetAll();
+      if (receipt && !jobs.some((job) => job.hasLeases)) return await this.#send(jobs);
+      error = new EndpointError("a shared lease was revoked", { cause: error, notApplied: true });
+    }
+    if (receipt && says(error, PERMISSION_DENIED) && await receipts.areDenied(this.#member)) {
+      return await this.#send(jobs, false);
+    }
+    if (jobs.length > 1 && mayConcernOnlySome(error)) {
+      this.#limits.learnFrom(error, jobs, RECEIPT_OPERATIONS);
+      return await sendInHalves(jobs, this.#send);
+    }
+    if (receipt && jobs.length === 1 && mayFitWithoutReceipt(jobs[0], error)) return await this.#send(jobs, false);
+    for (const job of jobs) {
+      const result = job.onRefusal(error);
+      if (result) job.finish(result);
+      else job.reject(error);
+    }
   }
 
-  #successReplies(jobs: WriteJob[], response: TxnResponse, revision: Revision): WriteReply[] {
-    checkReplyCount(response, jobs.length);
-    return response.responses.map((reply, i) => {
-      if (jobs[i].write.type === "delete") {
-        return this.#deletionReply(jobs[i], replyOf(reply, "response_delete_range"), revision);
+  /** Finishes jobs that are known to have applied, although no reply says so. */
+  async #recover(jobs: WriteJob[], revision: string): Promise<void> {
+    await Promise.all(jobs.map(async (job) => {
+      try {
+        job.finish(await job.recover(revision, this.#reader(SHARED_REQUEST)));
+      } catch (cause) {
+        job.reject(new EndpointError("the result of the write could not be read", { cause }));
       }
-      replyOf(reply, "response_put");
-      return { applied: true, revision };
-    });
-  }
-
-  #deletionReply({ write }: WriteJob, response: DeleteResponse, revision: Revision): WriteReply {
-    const [last] = response.prev_kvs;
-    if (last ? response.deleted !== "1" : response.deleted !== "0" || write.expect) {
-      throw malformed("a deletion does not say what it removed");
-    }
-    return { applied: last !== undefined, revision, record: last && this.#keys.record(last) };
+    }));
   }
 
   /**
-   * Checks that a write refused for lack of space was not applied. When the quota runs out between its two checks of
+   * Checks that a request refused for lack of space was not applied. When the quota runs out between its two checks of
    * it, etcd applies the request and reports no space anyway.
    */
-  async #ruleOutEffect(jobs: WriteJob[], refusal: unknown): Promise<unknown> {
-    const puts = jobs.filter((job) => job.write.type === "put");
-    const looksApplied = async ({ write, key, attempt }: WriteJob) => {
-      const { ranges: [{ kvs: [kv] }] } = await readRanges(this.#member, [{ key, keys_only: true }], SHARED_REQUEST);
-      if (write.type === "delete") return kv === undefined;
-      return kv !== undefined && isOlder(newest(attempt.minRevision, this.#preflight.revision), kv.mod_revision);
-    };
-    const signs = await Promise.all((puts.length > 0 ? puts : jobs).map(looksApplied)).catch(() => [true]);
-    return signs.includes(true)
-      ? new EndpointError("etcd's quota ran out during the write", { cause: refusal })
-      : refusal;
+  async #ruleOutEffect(jobs: WriteJob[], receipt: RequestReceipt | undefined, refusal: unknown): Promise<unknown> {
+    const puts = jobs.filter((job) => !job.onlyDeletes), read = this.#reader(SHARED_REQUEST);
+    const looksApplied = (job: WriteJob) =>
+      job.looksApplied(newest(job.attempt.minRevision, this.#preflight.revision), read);
+    const mayHaveApplied = receipt
+      ? receipt.read(this.#member, SHARED_REQUEST, true).then(() => receipt.appliedAt !== null)
+      : Promise.all((puts.length > 0 ? puts : jobs).map(looksApplied)).then((signs) => signs.includes(true));
+    if (!await mayHaveApplied.catch(() => true)) return refusal;
+    return new EndpointError("etcd's quota ran out during the write", { cause: refusal });
+  }
+
+  #reader(options: RequestOptions): ReadRanges {
+    return async (...requests) => (await readRanges(this.#member, requests, options)).ranges;
   }
 }
 
-function markSent(jobs: readonly WriteJob[], sent: boolean): void {
-  for (const { attempt } of jobs) attempt.sent = sent;
+/** A job's receipt as the guard sees it. */
+class JobReceipt implements Receipt {
+  readonly isConclusive = true;
+
+  constructor(private readonly job: WriteJob, private readonly own: Writes, private readonly context: WriteContext) {}
+
+  settle({ name }: Endpoint, attempt: Attempt): Promise<Settlement> {
+    return (this.context.writesOf(name) ?? this.own).settle(this.job, attempt);
+  }
+}
+
+/** Puts a job in a request that is about to leave, unless its caller no longer wants it there. */
+function markSent(job: WriteJob, receipt: RequestReceipt | undefined): boolean {
+  if (job.attempt.abandoned) return false;
+  if (job.isWithdrawn) {
+    job.reject(new EndpointError("was too slow to apply the write", { notApplied: true, transient: true }));
+    return false;
+  }
+  job.receipt = receipt ?? null;
+  if (!receipt) job.attempt.receipt = undefined;
+  return job.attempt.sent = true;
+}
+
+function markUnsent(jobs: WriteJob[]): WriteJob[] {
+  for (const job of jobs) {
+    job.receipt = undefined;
+    job.attempt.sent = false;
+  }
+  return jobs;
+}
+
+function latestDeadline(jobs: readonly WriteJob[]): number {
+  let latest = 0;
+  for (const { attempt } of jobs) latest = Math.max(latest, attempt.deadline ?? performance.now() + DEFAULT_TIMEOUT_MS);
+  return latest;
+}
+
+/** Whether a request that failed may have been applied all the same. */
+function isReplyLost(error: unknown): boolean {
+  return error instanceof EndpointError ? !error.notApplied : !isGrpcError(error);
+}
+
+/** Deleting must work with the quota full, and a lone write that just fits a server's limits must not be refused. */
+function mayFitWithoutReceipt(job: WriteJob, error: unknown): boolean {
+  if (says(error, NO_SPACE)) return job.onlyDeletes;
+  return job instanceof KeyWrite && (says(error, TOO_MANY_BYTES) || says(error, TOO_MANY_OPERATIONS));
 }

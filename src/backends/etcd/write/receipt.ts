@@ -1,0 +1,108 @@
+import { headerOf } from "../../../../ordering/etcd.ts";
+import type { Revision } from "../../../../ordering/revision.ts";
+import { OutcomeUnknownError } from "../../../errors.ts";
+import type { RequestOptions } from "../connection/channel.ts";
+import { readRanges, repliesOf } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
+import { TXN } from "../wire/methods.ts";
+import type { Compare, Operation, TxnRequest } from "../wire/requests.ts";
+import type { KeyValue, TxnResponse } from "../wire/responses.ts";
+
+/** A leased key that holds the receipt of one request at a time. */
+export interface Slot {
+  readonly key: string;
+  readonly lease: string;
+  /** The key's revision, as far as this client knows. It is "0" before the first use. */
+  revision: Revision;
+  /** How many requests have used it. */
+  uses: number;
+  /** Its key has vanished, so its lease has ended. */
+  isGone: boolean;
+}
+
+/**
+ * The receipt of one request. The request applies only if its slot still has the revision that it had, and whether it
+ * applies or is refused, it writes the slot. So no second copy of it can ever apply, and the slot tells what became of
+ * the first: it holds the request's number if it applied, and anything else if it did not.
+ */
+export class RequestReceipt {
+  /** The revision at which the request applied, or `null` if it did not and never will. Absent while unknown. */
+  appliedAt: Revision | null | undefined = undefined;
+  readonly compare: Compare;
+  readonly #slot: Slot;
+  readonly #number: string;
+  #release: (() => void) | undefined;
+
+  constructor(slot: Slot, release: () => void) {
+    this.#slot = slot;
+    this.#number = String(++slot.uses);
+    this.#release = release;
+    this.compare = { key: slot.key, result: "Equal", mod_revision: slot.revision };
+  }
+
+  /** For the request's success branch. */
+  get put(): Operation {
+    return { request_put: { key: this.#slot.key, value: this.#number, lease: this.#slot.lease } };
+  }
+
+  /** Cancels the request if it has not applied, and otherwise reads the slot. It is also the request's failure branch. */
+  get cancellation(): TxnRequest {
+    const { key, lease } = this.#slot;
+    return {
+      compare: [this.compare],
+      success: [{ request_put: { key, value: "cancelled", lease } }],
+      failure: [{ request_range: { key } }],
+    };
+  }
+
+  onApplied(revision: Revision): void {
+    this.#decide(revision, revision);
+  }
+
+  /** Takes the reply to `cancellation`. The outcome stays unknown if the slot is gone. */
+  onCancellation(response: TxnResponse, revision: Revision): void {
+    if (response.succeeded) this.#decide(null, revision);
+    else this.#onRead(repliesOf(response, "response_range", 1)[0].kvs[0]);
+  }
+
+  /** For a request that etcd has answered without running it, or that never left. */
+  onRefused(): void {
+    this.#decide(null, this.#slot.revision);
+  }
+
+  /** Finds out, through any member, what became of a request whose reply has not come. */
+  async settle(member: Member, options: RequestOptions): Promise<Revision | null> {
+    if (this.appliedAt === undefined) {
+      const response = await member.call(TXN, this.cancellation, { ...options, isWrite: true });
+      this.onCancellation(response, headerOf(response).revision);
+    }
+    if (this.appliedAt !== undefined) return this.appliedAt;
+    throw new OutcomeUnknownError("The write's receipt has been deleted");
+  }
+
+  /** Reads the slot without writing it. That decides the outcome if the slot has changed, or the request `hasEnded`. */
+  async read(member: Member, options: RequestOptions, hasEnded: boolean): Promise<void> {
+    const { ranges: [{ kvs: [kv] }] } = await readRanges(member, [{ key: this.#slot.key }], options);
+    if ((kv?.mod_revision ?? "0") !== this.compare.mod_revision) this.#onRead(kv);
+    else if (hasEnded) this.onRefused();
+  }
+
+  /** Frees the slot. If the outcome is still unknown, the next request to write the slot cancels this one. */
+  release(): void {
+    this.#release?.();
+    this.#release = undefined;
+  }
+
+  #onRead(kv: KeyValue | undefined): void {
+    if (kv) this.#decide(kv.value.toString() === this.#number ? kv.mod_revision : null, kv.mod_revision);
+    else this.#slot.isGone = true;
+  }
+
+  #decide(appliedAt: Revision | null, slotRevision: Revision): void {
+    // Once it is released, the slot speaks of other requests.
+    if (!this.#release) return;
+    this.appliedAt = appliedAt;
+    this.#slot.revision = slotRevision;
+    this.release();
+  }
+}

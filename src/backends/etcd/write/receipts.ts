@@ -1,0 +1,149 @@
+import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
+import { SHARED_REQUEST } from "../connection/channel.ts";
+import type { Member } from "../connection/member.ts";
+import { isUnimplemented, malformed, NO_SPACE } from "../errors.ts";
+import type { Keys } from "../keys.ts";
+import { LEASE_GRANT, LEASE_KEEP_ALIVE, LEASE_REVOKE, TXN } from "../wire/methods.ts";
+import { RequestReceipt, type Slot } from "./receipt.ts";
+
+const PREFIX = "ratchet|receipt|";
+/** Further requests wait for a slot. */
+const MOST_SLOTS = 32;
+/** A lease outlasts the deadline of every call that uses it by this much, so that a receipt is there when it is needed. */
+const MARGIN_MS = 5000;
+const SHORTEST_LEASE_MS = 30_000;
+/** How long the answer to whether the role allows receipts is believed. */
+const RECHECK_DENIAL_MS = 60_000, RECHECK_PERMISSION_MS = 1000;
+const REVOKE_TIMEOUT_MS = 250;
+
+/** A lease, and the slots on it. */
+interface Lease {
+  readonly id: string;
+  readonly ms: number;
+  /** On the clock of `performance.now()`, and never later than etcd's own. */
+  expiresAt: number;
+  slots: number;
+  readonly free: Slot[];
+}
+
+/**
+ * The slots of one client, shared by all its endpoints. Their lease is renewed by writes and by no timer, so the slots
+ * of a client that has gone, or only stopped writing, expire by themselves.
+ */
+export class Receipts {
+  readonly #keys: Keys;
+  readonly #enabled: boolean;
+  /** Each member renews for itself, so that one that is stuck holds up no other. */
+  readonly #renewals = new WeakMap<Member, Promise<void>>();
+  #waiting: (() => void)[] = [];
+  #lease: Lease | undefined;
+  #lastMember: Member | undefined;
+  #deniedUntil = 0;
+  #permission: { readonly isDenied: Promise<boolean>; readonly askedAt: number } | undefined;
+
+  constructor(keys: Keys, enabled: boolean) {
+    this.#keys = keys;
+    this.#enabled = enabled;
+  }
+
+  get areOn(): boolean {
+    return this.#enabled && (this.#deniedUntil === 0 || performance.now() > this.#deniedUntil);
+  }
+
+  /** A receipt that lasts past `deadline`, if one is to be had without waiting. */
+  take(member: Member, deadline: number): RequestReceipt | undefined {
+    const lease = this.#lease;
+    if (!lease || !lastsPast(lease, deadline) || (lease.free.length === 0 && lease.slots === MOST_SLOTS)) {
+      return undefined;
+    }
+    const slot = lease.free.pop() ?? this.#newSlot(lease);
+    this.#lastMember = member;
+    return new RequestReceipt(slot, () => this.#release(lease, slot));
+  }
+
+  /** Waits for a receipt. It gives none if the server has no leases, or is full, when deleting must still work. */
+  async acquire(member: Member, deadline: number): Promise<RequestReceipt | undefined> {
+    while (true) {
+      const receipt = this.take(member, deadline);
+      if (receipt) return receipt;
+      if (this.#lease && lastsPast(this.#lease, deadline)) {
+        await new Promise<void>((resolve) => this.#waiting.push(resolve));
+        continue;
+      }
+      const renewal = this.#renewals.get(member) ??
+        this.#renew(member, deadline).finally(() => this.#renewals.delete(member));
+      this.#renewals.set(member, renewal);
+      try {
+        await renewal;
+      } catch (error) {
+        if (says(error, NO_SPACE) || isUnimplemented(error)) return undefined;
+        throw error;
+      }
+    }
+  }
+
+  /** After a request is denied, tells whether its receipt was the cause, and if so turns receipts off for a while. */
+  areDenied(member: Member): Promise<boolean> {
+    if (!this.#permission || performance.now() - this.#permission.askedAt > RECHECK_PERMISSION_MS) {
+      this.#permission = { isDenied: this.#askPermission(member), askedAt: performance.now() };
+    }
+    return this.#permission.isDenied;
+  }
+
+  /** For when the lease turns out to be gone: it was revoked, or the cluster was restored. */
+  forgetLease(): void {
+    this.#setLease(undefined);
+  }
+
+  /** Deletes the slots now, if that can be done quickly. It also cancels every request that is still on its way. */
+  async close(): Promise<void> {
+    const lease = this.#lease, member = this.#lastMember;
+    this.#lease = undefined;
+    if (!lease || !member?.channel || lease.expiresAt < performance.now()) return;
+    await member.call(LEASE_REVOKE, { ID: lease.id }, { needsLeader: true, timeoutMs: REVOKE_TIMEOUT_MS })
+      .catch(() => {});
+  }
+
+  #newSlot(lease: Lease): Slot {
+    const key = this.#keys.prefixed(`${PREFIX}${BigInt.asUintN(64, BigInt(lease.id)).toString(16)}|${lease.slots++}`);
+    return { key, lease: lease.id, revision: "0", uses: 0, isGone: false };
+  }
+
+  #release(lease: Lease, slot: Slot): void {
+    if (lease !== this.#lease) return;
+    if (slot.isGone) return this.forgetLease();
+    lease.free.push(slot);
+    this.#waiting.shift()?.();
+  }
+
+  #setLease(lease: Lease | undefined): void {
+    this.#lease = lease;
+    for (const wake of this.#waiting.splice(0)) wake();
+  }
+
+  async #renew(member: Member, deadline: number): Promise<void> {
+    const lease = this.#lease, now = performance.now();
+    const ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
+    if (lease && lease.expiresAt > now && lease.ms > ms * 0.75) {
+      const { TTL } = await member.call(LEASE_KEEP_ALIVE, { ID: lease.id }, SHARED_REQUEST);
+      if (Number(TTL) > 0) return void (lease.expiresAt = now + lease.ms);
+    }
+    const { ID: id } = await member.call(LEASE_GRANT, { TTL: Math.ceil(ms / 1000) }, SHARED_REQUEST);
+    if (id === "0") throw malformed("a lease has no id");
+    this.#setLease({ id, ms, expiresAt: now + ms, slots: 0, free: [] });
+  }
+
+  /** etcd checks the permissions of a branch that does not run, so this changes nothing. */
+  async #askPermission(member: Member): Promise<boolean> {
+    const key = this.#keys.prefixed(`${PREFIX}0|0`);
+    const failure = [{ request_range: { key } }, { request_put: { key, value: "" } }];
+    const isDenied = await member.call(TXN, { success: [], failure }, SHARED_REQUEST)
+      .then(() => false, (error) => says(error, PERMISSION_DENIED));
+    if (isDenied) this.#deniedUntil = performance.now() + RECHECK_DENIAL_MS;
+    return isDenied;
+  }
+}
+
+function lastsPast({ expiresAt }: Lease, deadline: number): boolean {
+  return expiresAt > deadline + MARGIN_MS;
+}

@@ -1,0 +1,101 @@
+/** One request for some write jobs, and what its reply means for each. */
+import { headerOf } from "../../../../ordering/etcd.ts";
+import type { Revision } from "../../../../ordering/revision.ts";
+import { fencedError } from "../../../record.ts";
+import type { RequestOptions } from "../connection/channel.ts";
+import { checkReplyCount, replyOf } from "../connection/kv.ts";
+import type { Member } from "../connection/member.ts";
+import { malformed } from "../errors.ts";
+import { DELETE_RANGE, PUT, TXN } from "../wire/methods.ts";
+import type { Compare, Operation } from "../wire/requests.ts";
+import type { Result, TxnResponse } from "../wire/responses.ts";
+import { compareFor } from "./expectations.ts";
+import type { RequestReceipt } from "./receipt.ts";
+import type { WriteJob } from "./write_job.ts";
+
+/**
+ * Sends jobs as one flat transaction: if every condition holds all apply, and if not, none does. It finishes the jobs
+ * that the reply decides, and returns the others. One nested transaction for each job would save them that second trip,
+ * but many etcd releases check neither permissions nor the quota inside nested transactions.
+ */
+export async function sendRequest(
+  member: Member,
+  jobs: WriteJob[],
+  receipt: RequestReceipt | undefined,
+  options: RequestOptions,
+): Promise<WriteJob[]> {
+  const compare: Compare[] = [], success: Operation[] = [], failure: Operation[] = [];
+  const fences = new Set<string>();
+  for (const job of jobs) {
+    for (const one of job.compares) compare.push(one);
+    for (const one of job.operations) success.push(one);
+    if (job.needsRecord) failure.push({ request_range: { key: job.key } });
+    if (job.fence !== undefined) fences.add(job.fence);
+  }
+  for (const key of fences) {
+    compare.push(compareFor(key, {}));
+    failure.push({ request_range: { key, keys_only: true } });
+  }
+  if (receipt) {
+    compare.push(receipt.compare);
+    success.push(receipt.put);
+    failure.push({ request_txn: receipt.cancellation });
+  }
+
+  const isBare = compare.length === 0 && success.length === 1 && !success[0].request_txn;
+  const response =
+    await (isBare ? sendBare(member, success[0], options) : member.call(TXN, { compare, success, failure }, options));
+  const { revision } = headerOf(response);
+  checkReplyCount(response, (response.succeeded ? success : failure).length);
+  if (!response.succeeded) return onFailure(jobs, [...fences], receipt, response.responses, revision);
+
+  let at = 0;
+  const results = jobs.map((job) => {
+    const result = job.onSuccess(response.responses, at, revision);
+    at += job.operations.length;
+    return result;
+  });
+  jobs.forEach((job, i) => job.finish(results[i]));
+  receipt?.onApplied(revision);
+  return [];
+}
+
+/** Sends one operation without a transaction. That is cheaper, and etcd 3.4 takes no other deletion with its quota full. */
+async function sendBare(member: Member, operation: Operation, options: RequestOptions): Promise<TxnResponse> {
+  const result: Result = operation.request_put
+    ? { response_put: await member.call(PUT, operation.request_put, options) }
+    : { response_delete_range: await member.call(DELETE_RANGE, operation.request_delete_range!, options) };
+  return {
+    header: (result.response_put ?? result.response_delete_range)!.header,
+    succeeded: true,
+    responses: [result],
+  };
+}
+
+function onFailure(
+  jobs: WriteJob[],
+  fences: string[],
+  receipt: RequestReceipt | undefined,
+  results: readonly Result[],
+  revision: Revision,
+): WriteJob[] {
+  let at = 0;
+  const nextRange = () => replyOf(results[at++], "response_range");
+  const records = jobs.map((job) => job.needsRecord ? nextRange() : undefined);
+  const missingFences = new Set(fences.filter(() => nextRange().kvs.length === 0));
+  if (receipt) {
+    const cancellation = replyOf(results[at], "response_txn");
+    receipt.onCancellation(cancellation, revision);
+    // The slot had changed, so the failure says nothing of the jobs' own conditions.
+    if (!cancellation.succeeded) return jobs;
+  }
+
+  const undecided = jobs.filter((job, i) => {
+    if (missingFences.has(job.fence!)) return void job.reject(fencedError());
+    const result = job.onFailure(revision, records[i]);
+    if (result) job.finish(result);
+    return !result;
+  });
+  if (undecided.length === jobs.length) throw malformed("the transaction failed although every condition holds");
+  return undecided;
+}
