@@ -25,6 +25,9 @@ export interface Request {
   readonly onSend?: () => void;
 }
 
+/** A header that has several values is sent once for each. */
+export type RequestHeaders = Record<string, string | string[]>;
+
 /** Takes a reply as it arrives. `end` is called exactly once, and last. */
 export interface Receiver {
   head(status: number, headers: IncomingHttpHeaders): void;
@@ -38,7 +41,7 @@ export interface Pool {
   /** How many calls, streams aside, it should be given at once. */
   readonly capacity: number;
   /** Resolves, once the request is on its way, to the function that cancels it. */
-  send(request: Request, headers: Record<string, string>, receiver: Receiver, endless: boolean): Promise<() => void>;
+  send(request: Request, headers: RequestHeaders, receiver: Receiver, endless: boolean): Promise<() => void>;
   /** Lets what is under way finish, and uses new connections from now on. */
   retire(): void;
   close(): void;

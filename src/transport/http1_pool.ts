@@ -9,6 +9,7 @@ import {
   type Pool,
   type Receiver,
   type Request,
+  type RequestHeaders,
 } from "./http.ts";
 
 const TICK_MS = 1000;
@@ -32,7 +33,7 @@ export class Http1Pool implements Pool {
     this.#pingPath = pingPath;
   }
 
-  send(request: Request, headers: Record<string, string>, receiver: Receiver, endless: boolean): Promise<() => void> {
+  send(request: Request, headers: RequestHeaders, receiver: Receiver, endless: boolean): Promise<() => void> {
     if (request.signal.aborted) return Promise.reject(cancelledError(true));
     request.onSend?.();
     const finish = this.#exchange(request, headers, {
@@ -58,7 +59,7 @@ export class Http1Pool implements Pool {
     this.#agent.destroy();
   }
 
-  #exchange(request: Omit<Request, "signal">, headers: Record<string, string>, receiver: Receiver) {
+  #exchange(request: Omit<Request, "signal">, headers: RequestHeaders, receiver: Receiver) {
     const { method, path, body } = request;
     const length = body && { "content-length": new TextEncoder().encode(body).length };
     const all = { ...headers, ...length, host: this.#server.host };

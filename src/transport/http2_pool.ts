@@ -1,6 +1,6 @@
 import { EndpointError } from "../errors.ts";
 import type { Dialer } from "./dialer.ts";
-import { cancelledError, type Pool, type Receiver, type Request } from "./http.ts";
+import { cancelledError, type Pool, type Receiver, type Request, type RequestHeaders } from "./http.ts";
 import { Http2Connection } from "./http2_connection.ts";
 
 /** HTTP/2 connections to one server. It fills each with calls and streams before it opens another. */
@@ -18,7 +18,7 @@ export class Http2Pool implements Pool {
     this.#add(first);
   }
 
-  async send(request: Request, headers: Record<string, string>, receiver: Receiver): Promise<() => void> {
+  async send(request: Request, headers: RequestHeaders, receiver: Receiver): Promise<() => void> {
     const { method, path, body, signal } = request;
     while (!signal.aborted) {
       for (const connection of this.#connections) {

@@ -3,11 +3,11 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkFields } from "../../resource/fields.ts";
-import { Credentials } from "./connection/credentials.ts";
-import { loadKubeconfig, serversOf } from "./connection/kubeconfig.ts";
+import { Credentials } from "./kubeconfig/credentials.ts";
+import { loadKubeconfig, serversOf } from "./kubeconfig/kubeconfig.ts";
 import { KubernetesEndpoint } from "./endpoint.ts";
 import { Names } from "./format/names.ts";
-import type { KubernetesBackendOptions } from "./options.ts";
+import { type KubernetesBackendOptions, OPTION_NAMES } from "./options.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */
 type DriverKubeConfig = KubeConfig;
@@ -33,6 +33,7 @@ export class KubernetesBackend implements Backend {
   readonly name = "kubernetes";
   /** The driver's configuration, which supplies the credentials for every request. */
   readonly client: DriverKubeConfig;
+  readonly #credentials: Credentials;
   readonly #endpoints: KubernetesEndpoint[];
 
   /**
@@ -40,14 +41,14 @@ export class KubernetesBackend implements Backend {
    * @throws {InvalidError} If an option or the kubeconfig is not acceptable.
    */
   constructor(options: KubernetesBackendOptions) {
-    checkFields("Kubernetes options", options, ["namespace", "kubeconfig", "context", "servers", "hash"]);
+    checkFields("Kubernetes options", options, ["namespace", ...OPTION_NAMES]);
     const { namespace } = options;
     if (typeof namespace !== "string" || !NAMESPACE.test(namespace)) {
       throw new InvalidError(`A namespace is up to 63 lower-case letters, digits and dashes, not ${quote(namespace)}`);
     }
-    const names = new Names(options.hash);
+    const names = new Names(options.hash, options.singleHash);
     this.client = loadKubeconfig(options);
-    const credentials = new Credentials(this.client);
+    const credentials = this.#credentials = new Credentials(this.client);
     this.#endpoints = serversOf(this.client, options)
       .map((server) => new KubernetesEndpoint(server, credentials, namespace, names));
   }
@@ -57,9 +58,9 @@ export class KubernetesBackend implements Backend {
     return this.#endpoints;
   }
 
-  /** Ends every connection and timer. */
+  /** Ends every connection and timer, and an exec plugin that is still running. */
   close(): Promise<void> {
     for (const endpoint of this.#endpoints) endpoint.close();
-    return Promise.resolve();
+    return this.#credentials.close();
   }
 }

@@ -13,4 +13,6 @@ export interface EndpointContext {
    * at that revision judges expiry by the same time, so that both show the same entries.
    */
   latestList?: { readonly revision: Revision; readonly listedAt: number };
+  /** Whether the last resource that a get found was under its SHA-256 name, as the next then probably is. */
+  isSha256Likely?: boolean;
 }

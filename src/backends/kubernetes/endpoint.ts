@@ -12,7 +12,7 @@ import type {
   WriteReply,
 } from "../../backend.ts";
 import { Api, CACHED } from "./connection/api.ts";
-import type { Credentials } from "./connection/credentials.ts";
+import type { Credentials } from "./kubeconfig/credentials.ts";
 import { Transport } from "./connection/transport.ts";
 import type { Names } from "./format/names.ts";
 import { get } from "./read/get.ts";

@@ -24,6 +24,29 @@ export interface Status {
 /** The server has not reached the revision that was asked for. */
 export class NotReachedError extends EndpointError {}
 
+/** The server answered 429, and did nothing. */
+export class ThrottledError extends EndpointError {
+  override name = "EndpointError";
+
+  constructor(message: string, retryAfterMs: number | undefined) {
+    super(message, { notApplied: true, transient: true, retryAfterMs });
+  }
+}
+
+/** An admission policy or webhook refused a write. Unlike a denial by RBAC, it says nothing of other objects. */
+export class AdmissionError extends DeniedError {
+  override name = "DeniedError";
+}
+
+/** How the API server words a refusal by a webhook or a policy. */
+const ADMISSION_REFUSAL =
+  /^admission webhook "[^"]*" denied the request|(?<=: )\w+AdmissionPolicy '[^']*'.* denied request/;
+
+/** Whether admission refused the request. A webhook picks its own status code, so that tells nothing. */
+export function isAdmissionRefusal({ code, message }: Status): boolean {
+  return code !== 429 && ADMISSION_REFUSAL.test(message);
+}
+
 /** The `Status` of an HTTP response. Its status line and `Retry-After` header override its body. */
 export function statusOfResponse({ status, text, retryAfter }: Response): Status {
   let body: unknown;
@@ -53,16 +76,25 @@ function parseRetryAfter(retryAfter = ""): number | undefined {
 }
 
 /** The store's error for a `Status`. */
-export function errorOf({ code, message, kind, retryAfterMs }: Status, namespace: string): StoreError {
+export function errorOf(status: Status, namespace: string): StoreError {
+  if (isAdmissionRefusal(status)) return refusedByAdmission(status);
+  const { code, message, kind, retryAfterMs } = status;
   const detail = `HTTP ${code}${message && ` ${quote(message)}`}`;
   const isServerError = (pattern: RegExp) => code >= 500 && pattern.test(message);
 
   if (code === 401) {
     return new DeniedError(`The API server refused the kubeconfig's credentials; renew them (${detail})`);
   }
+  if ((code === 403 || code === 405) && /custom resource definition is terminating/.test(message)) {
+    return new InvalidError("The CRD resources.ucp.dev is being deleted, and every entry with it");
+  }
+  if (code === 400 && /strict decoding error/.test(message)) return prunedBySchema(detail);
   if (code === 403) return forbidden(message, detail, namespace);
   if (code === 404) return kind === "namespaces" ? missingNamespace(namespace) : missingCrd();
-  if (code === 410) return new CompactedError(`The revision has left the API server's history; list again (${detail})`);
+  if (code === 410) {
+    const cause = /too old resource version/.test(message) ? ", which a restart or a change to the CRD clears" : "";
+    return new CompactedError(`The revision has left the API server's history${cause}; list again (${detail})`);
+  }
   if (code === 413 || isServerError(/request is too large|larger than max/)) {
     return new TooLargeError(`The object is larger than the API server or its etcd takes (${detail})`);
   }
@@ -72,7 +104,8 @@ export function errorOf({ code, message, kind, retryAfterMs }: Status, namespace
   if (isServerError(/too large resource version|future revision/i)) {
     return new NotReachedError(detail, { transient: true });
   }
-  if (code === 429 || isServerError(/failed calling webhook/)) {
+  if (code === 429) return new ThrottledError(detail, retryAfterMs);
+  if (isServerError(/failed calling webhook/)) {
     return new EndpointError(detail, { notApplied: true, transient: true, retryAfterMs });
   }
   if (code >= 500 || code === 408) {
@@ -85,7 +118,16 @@ export function errorOf({ code, message, kind, retryAfterMs }: Status, namespace
   return new ResponseError(`The API server gave an unexpected reply (${detail})`);
 }
 
+function refusedByAdmission({ code, message }: Status): StoreError {
+  const reason = quote(message.slice(message.search(ADMISSION_REFUSAL)));
+  const text = `The cluster's admission control refused the write (HTTP ${code} ${reason})`;
+  return code === 400 || code === 422 ? new InvalidError(text) : new AdmissionError(text);
+}
+
 function forbidden(message: string, detail: string, namespace: string): StoreError {
+  if (/not yet ready to handle request/.test(message)) {
+    return new EndpointError(detail, { notApplied: true, transient: true });
+  }
   if (/exceeded quota/.test(message)) return new NoSpaceError(`Raise the namespace's ResourceQuota (${detail})`);
   if (/being terminated/.test(message)) {
     return new InvalidError(`The namespace ${quote(namespace)} is being deleted; use another`);
@@ -105,7 +147,16 @@ export function missingNamespace(namespace: string): InvalidError {
 
 function missingCrd(): InvalidError {
   return new InvalidError(
-    `The cluster does not serve the CRD resources.ucp.dev; call installCrd() from "@ratchet/store/kubernetes"`,
+    "The cluster does not serve the CRD resources.ucp.dev: it is missing, or lacks the namespaced version v1alpha1. " +
+      `Call installCrd() from "@ratchet/store/kubernetes", which installs it or says what is wrong with it`,
+  );
+}
+
+/** The error for a CRD that has been changed so that the server drops fields, in a write or in what it has stored. */
+export function prunedBySchema(detail: string): InvalidError {
+  return new InvalidError(
+    `The schema of the CRD resources.ucp.dev drops part of an entry; restore the one in CRD from ` +
+      `"@ratchet/store/kubernetes" (${detail})`,
   );
 }
 

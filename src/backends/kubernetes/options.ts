@@ -22,7 +22,16 @@ export interface KubernetesOptions {
    * @default {"sha1"}
    */
   hash?: "sha1" | "sha256" | ((id: string) => string);
+  /**
+   * Declares that every program that writes to the namespace creates objects under `hash`, so that no id is under both
+   * names. A get of an existing entry then takes one request, and not two.
+   * @default {false}
+   */
+  singleHash?: boolean;
 }
+
+/** The fields of {@linkcode KubernetesOptions}. */
+export const OPTION_NAMES: readonly string[] = ["kubeconfig", "context", "servers", "hash", "singleHash"];
 
 /** Options for the constructor of `KubernetesBackend`. */
 export interface KubernetesBackendOptions extends KubernetesOptions {

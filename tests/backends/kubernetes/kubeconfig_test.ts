@@ -3,7 +3,8 @@ import { afterEach, beforeEach, describe, it } from "@std/testing/bdd";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { DeniedError, InvalidError } from "../../../mod.ts";
-import { Credentials } from "../../../src/backends/kubernetes/connection/credentials.ts";
+import { Credentials } from "../../../src/backends/kubernetes/kubeconfig/credentials.ts";
+import { proxyFor } from "../../../src/backends/kubernetes/kubeconfig/proxy.ts";
 import { KubernetesBackend } from "../../../src/backends/kubernetes/mod.ts";
 import { withEnv } from "./support.ts";
 
@@ -37,6 +38,130 @@ describe("a kubeconfig", () => {
     );
     assertEquals(serverOf(staging, write("again", { name: "staging", port: 4 })), "https://127.0.0.1:1");
     assertThrows(() => serverOf(missing, missing), InvalidError, "ENOENT");
+  });
+
+  it("may have flaws in entries that are not in use, and any YAML that kubectl reads", () => {
+    const kubeconfig = join(directory, "config");
+    Deno.writeTextFileSync(
+      kubeconfig,
+      `current-context: 7
+preferences: {}
+preferences: {}
+clusters:
+- name: empty
+- {name: serverless, cluster: {proxy-url: nonsense}}
+- {name: base, cluster: &base {server: "127.0.0.1:1"}}
+- {name: used, cluster: {<<: *base, insecure-skip-tls-verify: yes, extensions: null}}
+users:
+- {name: nobody, user: null}
+- {name: broken, user: {token-file: /missing, as-groups: [a], exec: {}}}
+contexts:
+- {name: unused, context: {user: broken}}
+- {name: hollow}
+- {name: 7, context: {cluster: used, user: nobody}}
+- {name: plain, context: {cluster: base}}
+---
+`,
+    );
+    const serverOf = (context?: string) =>
+      new KubernetesBackend({ namespace: "a", kubeconfig, context }).endpoints[0].name;
+    assertEquals([serverOf(), serverOf("plain")], ["https://127.0.0.1:1", "http://127.0.0.1:1"]);
+    assertThrows(() => serverOf("unused"), InvalidError, "names a cluster");
+
+    const empty = join(directory, "empty");
+    Deno.writeTextFileSync(empty, "");
+    assertEquals(
+      withEnv({ KUBECONFIG: empty + delimiter + kubeconfig }, () => new KubernetesBackend({ namespace: "a" })).name,
+      "kubernetes",
+    );
+  });
+
+  it("is read from the home directory by the same rules", () => {
+    Deno.mkdirSync(join(directory, ".kube"));
+    const open = () => withEnv({ HOME: directory, KUBECONFIG: "" }, () => new KubernetesBackend({ namespace: "a" }));
+    write(".kube/config", { user: { exec: { command: "./login" } } });
+    assertEquals(open().client.getCurrentUser()?.exec.command, join(directory, ".kube", "login"));
+  });
+
+  it("is refused if it leaves unclear who the caller is", async () => {
+    const flaws = [
+      [{ "as-groups": ["admins"] }, "no as"],
+      [{ "as-uid": "7" }, "no as"],
+      [{ as: "jo", "as-groups": "admins" }, "not well formed"],
+      [{ as: "jo", "as-user-extra": { scopes: "view" } }, "not well formed"],
+      [{ as: "jo\nImpersonate-Group: admins" }, "not well formed"],
+      [{ token: "a", username: "b" }, "both"],
+      [{ exec: { command: "a" }, "auth-provider": { name: "oidc" } }, "both"],
+      [{ exec: {} }, "no command"],
+      [{ "client-certificate": "a" }, "no key"],
+    ] as const;
+    for (const [user, message] of flaws) {
+      assertThrows(
+        () => new KubernetesBackend({ namespace: "a", kubeconfig: write("a", { user }) }),
+        InvalidError,
+        message,
+      );
+    }
+    const kubeconfig = write("a");
+    Deno.writeTextFileSync(kubeconfig, Deno.readTextFileSync(kubeconfig).replace('"user":"a"', '"user":"typo"'));
+    assertThrows(() => new KubernetesBackend({ namespace: "a", kubeconfig }), InvalidError, "no such user");
+    for (const name of ["unheard-of", "oidc"]) {
+      const { client } = new KubernetesBackend({
+        namespace: "a",
+        kubeconfig: write("a", { user: { "auth-provider": { name } } }),
+      });
+      await assertRejects(() => new Credentials(client).current(), DeniedError, name);
+    }
+  });
+
+  it("gives the credential that kubectl would pick", async () => {
+    Deno.writeTextFileSync(join(directory, "token"), "from-file\n");
+    const exec = { command: "./missing" };
+    const choices = [
+      [{ token: "inline", tokenFile: "token" }, "Bearer from-file"],
+      [{ token: "inline", tokenFile: "missing" }, "Bearer inline"],
+      [{ token: "inline", exec }, "Bearer inline"],
+      [{ tokenFile: "token", exec }, "Bearer from-file"],
+      [{ username: "jo", exec }, `Basic ${btoa("jo:")}`],
+      [{ "client-certificate": "token", "client-key": "token", exec }, undefined],
+    ] as const;
+    for (const [user, expected] of choices) {
+      const { client } = new KubernetesBackend({ namespace: "a", kubeconfig: write("a", { user }) });
+      assertEquals((await new Credentials(client).current()).headers.authorization, expected);
+    }
+  });
+
+  it("without a proxy-url follows Go's rules for the proxy variables", () => {
+    const isProxied = (server: string, NO_PROXY: string) =>
+      withEnv(
+        { HTTPS_PROXY: "127.0.0.1:1", NO_PROXY },
+        () => proxyFor(new URL(`https://${server}`), undefined)?.href,
+      ) ===
+        "http://127.0.0.1:1/";
+    const exempt = [
+      ["localhost", "x"],
+      ["127.0.0.2", "x"],
+      ["[::1]", "x"],
+      ["a.invalid", "*"],
+      ["a.invalid", "b.invalid, A.invalid"],
+      ["b.a.invalid", "a.invalid"],
+      ["b.a.invalid", "*.a.invalid"],
+      ["a.invalid", "a.invalid:443"],
+      ["192.0.2.7", "192.0.2.0/24"],
+      ["[2001:db8::1]:8443", "[2001:db8:0::1]:8443"],
+      ["[2001:db8::1]", "2001:db8::1"],
+    ];
+    const proxied = [["ba.invalid", "a.invalid"], ["a.invalid", ".a.invalid"], ["a.invalid", "a.invalid:8443"], [
+      "192.0.2.7",
+      "2.7,",
+    ]];
+    assertEquals(exempt.filter(([server, list]) => isProxied(server, list)), []);
+    assertEquals(proxied.filter(([server, list]) => !isProxied(server, list)), []);
+    const error = assertThrows(
+      () => proxyFor(new URL("https://a.invalid"), "ftp://jo:secret@127.0.0.1:1"),
+      InvalidError,
+    );
+    assertEquals(error.message.includes("secret"), false);
   });
 
   it("that Deno may not read, or whose plugin it may not run, names the flag", async () => {

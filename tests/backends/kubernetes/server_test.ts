@@ -9,6 +9,7 @@ import { collisionTests } from "./server/collisions.ts";
 import { connectionTests, everyCall } from "./server/connection.ts";
 import { expiryTests } from "./server/expiry.ts";
 import { faultTests } from "./server/faults.ts";
+import { identityTests } from "./server/identity.ts";
 import { orderingTests } from "./server/ordering.ts";
 import { radiusTests } from "./server/radius.ts";
 import { EVERYTHING, Space } from "./support.ts";
@@ -40,5 +41,6 @@ describeWithKubernetes("the Kubernetes backend", () => {
     describe("ordering", () => orderingTests(newSpace));
     describe("under faults", () => faultTests(newSpace));
     describe("connecting", () => connectionTests(newSpace));
+    describe("as the kubeconfig's user", () => identityTests(newSpace));
   });
 });

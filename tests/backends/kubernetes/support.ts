@@ -4,8 +4,10 @@ import { createHash } from "node:crypto";
 import { openStore, type Store, type StoreOptions, type WatchEvent } from "../../../mod.ts";
 import { labelsFor } from "../../../src/backends/kubernetes/format/labels.ts";
 import { Names } from "../../../src/backends/kubernetes/format/names.ts";
+import { role } from "../../../src/backends/kubernetes/mod.ts";
 import { parseId } from "../../../src/resource/id.ts";
-import type { KubernetesCluster } from "../../../src/testing/servers/kubernetes/types.ts";
+import type { KubernetesCluster, KubernetesUser } from "../../../src/testing/servers/kubernetes/types.ts";
+import { bodyOf } from "../../../src/testing/servers/request.ts";
 
 export const EVERYTHING = { rootScope: "/", scopeRecursive: true };
 export const COLLIDING = { kubernetes: { hash: () => "0" } };
@@ -19,14 +21,20 @@ export function namesOf(id: string) {
   return { sha1, sha256 };
 }
 
-export function withEnv<R>(variables: Record<string, string>, action: () => R): R {
+/** Sets environment variables until the result is disposed of. */
+export function setEnv(variables: Record<string, string>): Disposable {
   const before = Object.keys(variables).map((name) => [name, Deno.env.get(name)] as const);
   for (const [name, value] of Object.entries(variables)) Deno.env.set(name, value);
-  try {
-    return action();
-  } finally {
-    for (const [name, value] of before) value === undefined ? Deno.env.delete(name) : Deno.env.set(name, value);
-  }
+  return {
+    [Symbol.dispose]() {
+      for (const [name, value] of before) value === undefined ? Deno.env.delete(name) : Deno.env.set(name, value);
+    },
+  };
+}
+
+export function withEnv<R>(variables: Record<string, string>, action: () => R): R {
+  using _ = setEnv(variables);
+  return action();
 }
 
 /** The next events that are not bookmarks. */
@@ -40,10 +48,19 @@ export async function take(watch: AsyncIterable<WatchEvent<any>>, count: number)
   return events;
 }
 
+/** Runs `action` for each number below `count`, a few at a time. */
+export async function times(count: number, action: (i: number) => Promise<unknown>) {
+  let next = 0;
+  await Promise.all(Array.from({ length: 8 }, async () => {
+    while (next < count) await action(next++);
+  }));
+}
+
 /** A fresh namespace, whose stores and servers end with it. */
 export class Space implements AsyncDisposable {
   readonly path: string;
   readonly #stops: (() => unknown)[] = [];
+  #user: Promise<KubernetesUser> | undefined;
 
   constructor(readonly cluster: KubernetesCluster, readonly namespace = `n${crypto.randomUUID()}`) {
     this.path = `/apis/ucp.dev/v1alpha1/namespaces/${namespace}/resources`;
@@ -68,6 +85,30 @@ export class Space implements AsyncDisposable {
     const store = await openStore(`kubernetes://${this.namespace}`, { ...options, kubernetes });
     this.defer(() => store.close());
     return store;
+  }
+
+  /** A user who has only the documented Role, in this namespace. */
+  user() {
+    return this.#user ??= this.cluster.createUser(role(this.namespace), { namespace: this.namespace });
+  }
+
+  /** A store for that user. */
+  async openAsUser(options: StoreOptions = {}): Promise<Store<any>> {
+    const { kubeconfig } = await this.user();
+    return await this.open({ ...options, kubernetes: { kubeconfig, ...options.kubernetes } });
+  }
+
+  /** Creates an object as the administrator, and deletes it with the space. */
+  async apply(collection: string, object: object, name = this.namespace) {
+    bodyOf(await this.cluster.request("POST", collection, { metadata: { name }, ...object }), `POST ${collection}`);
+    this.defer(() => this.cluster.request("DELETE", `${collection}/${name}`));
+  }
+
+  /** Moves the cluster's revision on, unheard by the cache of Ratchet's type. */
+  async writeAnotherType(): Promise<string> {
+    const path = `/api/v1/namespaces/${this.namespace}/configmaps`;
+    const { body } = await this.cluster.request<any>("POST", path, { metadata: { generateName: "c" } });
+    return body.metadata.resourceVersion;
   }
 
   /** A copy of the administrator's kubeconfig, with changes. */

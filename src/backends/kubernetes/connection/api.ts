@@ -1,18 +1,23 @@
 /**
- * The connection to one API server: the kubeconfig, the credentials, and the REST calls in {@linkcode Api}, through
- * which every read, write and watch goes.
+ * The connection to one API server. Every read, write and watch goes through the REST calls in {@linkcode Api}, which
+ * slows down when the server asks (`throttle.ts`), and tells a starting server from a denial (`readiness.ts`).
  *
  * @module
  */
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
+import { DeniedError } from "../../../errors.ts";
 import type { Request } from "../../../transport/http.ts";
-import { errorOf, malformed, missingNamespace, statusOfResponse } from "../errors.ts";
+import { errorOf, isAdmissionRefusal, malformed, statusOfResponse, ThrottledError } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkList, checkObject, type ObjectList, type StoredObject, TYPE_META } from "../format/object.ts";
+import { NamespaceCheck } from "./namespace_check.ts";
+import { Readiness } from "./readiness.ts";
+import { Throttle } from "./throttle.ts";
 import type { Response, Sink, Transport } from "./transport.ts";
 
 const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1,application/json";
-const NAMESPACE_CHECK_INTERVAL_MS = 10_000;
+/** Has the server refuse a write whose fields the CRD's schema lacks. It would otherwise drop them and succeed. */
+const STRICT = "?fieldValidation=Strict";
 
 /** Which state a list shows: the latest, the cache's once it has reached a revision, an exact one, or a next page. */
 export type ListVersion = "latest" | { atLeast: Revision } | { exactly: Revision } | { token: string };
@@ -30,21 +35,30 @@ export interface Selector {
 export interface ListOptions extends Selector {
   readonly limit?: number;
   readonly metadataOnly?: boolean;
+  /** Fails with `ThrottledError`, unsent, while the server has asked for a pause. */
+  readonly deferrable?: boolean;
 }
+
+type WriteOptions = Pick<Request, "signal" | "onSend">;
 
 /** The REST calls on one API server for the `resources.ucp.dev` objects of one namespace. */
 export class Api {
+  readonly throttle = new Throttle();
   readonly #transport: Transport;
   readonly #namespace: string;
   readonly #path: string;
+  readonly #readiness: Readiness;
+  readonly #namespaceCheck: NamespaceCheck;
   /** The newest revision in this server's replies, and the transport's epoch at the time. */
   #served = { epoch: 0, revision: "0" };
-  #nextNamespaceCheck = 0;
+  #firstServed: Revision | undefined;
 
   constructor(transport: Transport, namespace: string) {
     this.#transport = transport;
     this.#namespace = namespace;
     this.#path = `/apis/${TYPE_META.apiVersion}/namespaces/${namespace}/resources`;
+    this.#readiness = new Readiness(transport);
+    this.#namespaceCheck = new NamespaceCheck(transport, namespace);
   }
 
   /**
@@ -56,8 +70,14 @@ export class Api {
     return !isOlder(epoch === this.#transport.epoch ? served : "0", revision);
   }
 
+  /** Whether the server's first reply to this client was at this revision or an earlier one. */
+  wasInUseAt(revision: Revision): boolean {
+    return this.#firstServed !== undefined && !isOlder(revision, this.#firstServed);
+  }
+
   /** Records that the server has reached a revision. */
   recordServed(revision: Revision): void {
+    this.#firstServed ??= revision;
     const { epoch } = this.#transport;
     this.#served = {
       epoch,
@@ -67,7 +87,7 @@ export class Api {
 
   /** Gets an object, or `undefined` if there is none. The server reads it from etcd's quorum. */
   async get(name: string, signal: AbortSignal): Promise<StoredObject | undefined> {
-    const response = await this.#transport.send({ method: "GET", path: `${this.#path}/${name}`, signal });
+    const response = await this.#send({ method: "GET", path: `${this.#path}/${name}`, signal });
     return isObjectNotFound(response) ? undefined : this.#parseObject(response);
   }
 
@@ -77,7 +97,8 @@ export class Api {
       versionQuery(version)
     }`;
     const accept = options.metadataOnly ? METADATA_ONLY : undefined;
-    const list = checkList(this.#parseBody(await this.#transport.send({ method: "GET", path, accept, signal })));
+    const response = await this.#send({ method: "GET", path, accept, signal }, options.deferrable);
+    const list = checkList(this.#parseBody(response));
     this.recordServed(list.revision);
     return list;
   }
@@ -88,26 +109,28 @@ export class Api {
   }
 
   /** Replaces the object `name`, or creates one if there is no name. Returns `undefined` on a conflict. */
-  async save(name: string | undefined, body: string, options: Pick<Request, "signal" | "onSend">) {
+  async save(name: string | undefined, body: string, options: WriteOptions) {
     const target = name
-      ? { method: "PUT", path: `${this.#path}/${name}` } as const
-      : { method: "POST", path: this.#path } as const;
-    const response = await this.#transport.send({ ...target, body, ...options });
-    return response.status === 409 || isObjectNotFound(response) ? undefined : this.#parseObject(response);
+      ? { method: "PUT", path: `${this.#path}/${name}${STRICT}` } as const
+      : { method: "POST", path: this.#path + STRICT } as const;
+    const response = await this.#send({ ...target, body, ...options });
+    return isConflict(response) ? undefined : this.#parseObject(response);
   }
 
-  /** Deletes an object, unless it has changed. */
-  async remove({ metadata: { name, uid, resourceVersion } }: StoredObject, signal: AbortSignal): Promise<void> {
+  /** Deletes an object. Returns false if it has changed or is gone. */
+  async remove({ metadata: { name, uid, resourceVersion } }: StoredObject, options: WriteOptions): Promise<boolean> {
     const body = JSON.stringify({ preconditions: { uid, resourceVersion } });
-    const response = await this.#transport.send({ method: "DELETE", path: `${this.#path}/${name}`, body, signal });
-    if (response.status !== 409 && !isObjectNotFound(response)) this.#parseBody(response);
+    const response = await this.#send({ method: "DELETE", path: `${this.#path}/${name}`, body, ...options });
+    if (isConflict(response)) return false;
+    this.#parseBody(response);
+    return true;
   }
 
   /** Starts a watch that the server ends after `seconds`, and passes the response's body to `sink`. */
   async watch(selector: Selector, after: Revision, seconds: number, signal: AbortSignal, sink: Sink): Promise<void> {
     const path = `${this.#path}?${selectorQuery(selector)}&watch=true&allowWatchBookmarks=true` +
       `&resourceVersion=${after}&timeoutSeconds=${seconds}`;
-    const response = await this.#transport.send({ method: "GET", path, signal }, sink);
+    const response = await this.#send({ method: "GET", path, signal }, true, sink);
     if (response.status !== 200) throw errorOf(statusOfResponse(response), this.#namespace);
   }
 
@@ -118,23 +141,43 @@ export class Api {
   }
 
   /** Throws if the namespace does not exist. A read cannot tell, since a missing namespace looks like an empty one. */
-  async requireNamespace(signal: AbortSignal): Promise<void> {
-    if (performance.now() < this.#nextNamespaceCheck) return;
-    let response = await this.#transport.send({ method: "GET", path: `/api/v1/namespaces/${this.#namespace}`, signal });
-    if (response.status === 403) {
-      // Few users may read namespaces, but a dry-run create tells the same.
-      const body = JSON.stringify({ ...TYPE_META, metadata: { name: "namespace-check" } });
-      response = await this.#transport.send({ method: "POST", path: `${this.#path}?dryRun=All`, body, signal });
-    }
+  requireNamespace(signal: AbortSignal): Promise<void> {
+    return this.#namespaceCheck.run(signal);
+  }
+
+  /** Sends a request. A refusal that only shows that the server is not ready is thrown as an outage. */
+  async #send(request: Request, isDeferrable = false, sink?: Sink): Promise<Response> {
+    const send = () => this.#sendNow(request, isDeferrable, sink);
+    const response = await this.throttle.run(send, request.signal);
+    if (response.status !== 403 && response.status !== 404) return response;
+
     const status = statusOfResponse(response);
-    if (status.code === 404 && status.kind === "namespaces") throw missingNamespace(this.#namespace);
-    if (status.code === 429) throw errorOf(status, this.#namespace);
-    if (status.code < 500) this.#nextNamespaceCheck = performance.now() + NAMESPACE_CHECK_INTERVAL_MS;
+    if (isAdmissionRefusal(status)) return response;
+    if (status.code === 404) {
+      if (status.kind === undefined) this.#readiness.checkMissingType(errorOf(status, this.#namespace));
+      else this.#readiness.recordSuccess();
+      return response;
+    }
+    const denial = errorOf(status, this.#namespace);
+    if (!(denial instanceof DeniedError)) return response;
+    await this.#readiness.checkDenial(denial, request.signal);
+    // The server may have become ready only since it refused.
+    return await this.throttle.run(send, request.signal);
+  }
+
+  async #sendNow(request: Request, isDeferrable: boolean, sink?: Sink): Promise<Response> {
+    const pauseMs = isDeferrable ? this.throttle.pauseMs : 0;
+    if (pauseMs > 0) throw new ThrottledError("it has answered 429, and asked for a pause", pauseMs);
+    const response = await this.#transport.send(request, sink);
+    if (response.status < 300) this.#readiness.recordSuccess();
+    if (response.status === 429) this.throttle.recordRejection(statusOfResponse(response).retryAfterMs);
+    return response;
   }
 
   #parseObject(response: Response): StoredObject {
     const object = checkObject(this.#parseBody(response));
     this.recordServed(object.metadata.resourceVersion);
+    this.#namespaceCheck.recordObject();
     return object;
   }
 
@@ -150,7 +193,14 @@ export class Api {
 
 /** Whether a reply says that the object does not exist. A missing CRD or namespace is a 404 too. */
 function isObjectNotFound(response: Response): boolean {
-  return response.status === 404 && statusOfResponse(response).kind === "resources";
+  if (response.status !== 404) return false;
+  const status = statusOfResponse(response);
+  return status.kind === "resources" && !isAdmissionRefusal(status);
+}
+
+/** Whether a write was refused because the object has changed, or is gone. */
+function isConflict(response: Response): boolean {
+  return response.status === 409 ? !isAdmissionRefusal(statusOfResponse(response)) : isObjectNotFound(response);
 }
 
 function selectorQuery({ name, labels = "" }: Selector): string {

@@ -3,9 +3,16 @@ import { onAbort } from "../../../../ordering/abort.ts";
 import { closedError } from "../../../../ordering/waits.ts";
 import { EndpointError, TooLargeError } from "../../../errors.ts";
 import { Dialer } from "../../../transport/dialer.ts";
-import { cancelledError, type Pool, type Receiver, type Request } from "../../../transport/http.ts";
+import {
+  cancelledError,
+  type Pool,
+  type Receiver,
+  type Request,
+  type RequestHeaders,
+} from "../../../transport/http.ts";
 import { openPool } from "../../../transport/open_pool.ts";
-import type { Credentials, Identity } from "./credentials.ts";
+import type { Credentials, Identity } from "../kubeconfig/credentials.ts";
+import { proxyFor } from "../kubeconfig/proxy.ts";
 
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const MAX_REFUSAL_BYTES = 4 * 1024 * 1024;
@@ -27,6 +34,8 @@ export class Transport {
   readonly #credentials: Credentials;
   readonly #dialer: Dialer;
   readonly #waiting: (() => void)[] = [];
+  /** The identity that the connections in use were opened with, or a later one with the same certificate. */
+  #identity: Identity | undefined;
   #pool: Pool | undefined;
   #negotiating: Promise<Pool> | undefined;
   #calls = 0;
@@ -37,7 +46,12 @@ export class Transport {
     this.#server = server;
     this.#prefix = server.pathname.replace(/\/$/, "");
     this.#credentials = credentials;
-    this.#dialer = new Dialer(server, () => credentials.current());
+    this.#dialer = new Dialer(server, async () => {
+      const identity = await credentials.current();
+      const { tls, proxyUrl } = identity;
+      this.#identity ??= identity;
+      return { tls, proxy: proxyFor(server, proxyUrl) };
+    });
   }
 
   /** Changes whenever the server may have restarted. */
@@ -58,13 +72,11 @@ export class Transport {
         if (!wasKept || request.method !== "GET" || request.signal.aborted || error.notApplied) throw error;
         return this.#exchange(pool, identity, request, sink);
       });
-      if (response.status >= 500) this.#redial(pool);
+      if (response.status >= 500) this.redial();
       if (response.status !== 401) return response;
 
       this.#credentials.discard(identity);
-      const renewed = await this.#credentials.current();
-      if (renewed.tls.cert) pool.retire(); // A certificate is shown only as a connection opens.
-      return await this.#exchange(pool, renewed, request, sink);
+      return await this.#exchange(pool, await this.#credentials.current(), request, sink);
     } finally {
       if (!sink) {
         this.#calls--;
@@ -80,10 +92,10 @@ export class Transport {
   }
 
   /** Moves new requests to new connections, since behind a balancer or a name those may reach a healthier server. */
-  #redial(pool: Pool): void {
+  redial(): void {
     if (performance.now() < this.#nextRedial) return;
     this.#nextRedial = performance.now() + REDIAL_INTERVAL_MS;
-    pool.retire();
+    this.#pool?.retire();
   }
 
   #negotiate(): Promise<Pool> {
@@ -95,7 +107,12 @@ export class Transport {
 
   #exchange(pool: Pool, identity: Identity, request: Request, sink?: Sink): Promise<Response> {
     if (this.#closed) return Promise.reject(cancelledError(true));
-    const headers: Record<string, string> = { ...identity.headers, accept: request.accept ?? "application/json" };
+    if (identity !== this.#identity) {
+      // A certificate is shown only as a connection opens.
+      if (String(identity.tls.cert) !== String(this.#identity?.tls.cert)) pool.retire();
+      this.#identity = identity;
+    }
+    const headers: RequestHeaders = { ...identity.headers, accept: request.accept ?? "application/json" };
     if (request.body) headers["content-type"] = "application/json";
 
     return new Promise((resolve, reject) => {
@@ -136,7 +153,7 @@ export class Transport {
 
 /** A gateway's error page may echo the request's headers. */
 function redact(text: string, { headers }: Identity): string {
-  const secret = headers.authorization?.replace(/^\w+ /, "");
+  const secret = String(headers.authorization ?? "").replace(/^\w+ /, "");
   // Anything shorter would also match the words of an honest reply.
-  return secret?.length >= 8 ? text.replaceAll(secret, "[redacted]") : text;
+  return secret.length >= 8 ? text.replaceAll(secret, "[redacted]") : text;
 }

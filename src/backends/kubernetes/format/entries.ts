@@ -1,6 +1,8 @@
 import { randomBytes } from "node:crypto";
+import { quote } from "../../../../ordering/quote.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import type { StoredRecord } from "../../../backend.ts";
+import { prunedBySchema } from "../errors.ts";
 import { sha256 } from "./digest.ts";
 import { canonicalJson } from "./json.ts";
 import { entryMetadataOf, type Ledger, ledgerOf } from "./ledger.ts";
@@ -28,6 +30,7 @@ export function newEtag(content: Content, generation: number): string {
 
 /** An object's entries, in their stored order. As for Radius, the first with each key counts. */
 export function entriesOf(object: StoredObject | undefined): StoredEntry[] {
+  if (object && isPruned(object)) throw prunedBySchema(`in the object ${quote(object.metadata.name)}`);
   if (!object?.entries) return [];
   const ledger = ledgerOf(object.metadata);
   const byKey = new Map<string, StoredEntry>();
@@ -77,6 +80,20 @@ function resolveEntry(object: StoredObject, ledger: Ledger, key: string, raw: Ra
   if (etagDigest && (pinned || object.entries!.length > 1) && etagDigest === digestOf(raw)) return pinned ?? entry;
   // Radius's etag is a hash of the content, so it would repeat if an old value came back. This one cannot.
   return { ...entry, etag: sha256(`${uid} ${generation} ${key}`, 32) };
+}
+
+/** Whether the server has left out stored entries or their data, as it does when the CRD's schema loses them. */
+function isPruned(object: StoredObject): boolean {
+  const { entries, metadata: { managedFields = [] } } = object;
+  if (!entries) return managedFields.some(({ fieldsV1 = {} }) => "f:entries" in fieldsV1);
+  return entries.some((raw) =>
+    raw && isEmpty(raw.data) && isOwnLastWrite({ raw, object }) && !raw.etag.endsWith(digestOf(raw))
+  );
+}
+
+function isEmpty(data: object | undefined): boolean {
+  for (const _ in data) return false;
+  return true;
 }
 
 function digestOf({ id, apiVersion, contentType, data }: Content): string {

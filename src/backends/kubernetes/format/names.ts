@@ -16,13 +16,24 @@ export function isPlainKey(key: string): boolean {
 
 /** Maps stored keys to the names of the objects that hold them. */
 export class Names {
+  /** Whether the user has declared that no id is stored under both of its names. */
+  readonly isSingleHash: boolean;
   readonly #hash: NonNullable<KubernetesOptions["hash"]>;
 
-  constructor(hash: KubernetesOptions["hash"] = "sha1") {
+  constructor(hash: KubernetesOptions["hash"] = "sha1", singleHash = false) {
     if (hash !== "sha1" && hash !== "sha256" && typeof hash !== "function") {
       throw new InvalidError(`hash must be "sha1", "sha256" or a function, not ${quote(hash)}`);
     }
+    if (typeof singleHash !== "boolean") {
+      throw new InvalidError(`singleHash must be true or false, not ${quote(singleHash)}`);
+    }
     this.#hash = hash;
+    this.isSingleHash = singleHash;
+  }
+
+  /** Whether a key has two names that may hold it. */
+  hasTwo(key: string): boolean {
+    return typeof this.#hash !== "function" && !isPlainKey(key);
   }
 
   /** The name under which a new entry is stored. */
@@ -35,7 +46,7 @@ export class Names {
 
   /** Every object name that may hold a key: by SHA-256, then by SHA-1. If both do, the first counts, as for Radius. */
   all(key: string): string[] {
-    if (typeof this.#hash === "function" || isPlainKey(key)) return [this.forNew(key)];
+    if (!this.hasTwo(key)) return [this.forNew(key)];
     const id = idOf(key), prefix = prefixOf(key, id);
     return [prefix + sha256(id, HASH_DIGITS), prefix + sha1(id)];
   }

@@ -32,6 +32,7 @@ export interface Metadata {
   readonly annotations?: Record<string, string>;
   readonly finalizers?: string[];
   readonly deletionTimestamp?: string;
+  readonly managedFields?: readonly { readonly fieldsV1?: object }[];
 }
 
 /** An object of Radius's type, as the server holds it. */
@@ -46,6 +47,8 @@ export interface ObjectList {
   readonly revision: Revision;
   /** The server's token for the next page. */
   readonly continueToken?: string;
+  /** How many objects follow this page. The server counts them only for a list with no selector. */
+  readonly remaining?: number;
 }
 
 /** Checks that a reply is an object of the stored type. Throws `ResponseError` if not. */
@@ -61,12 +64,16 @@ export function checkObject(value: unknown): StoredObject {
 /** Checks that a reply is a list of such objects. Throws `ResponseError` if not. */
 export function checkList(value: unknown): ObjectList {
   const revision = revisionOf(value);
-  const { items, metadata } = value as { items: unknown; metadata: { continue?: unknown } };
+  const { items, metadata } = value as {
+    items: unknown;
+    metadata: { continue?: unknown; remainingItemCount?: unknown };
+  };
   if (items !== null && !Array.isArray(items)) throw malformed("a list");
   const continueToken = typeof metadata.continue === "string" && metadata.continue !== ""
     ? metadata.continue
     : undefined;
-  return { objects: (items ?? []).map(checkObject), revision, continueToken };
+  const remaining = typeof metadata.remainingItemCount === "number" ? metadata.remainingItemCount : undefined;
+  return { objects: (items ?? []).map(checkObject), revision, continueToken, remaining };
 }
 
 /** The `resourceVersion` of an object or a list. Throws `ResponseError` unless it is a decimal number. */

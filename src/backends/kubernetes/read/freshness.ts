@@ -9,8 +9,13 @@ import { withTimeout } from "../timers.ts";
 
 /** How long a cache may trail before it counts as lagging. The server itself would wait three seconds. */
 const MAX_CACHE_LAG_MS = 600;
+/** How long a read from the cache waits for an answer from etcd that it can do without. */
+const MAX_PROBE_MS = 1000;
 /** etcd's largest revision. It would take a larger one for a negative one, and read the latest. */
 const LARGEST_REVISION = String(2n ** 63n - 1n);
+
+/** The object name in lists that are made only to learn of a revision. No such object need exist. */
+export const PROBE_NAME = "revision-check";
 
 /** Lists a fixed set of objects at the given version. */
 export type ListReader = (version: ListVersion, signal: AbortSignal) => Promise<ObjectList>;
@@ -43,11 +48,9 @@ export async function readCached(read: ListReader, required: Revision, signal: A
   return fresh ?? cached;
 }
 
-/**
- * Whether the cluster has reached a revision, which may come from another server or client. It asks by listing the
- * object `name`, which need not exist.
- */
-export async function hasReached(api: Api, name: string, revision: Revision, signal: AbortSignal): Promise<boolean> {
+/** Whether the cluster has reached a revision, which may come from another server or client. */
+export async function hasReached(api: Api, revision: Revision, signal: AbortSignal): Promise<boolean> {
+  const name = PROBE_NAME;
   if (api.hasServed(revision)) return true;
   if (overflowsEtcd(revision, "0")) return !isOlder((await api.list({ name }, "latest", signal)).revision, revision);
   try {
@@ -57,6 +60,13 @@ export async function hasReached(api: Api, name: string, revision: Revision, sig
     api.recordServed(revision);
   }
   return true;
+}
+
+/** Whether etcd is known to have compacted a revision. The cache of a quiet type can stay at one that it has. */
+export async function isCompacted(api: Api, revision: Revision, signal: AbortSignal): Promise<boolean> {
+  const probe = (timeout: AbortSignal) =>
+    api.getAt(PROBE_NAME, revision, timeout).then(() => false, (error) => error instanceof CompactedError);
+  return await withTimeout(MAX_PROBE_MS, signal, probe) ?? false;
 }
 
 /** Whether `wanted` is too large for etcd, on a server whose `known` revision is not. */

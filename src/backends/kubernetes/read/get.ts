@@ -23,7 +23,7 @@ interface Lookup {
 export async function get(context: EndpointContext, key: string, attempt: Attempt): Promise<GetReply> {
   let { entry, revision } = await lookUp(context, key, attempt.minRevision, attempt);
   if (entry && hasExpired(entry, Date.now()) && !isOlder(revision, attempt.minRevision)) {
-    const swept = await context.sweeper.sweepNow([entry], attempt.signal);
+    const swept = await context.sweeper.sweepNow([entry]);
     if (swept) ({ entry, revision } = await lookUp(context, key, newest(revision, swept), attempt, true));
   }
   const now = Date.now();
@@ -32,6 +32,7 @@ export async function get(context: EndpointContext, key: string, attempt: Attemp
     return { revision };
   }
   context.sweeper.schedule(entry.expires);
+  if (context.names.hasTwo(key)) context.isSha256Likely = entry.object.metadata.name === context.names.all(key)[0];
   return {
     revision,
     record: recordOf(entry),
@@ -41,27 +42,42 @@ export async function get(context: EndpointContext, key: string, attempt: Attemp
 
 /** Finds a key's entry, expired or not, by the cheapest request that meets the attempt's consistency. */
 async function lookUp(
-  { api, names }: EndpointContext,
+  context: EndpointContext,
   key: string,
   required: Revision,
   attempt: Attempt,
   forceLatest = false,
 ): Promise<Lookup> {
+  const { api, names } = context;
   const { signal } = attempt;
-  const candidates = names.all(key);
-  const read = (version: ListVersion, timeout: AbortSignal) => listNamed(api, candidates, version, timeout);
+  const decisive = decisiveName(context, key);
+  const read = async (version: ListVersion, timeout: AbortSignal) => {
+    const list = decisive && await api.list({ name: decisive }, version, timeout);
+    return list && findEntry(list.objects, key) ? list : await listNamed(api, names.all(key), version, timeout);
+  };
 
   if (!forceLatest && attempt.consistency === "serializable") {
     return lookupIn(await readCached(read, required, signal), key);
   }
-  if (!forceLatest && await hasReached(api, candidates[0], required, signal)) {
+  if (!forceLatest && await hasReached(api, required, signal)) {
     // A GET waits for no cache, and is as fresh as any revision that existed before it began.
-    const entry = findEntry(await Promise.all(candidates.map((name) => api.get(name, signal))), key);
+    const getAll = (all: string[]) => Promise.all(all.map((name) => api.get(name, signal)));
+    const entry = (decisive && entryIn(await api.get(decisive, signal), key)) ||
+      findEntry(await getAll(names.all(key).filter((name) => name !== decisive)), key);
     const revision = entry && newest(required, entry.object.metadata.resourceVersion);
     if (revision && api.hasServed(revision)) return { entry, revision };
   }
   // Only a list tells the revision at which an object is missing.
-  return lookupIn(await read("latest", signal), key);
+  return lookupIn(await listNamed(api, names.all(key), "latest", signal), key);
+}
+
+/**
+ * The one name to ask for first, if the entry is likely to be there and nothing can then hide it. Nothing hides an
+ * entry under its SHA-256 name, but one under its SHA-1 name takes the user's word.
+ */
+function decisiveName({ names, isSha256Likely }: EndpointContext, key: string): string | undefined {
+  if (!names.hasTwo(key)) return undefined;
+  return isSha256Likely ? names.all(key)[0] : names.isSingleHash ? names.forNew(key) : undefined;
 }
 
 /** Lists a few names as of one revision. A selector can name only one, so each takes a request. */

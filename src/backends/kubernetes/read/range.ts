@@ -1,6 +1,7 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../../backend.ts";
+import { CompactedError } from "../../../errors.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { compareKeys } from "../../../resource/text.ts";
 import { CACHED, type ListVersion } from "../connection/api.ts";
@@ -8,7 +9,7 @@ import { entriesOf, entryIn, hasExpired, recordOf, type StoredEntry } from "../f
 import { selectorFor } from "../format/labels.ts";
 import type { ObjectList } from "../format/object.ts";
 import type { EndpointContext } from "../context.ts";
-import { hasReached, type ListReader, readCached } from "./freshness.ts";
+import { hasReached, isCompacted, type ListReader, PROBE_NAME, readCached } from "./freshness.ts";
 import { findEntry, listNamed } from "./get.ts";
 import { damagedToken, decodePosition, encodePosition, type Position } from "./position.ts";
 
@@ -18,8 +19,6 @@ const MAX_OBJECTS = 2000;
 const MAX_LOOKUPS = 128;
 /** The most objects that are read again to reach a position. Past this, a request for a new token is cheaper. */
 const MAX_REREAD = 8;
-/** The object name in lists that are made only to learn a revision. No such object need exist. */
-const PROBE_NAME = "revision-check";
 
 /** One of the server's pages, and the place that it was read from. */
 interface Page extends ObjectList {
@@ -37,7 +36,7 @@ export async function range(context: EndpointContext, request: RangeRequest, att
   const { api, sweeper } = context;
   const { selection, at, after } = request;
   const { signal, minRevision } = attempt;
-  if (at !== undefined && !await hasReached(api, PROBE_NAME, at, signal)) {
+  if (at !== undefined && !await hasReached(api, at, signal)) {
     const { revision } = await api.list({ name: PROBE_NAME }, CACHED, signal);
     if (isOlder(revision, at)) return { revision, records: [] };
   }
@@ -67,13 +66,16 @@ async function firstPage(context: EndpointContext, request: RangeRequest, attemp
   const { signal, minRevision } = attempt;
   const read = listReaderFor(context, request, 0);
   const listedAt = Date.now();
-  let list =
-    await (attempt.consistency === "serializable" ? readCached(read, minRevision, signal) : read("latest", signal));
+  let list = attempt.consistency === "serializable" ? await readCached(read, minRevision, signal) : undefined;
+  // Later pages come from etcd, so a list that has them must start at a revision that etcd still has.
+  if (!list || (list.continueToken && await isCompacted(context.api, list.revision, signal))) {
+    list = await read("latest", signal);
+  }
 
   const mayExpire = list.objects.filter(({ metadata }) => metadata.annotations);
   const expired = mayExpire.flatMap(entriesOf).filter((entry) => hasExpired(entry, listedAt));
   if (expired.length > 0 && !isOlder(list.revision, minRevision)) {
-    const swept = await context.sweeper.sweepNow(expired, signal);
+    const swept = await context.sweeper.sweepNow(expired);
     if (swept) list = await read({ atLeast: newest(swept, list.revision) }, signal);
   }
   if (context.latestList?.revision !== list.revision) context.latestList = { revision: list.revision, listedAt };
@@ -90,7 +92,26 @@ async function pageAt(
   // A past revision shows expired entries that were not yet swept. The exception is the revision that this client last
   // listed as current, which must hide the same entries as that list did.
   const listedAt = context.latestList?.revision === at ? context.latestList.listedAt : 0;
-  let from = request.after === undefined ? startAt(listedAt) : decodePosition(request.after);
+  const from = request.after === undefined ? startAt(listedAt) : decodePosition(request.after);
+  try {
+    return await readPage(context, request, at, from, signal);
+  } catch (error) {
+    if (!(error instanceof CompactedError) || from.token) throw error;
+    // The cache of a quiet type may still be at the revision that etcd has compacted.
+    const list = await listReaderFor(context, request, extraFor(from))(CACHED, signal);
+    if (list.revision !== at) throw error;
+    return { ...list, from };
+  }
+}
+
+/** Lists the page that starts at a position. */
+async function readPage(
+  context: EndpointContext,
+  request: RangeRequest,
+  at: Revision,
+  from: Position,
+  signal: AbortSignal,
+): Promise<Page> {
   const versionOf = ({ token }: Position): ListVersion => token ? { token } : { exactly: at };
   if (from.skip > MAX_REREAD && request.selection.key === undefined) {
     // Gets a token for the exact position, so that small pages do not read the same objects again and again.
@@ -100,10 +121,14 @@ async function pageAt(
       from = { ...from, token: continueToken, skip: from.skip - objects.length };
     }
   }
-  // The object that the last page ended in may be read again.
-  const list = await listReaderFor(context, request, from.skip + (from.name ? 1 : 0))(versionOf(from), signal);
+  const list = await listReaderFor(context, request, extraFor(from))(versionOf(from), signal);
   if (list.revision !== at) throw damagedToken();
   return { ...list, from };
+}
+
+/** How many objects are read again to reach a position. The one that the last page ended in may be among them. */
+function extraFor({ skip, name }: Position): number {
+  return skip + (name ? 1 : 0);
 }
 
 /** A function that lists the request's objects, with `extra` more than its limit. */
@@ -174,10 +199,9 @@ async function findShadowed(
     const [preferred, fallback] = names.all(entry.key);
     if (entry.object.metadata.name !== fallback) continue;
     if (!isCovered(preferred)) {
+      const lookUp = () => api.list({ name: preferred, deferrable: true }, { exactly: revision }, signal);
       lookups.push(
-        api.getAt(preferred, revision, signal).then((duplicate) =>
-          entryIn(duplicate, entry.key) && shadowed.add(entry)
-        ),
+        api.throttle.retry(lookUp, signal).then(({ objects }) => entryIn(objects[0], entry.key) && shadowed.add(entry)),
       );
     } else if (entryIn(byName.get(preferred), entry.key)) {
       shadowed.add(entry);

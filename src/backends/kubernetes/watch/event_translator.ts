@@ -18,11 +18,13 @@ export class EventTranslator {
   readonly #context: EndpointContext;
   readonly #history: ObjectHistory;
   readonly #selection: Selection;
+  readonly #signal: AbortSignal;
   readonly #onlyNames: readonly string[] | undefined;
   readonly #lastEvents = new Map<string, ObjectEvent>();
   #bytes = 0;
 
-  constructor(context: EndpointContext, history: ObjectHistory, selection: Selection) {
+  constructor(context: EndpointContext, history: ObjectHistory, selection: Selection, signal: AbortSignal) {
+    this.#signal = signal;
     this.#context = context;
     this.#history = history;
     this.#selection = selection;
@@ -37,7 +39,7 @@ export class EventTranslator {
     const cached = this.#cache(event);
     const previous = type === "ADDED"
       ? undefined
-      : cached ?? (type === "DELETED" ? object : await this.#history.before(name, revision));
+      : cached ?? (type === "DELETED" ? object : await this.#history.before(name, revision, this.#signal));
 
     const before = this.#selected(previous), after = this.#selected(type === "DELETED" ? undefined : object);
     const changes: Change[] = [];
@@ -49,9 +51,9 @@ export class EventTranslator {
       // A key may be under two names, and the preferred one hides the other. Ratchet's own writes need no such check,
       // since it removes the duplicate first.
       const [preferred, fallback] = newEntry && isOwnLastWrite(newEntry) ? [] : this.#context.names.all(key);
-      if (name === fallback && entryIn(await this.#history.before(preferred, revision), key)) continue;
+      if (name === fallback && entryIn(await this.#history.before(preferred, revision, this.#signal), key)) continue;
       if (name === preferred && fallback && !(oldEntry && newEntry)) {
-        const hidden = entryIn(await this.#history.before(fallback, revision), key);
+        const hidden = entryIn(await this.#history.before(fallback, revision, this.#signal), key);
         oldEntry ??= hidden;
         newEntry ??= hidden;
       }

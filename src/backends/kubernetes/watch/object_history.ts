@@ -1,19 +1,28 @@
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
-import type { Api } from "../connection/api.ts";
-import type { StoredObject } from "../format/object.ts";
+import type { Api, ListOptions } from "../connection/api.ts";
+import type { ObjectList, StoredObject } from "../format/object.ts";
 import { withTimeout } from "../timers.ts";
 
 const LOOKUP_TIMEOUT_MS = 10_000;
 /** How many lookups are cached. Few are needed, as watches that get the same event ask within moments of each other. */
 const MAX_CACHED_LOOKUPS = 32;
+/** The same for counts, which are small, and which the watches that resume after a restart need seconds apart. */
+const MAX_CACHED_COUNTS = 2048;
 /** How many lookups run at once. It is low, so that a backlog does not crowd out the user's own calls. */
 const MAX_CONCURRENT_LOOKUPS = 8;
 
-/** Reads past versions of objects for the watches of one endpoint, once for all of them. */
+/** A list of a past revision, and the signals of the streams that wait for it. */
+interface Lookup {
+  readonly result: Promise<ObjectList>;
+  readonly readers: Set<AbortSignal>;
+}
+
+/** Reads past revisions for the watches of one endpoint, once for all of them. */
 export class ObjectHistory {
   readonly #api: Api;
-  readonly #recent = new Map<string, Promise<StoredObject | undefined>>();
+  readonly #recent = new Map<string, Lookup>();
+  readonly #recentCounts = new Map<string, Lookup>();
   /** One promise for each lookup that may run at once, which resolves when that slot is free. */
   readonly #slots: Promise<unknown>[] = Array(MAX_CONCURRENT_LOOKUPS).fill(Promise.resolve());
   readonly #lifetime = new AbortController();
@@ -23,21 +32,35 @@ export class ObjectHistory {
   }
 
   /** The object as it was just before a revision, or `undefined` if it did not exist. */
-  before(name: string, revision: Revision): Promise<StoredObject | undefined> {
-    const id = `${name}@${revision}`;
-    let lookup = this.#recent.get(id);
+  async before(name: string, revision: Revision, signal: AbortSignal): Promise<StoredObject | undefined> {
+    return (await this.list({ name }, addToRevision(revision, -1), signal)).objects[0];
+  }
+
+  /** Lists objects as they were at a revision. The lookup is dropped if `signal` aborts and nobody else needs it. */
+  list(options: ListOptions, revision: Revision, signal: AbortSignal): Promise<ObjectList> {
+    const isCount = options.metadataOnly && options.limit === 1;
+    const [cache, capacity] = isCount ? [this.#recentCounts, MAX_CACHED_COUNTS] : [this.#recent, MAX_CACHED_LOOKUPS];
+    const id = `${JSON.stringify(options)}@${revision}`;
+    let lookup = cache.get(id);
     if (!lookup) {
-      lookup = this.#slots.shift()!.then(() => this.#read(name, addToRevision(revision, -1)));
-      this.#recent.set(id, lookup);
-      this.#slots.push(lookup.then(() => {}, () => this.#recent.delete(id)));
-      if (this.#recent.size > MAX_CACHED_LOOKUPS) this.#recent.delete(this.#recent.keys().next().value!);
+      const readers = new Set<AbortSignal>();
+      const read = () => this.#read(options, revision, readers);
+      lookup = {
+        readers,
+        result: this.#slots.shift()!.then(() => this.#api.throttle.retry(read, this.#lifetime.signal)),
+      };
+      cache.set(id, lookup);
+      this.#slots.push(lookup.result.then(() => {}, () => cache.delete(id)));
+      if (cache.size > capacity) cache.delete(cache.keys().next().value!);
     }
-    return lookup;
+    lookup.readers.add(signal);
+    return lookup.result;
   }
 
   /** Drops the cached lookups. */
   clearCache(): void {
     this.#recent.clear();
+    this.#recentCounts.clear();
   }
 
   /** Aborts the lookups in progress. */
@@ -45,10 +68,11 @@ export class ObjectHistory {
     this.#lifetime.abort();
   }
 
-  async #read(name: string, exactly: Revision): Promise<StoredObject | undefined> {
-    const read = (signal: AbortSignal) => this.#api.list({ name }, { exactly }, signal);
+  async #read(options: ListOptions, exactly: Revision, readers: Set<AbortSignal>): Promise<ObjectList> {
+    if ([...readers].every(({ aborted }) => aborted)) throw new EndpointError("the lookup was cancelled");
+    const read = (signal: AbortSignal) => this.#api.list({ ...options, deferrable: true }, { exactly }, signal);
     const list = await withTimeout(LOOKUP_TIMEOUT_MS, this.#lifetime.signal, read);
-    if (!list) throw new EndpointError("timed out reading an object's previous version", { transient: true });
-    return list.objects[0];
+    if (!list) throw new EndpointError("timed out reading a past revision", { transient: true });
+    return list;
   }
 }

@@ -1,6 +1,7 @@
 /**
  * Watches: {@linkcode Watches} opens a Kubernetes watch, parses its events (`event_parser.ts`), and turns these events
- * about objects into changes to entries (`event_translator.ts`).
+ * about objects into changes to entries (`event_translator.ts`). `replay.ts` supplies the events that the server has
+ * forgotten.
  *
  * @module
  */
@@ -8,15 +9,18 @@ import type { Buffer } from "node:buffer";
 import { onAbort } from "../../../../ordering/abort.ts";
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream, WatchRequest } from "../../../backend.ts";
+import { CompactedError } from "../../../errors.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { ChangeQueue } from "../../change_queue.ts";
-import type { Selector } from "../connection/api.ts";
-import { errorOf } from "../errors.ts";
+import { CACHED, type Selector } from "../connection/api.ts";
+import { errorOf, ThrottledError } from "../errors.ts";
 import { selectorFor } from "../format/labels.ts";
 import type { EndpointContext } from "../context.ts";
+import { PROBE_NAME } from "../read/freshness.ts";
 import { MAX_SWEEP_INTERVAL_MS } from "../write/sweeper.ts";
 import { EventTranslator } from "./event_translator.ts";
 import { ObjectHistory } from "./object_history.ts";
+import { Replay } from "./replay.ts";
 import { EventParser, type WatchEvent } from "./event_parser.ts";
 
 /** The most bytes of events that may wait for lookups of previous versions. Past it the stream ends, and is resumed. */
@@ -31,6 +35,9 @@ const MIN_EVENT_BYTES = 2048;
 const SHORTEST_STREAM_SECONDS = 4;
 const LONGEST_STREAM_SECONDS = 55;
 const STREAMS_PER_SECOND = 5;
+
+/** The watches that some server has accepted. */
+const running = new WeakSet<Selection>();
 
 /** Opens the watch streams of one endpoint. */
 export class Watches {
@@ -53,17 +60,23 @@ export class Watches {
   async open(request: WatchRequest): Promise<ChangeStream> {
     const { api, sweeper } = this.#context;
     const upstream = new AbortController();
-    const queue = new ChangeQueue(request.signal, () => upstream.abort());
+    const lifetime = new AbortController();
+    const queue = new ChangeQueue(request.signal, () => (upstream.abort(), lifetime.abort()));
+    const translator = new EventTranslator(this.#context, this.#history, request.selection, request.signal);
     const forwarder = new EventForwarder(
       queue,
-      new EventTranslator(this.#context, this.#history, request.selection),
+      translator,
       upstream,
       this.#namespace,
+      (error, isEmpty) => {
+        if (error instanceof ThrottledError) api.throttle.recordRejection(error.retryAfterMs || undefined);
+        return this.#replayIfRefused(request, lifetime.signal, isEmpty ? error : undefined);
+      },
     );
     const extraSeconds = request.keepUp ? 0 : Math.floor(this.#openStreams / STREAMS_PER_SECOND);
     const seconds = Math.min(SHORTEST_STREAM_SECONDS + extraSeconds, LONGEST_STREAM_SECONDS);
     this.#openStreams++;
-    onAbort(upstream.signal, () => --this.#openStreams === 0 && this.#history.clearCache());
+    onAbort(lifetime.signal, () => --this.#openStreams === 0 && this.#history.clearCache());
     try {
       const isResumed = this.#starts.has(request.selection);
       if (!isResumed) await api.requireNamespace(upstream.signal);
@@ -83,6 +96,23 @@ export class Watches {
     this.#history.close();
   }
 
+  /**
+   * Starts a replay if a stream's first word was that its start is too old. A new watch from before this client's time
+   * gets none: its caller can list instead, which costs less.
+   */
+  #replayIfRefused(request: WatchRequest, signal: AbortSignal, error: unknown): AsyncIterable<WatchEvent> | undefined {
+    if (!(error instanceof CompactedError)) return void running.add(request.selection);
+    const isWorthwhile = running.has(request.selection) || this.#context.api.wasInUseAt(request.after);
+    return isWorthwhile ? this.#replay(request, signal, error) : undefined;
+  }
+
+  /** The events that the server has refused to send. Throws its `refusal` if they cannot be had from etcd either. */
+  async *#replay({ after }: WatchRequest, signal: AbortSignal, refusal: unknown): AsyncGenerator<WatchEvent> {
+    const { api } = this.#context;
+    const { revision } = await api.list({ name: PROBE_NAME }, CACHED, signal);
+    if (!(yield* new Replay(this.#history, signal).events(after, revision))) throw refusal;
+  }
+
   #selectorOf({ selection, after, keepUp }: WatchRequest): Selector {
     // The server sends no bookmark for the events that it filtered out of a replay, so those must come unfiltered.
     const isStuck = this.#starts.get(selection) === after && this.#context.api.hasServed(addToRevision(after, 1));
@@ -97,6 +127,7 @@ class EventForwarder {
   readonly #parser = new EventParser();
   #lastDelivery: Promise<void> = Promise.resolve();
   #pendingBytes = 0;
+  #isEmpty = true;
   #ended = false;
 
   constructor(
@@ -104,6 +135,8 @@ class EventForwarder {
     readonly translator: EventTranslator,
     readonly upstream: AbortController,
     readonly namespace: string,
+    /** Told how the response has ended, and whether it had no event. It may return events to deliver instead. */
+    readonly onEnd: (error: unknown, isEmpty: boolean) => AsyncIterable<WatchEvent> | undefined,
   ) {}
 
   data(chunk: Buffer): void {
@@ -125,11 +158,21 @@ class EventForwarder {
     if (this.#ended) return;
     this.#ended = true;
     this.upstream.abort();
-    this.#lastDelivery.then(() => this.queue.end(error));
+    const substitutes = this.onEnd(error, this.#isEmpty);
+    if (substitutes) this.#deliver(substitutes).then(() => this.queue.end(), (error) => this.queue.end(error));
+    else this.#lastDelivery.then(() => this.queue.end(error));
+  }
+
+  async #deliver(events: AsyncIterable<WatchEvent>): Promise<void> {
+    for await (const event of events) {
+      this.#forward(event);
+      await this.#lastDelivery;
+    }
   }
 
   #forward(event: WatchEvent): void {
     if (event.type === "ERROR") throw errorOf(event.status, this.namespace);
+    this.#isEmpty = false;
     if (event.type === "BOOKMARK") return this.#enqueue(Promise.resolve({ changes: [], revision: event.revision }), 0);
     const revision = event.object.metadata.resourceVersion;
     this.#enqueue(this.translator.changesOf(event).then((changes) => ({ changes, revision })), event.bytes);

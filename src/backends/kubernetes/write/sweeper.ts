@@ -1,49 +1,39 @@
 import { newest, type Revision } from "../../../../ordering/revision.ts";
-import { DeniedError } from "../../../errors.ts";
+import { backoffMs } from "../../../../ordering/waits.ts";
+import { DeniedError, EndpointError } from "../../../errors.ts";
 import type { Api, ListVersion } from "../connection/api.ts";
+import { AdmissionError } from "../errors.ts";
 import { entriesOf, hasExpired, type StoredEntry } from "../format/entries.ts";
 import { EXPIRES_LABEL } from "../format/labels.ts";
 import type { StoredObject } from "../format/object.ts";
 import { setUnrefTimeout, withTimeout } from "../timers.ts";
-import { sendEdit } from "./apply_edit.ts";
-import { isDeletable, removeEntries } from "./edit.ts";
+import { isDeletable } from "./edit.ts";
+import { removeKeys } from "./removal.ts";
 
 /** The longest time between passes, while anything is due or watched. A pass looks twice as far ahead. */
 export const MAX_SWEEP_INTERVAL_MS = 60_000;
 const MIN_SWEEP_INTERVAL_MS = 200;
 const FAILED_SWEEP_BACKOFF_MS = 2000;
-/** How long a user's call waits for a sweep. It is short, since a read can hide an expired entry without one. */
-const INLINE_SWEEP_TIMEOUT_MS = 1000;
+/** How long a user's call or a pass waits for one object. Its sweep goes on without them, as a webhook may be slow. */
+const WAIT_MS = 1000;
+const SWEEP_TIMEOUT_MS = 35_000;
 const MAX_CONCURRENT_SWEEPS = 16;
 
 /**
- * Removes an object's expired entries, and then the object if it is empty. Each step is conditional on the version that
- * it saw, so any number of clients may do this at once. Returns a revision at which the object has no expired entry, or
- * `undefined` on a conflict.
+ * Removes expired entries and empty objects. Custom resources have no TTL, so every client does this. Each step is
+ * conditional on the version that it saw, and an object that fails is tried again later, apart from the others.
  */
-export async function sweep(api: Api, object: StoredObject, signal: AbortSignal): Promise<Revision | undefined> {
-  const now = Date.now();
-  const expired = entriesOf(object).filter((entry) => hasExpired(entry, now)).map(({ key }) => key);
-  const swept = expired.length > 0 ? await sendEdit(api, removeEntries(object, expired), signal) : object;
-  if (swept) await deleteIfEmpty(api, swept, signal);
-  return swept?.metadata.resourceVersion;
-}
-
-/** Deletes an empty object. Failure is ignored: it holds no entry, and a later sweep finds it by its label. */
-export async function deleteIfEmpty(api: Api, object: StoredObject, signal: AbortSignal): Promise<void> {
-  if (isDeletable(object)) {
-    await withTimeout(INLINE_SWEEP_TIMEOUT_MS, signal, (limit) => api.remove(object, limit)).catch(() => {});
-  }
-}
-
-/** Removes expired entries in the background. Custom resources have no TTL, so every client does this. */
 export class Sweeper {
   readonly #api: Api;
   readonly #lifetime = new AbortController();
+  readonly #inProgress = new Map<string, { readonly result: Promise<Revision | undefined>; readonly began: number }>();
+  readonly #failures = new Map<string, { readonly count: number; readonly retryAt: number }>();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #nextPass = Infinity;
   #lastDue = 0;
   #notBefore = 0;
+  /** Until this time the work is left to other clients, because this user may only read. */
+  #deniedUntil = 0;
   #running = false;
 
   constructor(api: Api) {
@@ -61,21 +51,27 @@ export class Sweeper {
 
   /**
    * Sweeps the entries that a read found expired, so that their absence has a revision. Returns a revision to read
-   * again at, or `undefined` if the sweep failed, timed out or was left to the background.
+   * again at, or `undefined` if every sweep failed, is slow or was left to the background.
    */
-  async sweepNow(expired: readonly StoredEntry[], signal: AbortSignal): Promise<Revision | undefined> {
-    const objects = [...new Set(expired.map(({ object }) => object))];
-    if (objects.length > MAX_CONCURRENT_SWEEPS || Date.now() < this.#notBefore - FAILED_SWEEP_BACKOFF_MS) {
-      return void this.schedule(Date.now());
-    }
-    const sweepAll = (limit: AbortSignal) => Promise.all(objects.map((object) => sweep(this.#api, object, limit)));
-    const revisions = await withTimeout(INLINE_SWEEP_TIMEOUT_MS, signal, sweepAll).catch((error) =>
-      this.#backOff(error)
+  async sweepNow(expired: readonly StoredEntry[]): Promise<Revision | undefined> {
+    const objects = [...new Set(expired.map(({ object }) => object))]
+      .filter(({ metadata }) => this.#retryAt(metadata.name) <= Date.now());
+    if (objects.length > MAX_CONCURRENT_SWEEPS) return void this.schedule(Date.now());
+    const revisions = await Promise.all(
+      objects.map((object) => this.#start(object.metadata.name, (signal) => this.#sweep(object, signal))),
     );
-    return revisions?.reduce<Revision>((latest, one) => newest(latest, one ?? "0"), "0");
+    return revisions.reduce((latest, one) => one ? newest(latest ?? one, one) : latest, undefined);
   }
 
-  /** Stops the timer and any pass in progress. */
+  /** Deletes an object that a write has emptied. If that fails, a later pass finds the object by its label. */
+  async deleteIfEmpty(object: StoredObject | undefined): Promise<void> {
+    if (!object || !isDeletable(object)) return;
+    const { name } = object.metadata;
+    if (this.#inProgress.has(name)) this.schedule(Date.now() + WAIT_MS);
+    else await this.#start(name, (signal) => this.#sweep(object, signal));
+  }
+
+  /** Stops the timer and the sweeps in progress. */
   close(): void {
     this.#lifetime.abort();
     clearTimeout(this.#timer);
@@ -84,7 +80,8 @@ export class Sweeper {
   #setTimer(): void {
     clearTimeout(this.#timer);
     if (this.#nextPass === Infinity || this.#lifetime.signal.aborted) return;
-    const ms = Math.min(Math.max(this.#nextPass, this.#notBefore) - Date.now(), MAX_SWEEP_INTERVAL_MS);
+    const due = Math.max(this.#nextPass, this.#notBefore, this.#deniedUntil);
+    const ms = Math.min(due - Date.now(), MAX_SWEEP_INTERVAL_MS);
     this.#timer = setUnrefTimeout(() => this.#runPass(), Math.max(0, ms) + 1);
   }
 
@@ -93,10 +90,11 @@ export class Sweeper {
     this.#running = true;
     this.#nextPass = this.#lastDue > began ? Math.min(this.#lastDue, began + MAX_SWEEP_INTERVAL_MS) : Infinity;
     try {
-      await withTimeout(MAX_SWEEP_INTERVAL_MS, this.#lifetime.signal, (signal) => this.#sweepDueObjects(signal));
+      const pass = (signal: AbortSignal) => this.#sweepDueObjects(signal).then(() => true);
+      if (!await withTimeout(MAX_SWEEP_INTERVAL_MS, this.#lifetime.signal, pass)) this.schedule(began);
       this.#notBefore = Date.now() + MIN_SWEEP_INTERVAL_MS;
     } catch (error) {
-      this.#backOff(error);
+      this.#notBefore = Date.now() + (error instanceof DeniedError ? MAX_SWEEP_INTERVAL_MS : FAILED_SWEEP_BACKOFF_MS);
       this.schedule(began);
     }
     this.#running = false;
@@ -104,34 +102,88 @@ export class Sweeper {
   }
 
   async #sweepDueObjects(signal: AbortSignal): Promise<void> {
+    const api = this.#api;
     const listOptions = {
       labels: `${EXPIRES_LABEL}<${Date.now() + 2 * MAX_SWEEP_INTERVAL_MS}`,
       limit: 1000,
       metadataOnly: true,
     };
+    const gone = new Set(this.#failures.keys());
     for (let version: ListVersion | undefined = "latest"; version;) {
-      const { objects, continueToken } = await this.#api.list(listOptions, version, signal);
+      await api.throttle.pause(signal);
+      const { objects, continueToken } = await api.list(listOptions, version, signal);
       const due: string[] = [];
-      for (const { metadata } of objects) {
-        const expires = Number(metadata.labels?.[EXPIRES_LABEL]);
-        if (expires <= Date.now()) due.push(metadata.name);
-        else if (expires > 0) this.schedule(expires);
+      for (const { metadata: { name, labels } } of objects) {
+        gone.delete(name);
+        const dueAt = Math.max(Number(labels?.[EXPIRES_LABEL]), this.#retryAt(name));
+        if (dueAt <= Date.now()) due.push(name);
+        else if (dueAt > 0) this.schedule(dueAt);
       }
-      while (due.length > 0) {
-        await Promise.all(due.splice(0, MAX_CONCURRENT_SWEEPS).map((name) => this.#sweepNamed(name, signal)));
-      }
+      // Those that have failed before go last, since they may hang again.
+      due.sort((a, b) => Number(this.#failures.has(a)) - Number(this.#failures.has(b)));
+      await Promise.all(Array.from({ length: MAX_CONCURRENT_SWEEPS }, () => this.#sweepInTurn(due, signal)));
       version = continueToken ? { token: continueToken } : undefined;
+    }
+    for (const name of gone) this.#failures.delete(name);
+  }
+
+  /** Takes names from a queue that it shares with other calls, until the queue is empty. */
+  async #sweepInTurn(queue: string[], signal: AbortSignal): Promise<void> {
+    while (queue.length > 0 && !signal.aborted && this.#deniedUntil <= Date.now()) {
+      const name = queue.shift()!;
+      await this.#api.throttle.pause(signal);
+      await this.#start(name, async (limit) => await this.#sweep(await this.#api.get(name, limit), limit));
     }
   }
 
-  async #sweepNamed(name: string, signal: AbortSignal): Promise<void> {
-    const object = await this.#api.get(name, signal);
-    if (object && await sweep(this.#api, object, signal) === undefined) this.schedule(Date.now());
-    for (const { expires = 0 } of entriesOf(object)) if (expires > Date.now()) this.schedule(expires);
+  /** Starts an object's sweep unless one is in progress, and returns its revision if that comes soon. */
+  #start(name: string, sweep: (signal: AbortSignal) => Promise<Revision>): Promise<Revision | undefined> {
+    let job = this.#inProgress.get(name);
+    if (!job) {
+      const result = withTimeout(SWEEP_TIMEOUT_MS, this.#lifetime.signal, sweep)
+        .then((revision) => revision ?? Promise.reject(new EndpointError("timed out")))
+        .catch((error) => this.#recordFailure(name, error))
+        .finally(() => this.#inProgress.delete(name));
+      this.#inProgress.set(name, job = { result, began: performance.now() });
+    }
+    const { result, began } = job;
+    return withTimeout(Math.max(0, began + WAIT_MS - performance.now()), this.#lifetime.signal, () => result);
   }
 
-  /** Delays the next pass after a failure, and for longer if the user may only read, leaving the work to others. */
-  #backOff(error: unknown): undefined {
-    this.#notBefore = Date.now() + (error instanceof DeniedError ? MAX_SWEEP_INTERVAL_MS : FAILED_SWEEP_BACKOFF_MS);
+  /** Returns a revision at which the object has no expired entry, or `"0"` if someone else has changed it. */
+  async #sweep(object: StoredObject | undefined, signal: AbortSignal): Promise<Revision> {
+    if (!object) return "0";
+    const expired: string[] = [];
+    for (const entry of entriesOf(object)) {
+      if (hasExpired(entry, Date.now())) expired.push(entry.key);
+      else this.schedule(entry.expires);
+    }
+    const swept = expired.length === 0
+      ? { object, revision: object.metadata.resourceVersion }
+      : await removeKeys(this.#api, object, expired, signal).catch((error) => {
+        const isReadOnly = error instanceof DeniedError && !(error instanceof AdmissionError);
+        if (isReadOnly) this.#deniedUntil = Date.now() + MAX_SWEEP_INTERVAL_MS;
+        throw error;
+      });
+    if (!swept) this.schedule(Date.now());
+    try {
+      if (swept?.object && isDeletable(swept.object)) await this.#api.remove(swept.object, { signal });
+      this.#failures.delete(object.metadata.name);
+    } catch (error) {
+      this.#recordFailure(object.metadata.name, error);
+    }
+    return swept?.revision ?? "0";
+  }
+
+  #recordFailure(name: string, error: unknown): undefined {
+    const count = this.#failures.get(name)?.count ?? 0;
+    const askedMs = error instanceof EndpointError ? error.retryAfterMs : 0;
+    const retryAt = Date.now() + Math.max(askedMs, backoffMs(count, 1000, MAX_SWEEP_INTERVAL_MS));
+    this.#failures.set(name, { count: count + 1, retryAt });
+    this.schedule(retryAt);
+  }
+
+  #retryAt(name: string): number {
+    return Math.max(this.#failures.get(name)?.retryAt ?? 0, this.#deniedUntil);
   }
 }

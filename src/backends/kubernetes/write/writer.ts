@@ -1,6 +1,7 @@
 /**
  * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and applies it at most
- * once even if the reply is lost (`apply_edit.ts`). `sweeper.ts` removes expired entries.
+ * once even if the reply is lost (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and
+ * `sweeper.ts` does so for those that have expired.
  *
  * @module
  */
@@ -15,9 +16,9 @@ import { entriesOf, entryIn, hasExpired, recordOf, type StoredEntry } from "../f
 import { type Content, contentOf } from "../format/values.ts";
 import { findEntry, listNamed } from "../read/get.ts";
 import type { EndpointContext } from "../context.ts";
-import { applyEdit, sendEdit } from "./apply_edit.ts";
-import { putEntry, removeEntries } from "./edit.ts";
-import { deleteIfEmpty, sweep } from "./sweeper.ts";
+import { applyEdit } from "./apply_edit.ts";
+import { putEntry } from "./edit.ts";
+import { removeKeys } from "./removal.ts";
 
 const MAX_CONFLICT_RETRIES = 10;
 
@@ -75,25 +76,30 @@ export class Writer {
     }
     if (duplicate) {
       // The key is under both its names. The hidden copy goes first, or it would reappear when the other is deleted.
-      const deduplicated = await sendEdit(api, removeEntries(duplicate.object, [key]), signal);
+      const deduplicated = await removeKeys(api, duplicate.object, [key], signal);
       if (!deduplicated) return undefined;
-      await deleteIfEmpty(api, deduplicated, signal);
+      await sweeper.deleteIfEmpty(deduplicated.object);
     }
 
-    const name = entry?.object.metadata.name ?? names.forNew(key);
+    // Radius looks no further than the SHA-256 object if that exists, even empty, so a new entry must go into it.
+    const [preferred] = objects;
+    const name = (entry?.object ?? preferred)?.metadata.name ?? names.forNew(key);
     const base = objects[candidates.indexOf(name)];
-    if (isExpired || entriesOf(base).some((one) => hasExpired(one, Date.now()))) {
+    const expired = entriesOf(base).filter((one) => hasExpired(one, Date.now())).map((one) => one.key);
+    if (expired.length > 0) {
       // An expiry gets a revision of its own, so that watchers hear of it.
-      await sweep(api, base!, signal);
+      await sweeper.deleteIfEmpty((await removeKeys(api, base!, expired, signal))?.object);
       return undefined;
     }
+    if (isExpired) return undefined; // The clock has been set back.
 
     if (write.type === "delete") {
-      const saved = await applyEdit(api, removeEntries(base!, [key]), attempt);
-      if (saved) await deleteIfEmpty(api, saved, signal);
-      return saved && { applied: true, revision: saved.metadata.resourceVersion, record };
+      const removal = await removeKeys(api, base!, [key], signal, attempt);
+      await sweeper.deleteIfEmpty(removal?.object);
+      return removal && { applied: true, revision: removal.revision, record };
     }
 
+    if (preferred !== base) await sweeper.deleteIfEmpty(preferred);
     if (!entry && base?.metadata.deletionTimestamp) {
       throw transientError(`the object ${quote(name)} awaits its finalizers`);
     }

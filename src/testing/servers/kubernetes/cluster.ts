@@ -29,14 +29,14 @@ const ETCD_FLAGS = ["--heartbeat-interval=20", "--election-timeout=200"];
  * ```
  */
 export async function startKubernetes(options: StartKubernetesOptions = {}): Promise<KubernetesCluster> {
-  const { apiServers: count = 1, namespace = "ratchet", installCrd = true, flags = [] } = options;
+  const { apiServers: count = 1, namespace = "ratchet", installCrd = true, flags = [], etcdFlags = [] } = options;
   if (!Number.isInteger(count) || count < 1 || count > 9) throw new RangeError("apiServers must be from 1 to 9");
   if (!/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(namespace)) throw new RangeError("namespace must be a DNS label");
   const binary = findKubeApiserver();
   if (!binary) throw new Error(KUBE_APISERVER_REMEDY);
 
   return await Sandbox.start(async (sandbox) => {
-    const etcd = sandbox.own(await startEtcd({ flags: ETCD_FLAGS }));
+    const etcd = sandbox.own(await startEtcd({ flags: [...ETCD_FLAGS, ...etcdFlags] }));
     const authority = new CertificateAuthority(sandbox.directory);
     const admin = authority.issue({ commonName: "admin", organization: "system:masters" });
     const serving = authority.issue({ commonName: "kube-apiserver", organization: "Ratchet tests" });
@@ -60,9 +60,9 @@ export async function startKubernetes(options: StartKubernetesOptions = {}): Pro
       etcd,
       certificates: admin,
       request: apiServers[0].request,
-      async createUser({ rules }) {
-        const token = await createToken(apiServers, namespace, rules);
-        return { ...writeKubeconfig(kubeconfigOptions, { token }), token };
+      async createUser({ rules }, { namespace: home = namespace } = {}) {
+        const token = await createToken(apiServers, home, rules);
+        return { ...writeKubeconfig({ ...kubeconfigOptions, namespace: home }, { token }), token };
       },
       stop: () => sandbox.close(),
       [Symbol.asyncDispose]: () => sandbox.close(),

@@ -13,6 +13,8 @@ export interface StartKubernetesOptions {
   installCrd?: boolean;
   /** More command-line flags for every API server. They override the launcher's. Default: none. */
   flags?: string[];
+  /** More command-line flags for the etcd beneath them, such as a small quota. Default: none. */
+  etcdFlags?: string[];
 }
 
 /** One user's store URL and kubeconfig for a {@linkcode KubernetesCluster}. */
@@ -60,8 +62,11 @@ export interface KubernetesCluster extends KubernetesAccess, AsyncDisposable {
   readonly certificates: Certificates;
   /** Calls the first API server as the administrator. A body is sent as JSON, and a `PATCH` is a merge patch. */
   request<Body = unknown>(method: string, path: string, body?: unknown): Promise<ServerReply<Body>>;
-  /** Makes a user who has the rules of `role` in the namespace, and no others. Every server must be up to date. */
-  createUser(role: { rules: readonly object[] }): Promise<KubernetesUser>;
+  /**
+   * Makes a user who has the rules of `role` in one namespace, by default the cluster's own, and no others. Every server
+   * must be up to date.
+   */
+  createUser(role: { rules: readonly object[] }, options?: { namespace?: string }): Promise<KubernetesUser>;
   /** Ends every process and deletes the data. */
   stop(): Promise<void>;
 }

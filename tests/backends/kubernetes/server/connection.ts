@@ -2,11 +2,11 @@ import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { basename } from "node:path";
 import { ClusterError, DeniedError, InvalidError, openStore, type Store } from "../../../../mod.ts";
-import { serversOf } from "../../../../src/backends/kubernetes/connection/kubeconfig.ts";
+import { serversOf } from "../../../../src/backends/kubernetes/kubeconfig/kubeconfig.ts";
 import { KubernetesBackend, role } from "../../../../src/backends/kubernetes/mod.ts";
 import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
 import { waitFor } from "../../../../src/testing/servers/wait_for.ts";
-import { app, EVERYTHING, type NewSpace, Space, take, withEnv } from "../support.ts";
+import { app, EVERYTHING, type NewSpace, setEnv, Space, take, withEnv } from "../support.ts";
 import { startGateway, startTunnel } from "./gateway.ts";
 
 const SECRET = "s3cret-0123456789";
@@ -64,6 +64,19 @@ export function connectionTests(newSpace: NewSpace) {
       });
       assertEquals(await store.save(app("web"), {}), await store.get(app("web")));
       assertEquals(tunnel.used, 1);
+    });
+
+    it(`leaves the server's name to a ${kind} proxy, from the kubeconfig or from HTTPS_PROXY`, async () => {
+      await using space = await newSpace();
+      const tunnel = await startTunnel(space, kind);
+      const hidden = { server: "https://cluster.invalid", "tls-server-name": "localhost" };
+      for (const [proxyUrl, variable] of [[tunnel.url, "http://127.0.0.1:1"], [undefined, tunnel.url]]) {
+        using _ = setEnv({ HTTPS_PROXY: variable!, NO_PROXY: "other.invalid" });
+        const kubeconfig = space.kubeconfig({ cluster: { ...hidden, "proxy-url": proxyUrl } });
+        await using store = await space.open({ kubernetes: { kubeconfig } });
+        assertEquals(await store.save(app("web"), {}), await store.get(app("web")));
+      }
+      assertEquals(tunnel.asked, ["cluster.invalid", "cluster.invalid"]);
     });
   }
 
@@ -126,7 +139,9 @@ export function connectionTests(newSpace: NewSpace) {
     gateway.intercept = ({ request, response }) =>
       response.writeHead(403).end(JSON.stringify({ message: request.headers.authorization }));
     const plugin = (script: string) => ({ exec: { command: Deno.execPath(), args: ["eval", "--no-config", script] } });
-    const users = [plugin(`console.log("${SECRET}")`), plugin(`throw "${SECRET}"`), { token: SECRET }, {
+    const users = [plugin(`console.log("${SECRET}")`), plugin(`console.log("${SECRET}"); Deno.exit(1)`), {
+      token: SECRET,
+    }, {
       token: `${SECRET}\nx`,
     }];
     for (const user of users) {
@@ -150,6 +165,7 @@ export function connectionTests(newSpace: NewSpace) {
         { namespace: "A/b" },
         { context: "none" },
         { hash: "md5" },
+        { singleHash: "yes" },
         { kubeconfig: "" },
         { typo: 1 },
         ...servers,

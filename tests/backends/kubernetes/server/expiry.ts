@@ -6,7 +6,7 @@ import { json } from "../../../cli/support.ts";
 import { app, COLLIDING, EVERYTHING, namesOf, type NewSpace, Space, take } from "../support.ts";
 
 /** Saves with a TTL from a client that then goes away, and so sweeps nothing. */
-async function abandon(space: Space, id: string, options = {}) {
+export async function abandon(space: Space, id: string, options = {}) {
   await using store = await space.open(options);
   return await store.save(id, {}, { ttl: 1 });
 }

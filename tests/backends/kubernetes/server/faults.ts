@@ -99,6 +99,20 @@ export function faultTests(newSpace: NewSpace) {
     assert(performance.now() - refusedAt >= 990);
   });
 
+  it("waits as long as a 429 inside a watch asks", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    const { revision: after } = await store.save(app("web"), { n: 1 });
+    await store.save(app("web"), { n: 2 });
+    const openedAt: number[] = [];
+    const refusal = { type: "ERROR", object: { code: 429, details: { retryAfterSeconds: 1 } } };
+    gateway.intercept = ({ request, response }) =>
+      request.url!.includes("watch=") && openedAt.push(performance.now()) === 1 &&
+      response.end(JSON.stringify(refusal) + "\n");
+    await take(store.watch(EVERYTHING, { after }), 1);
+    assert(openedAt[1] - openedAt[0] >= 990);
+  });
+
   it("reports a full etcd, and a reply that is not Kubernetes's", async () => {
     await using space = await newSpace();
     const { gateway, store, onNext } = await faulty(space);

@@ -16,13 +16,17 @@ export interface Exchange {
 export async function startGateway(space: Space) {
   const { ca, cert, key } = space.cluster.certificates;
   const agent = new Agent({ ca, cert, key, keepAlive: true });
+  const responses = new Set<ServerResponse>();
   const gateway = {
     url: "",
     connections: 0,
     /** Returns true if it has dealt with the request. */
     intercept: (_exchange: Exchange): unknown => false,
+    /** Ends the requests under way. */
+    disconnect: (): void => responses.forEach((response) => response.destroy()),
   };
   const server = createServer({ cert, key }, async (incoming, response) => {
+    responses.add(response.on("close", () => responses.delete(response)));
     const chunks: Buffer[] = [];
     await once(incoming.on("data", (chunk) => chunks.push(chunk)), "end");
     const forward = (edit = (body: string) => body) =>
@@ -47,29 +51,36 @@ export async function startGateway(space: Space) {
   return gateway;
 }
 
-/** An HTTP or SOCKS 5 proxy that leads only to the first API server. */
+/** An HTTP or SOCKS 5 proxy that leads only to the first API server, whatever host it is asked for. */
 export async function startTunnel(space: Space, kind: "http" | "socks5") {
   const port = Number(new URL(space.cluster.endpoints[0]).port);
-  const tunnel = { url: "", used: 0 };
-  const join = (client: Socket, greeting: string | Uint8Array) => {
+  const tunnel = { url: "", used: 0, asked: [] as string[] };
+  const join = (client: Socket, host: string, greeting: string | Uint8Array) => {
+    tunnel.asked.push(host);
     tunnel.used++;
     const upstream = connect(port, "127.0.0.1").on("error", () => client.destroy());
     client.on("close", () => upstream.destroy()).write(greeting);
     client.pipe(upstream).pipe(client);
   };
   const server = kind === "http"
-    ? createPlainServer().on("connect", (_, client) => join(client as Socket, "HTTP/1.1 200 OK\r\n\r\n"))
+    ? createPlainServer().on(
+      "connect",
+      ({ url }, client) => join(client as Socket, url!.split(":")[0], "HTTP/1.1 200 OK\r\n\r\n"),
+    )
     : createTcpServer((client) =>
       client.once("data", () => {
         client.write(Uint8Array.of(5, 0));
-        client.once("data", () => join(client, Uint8Array.of(5, 0, 0, 1, 127, 0, 0, 1, 0, 0)));
+        const nameIn = (request: Buffer) => request[3] === 3 ? request.toString("latin1", 5, 5 + request[4]) : "";
+        client.once("data", (request: Buffer) =>
+          join(client, nameIn(request), Uint8Array.of(5, 0, 0, 1, 127, 0, 0, 1, 0, 0)));
       })
     );
   tunnel.url = `${kind}://127.0.0.1:${await listen(space, server)}`;
   return tunnel;
 }
 
-async function listen(space: Space, server: Server): Promise<number> {
+/** Starts a server on loopback that ends with the space, and returns its port. */
+export async function listen(space: Space, server: Server): Promise<number> {
   const sockets = new Set<Socket>();
   server.on("connection", (socket) => sockets.add(socket.on("error", () => {})));
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -3,28 +3,19 @@ import { it } from "@std/testing/bdd";
 import { CompactedError, compareRevisions, OrderViolationError } from "../../../../mod.ts";
 import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
 import { waitFor } from "../../../../src/testing/servers/wait_for.ts";
-import { app, EVERYTHING, type NewSpace, type Space, take } from "../support.ts";
+import { app, EVERYTHING, type NewSpace, take } from "../support.ts";
 import { startGateway } from "./gateway.ts";
 
 const STRICT = { consistency: "serializable", onViolation: "error" } as const;
-
-/** Moves the cluster's revision on, unheard by the cache of Ratchet's type. */
-async function writeAnotherType({ cluster, namespace }: Space) {
-  const path = `/api/v1/namespaces/${namespace}/configmaps`;
-  const { body } = await cluster.request<{ metadata: { resourceVersion: string } }>("POST", path, {
-    metadata: { generateName: "c" },
-  });
-  return body.metadata.resourceVersion;
-}
 
 export function orderingTests(newSpace: NewSpace) {
   it("serves a quiet cache's reads above a floor that another type set", async () => {
     await using space = await newSpace();
     const store = await space.open(STRICT);
     const saved = await store.save(app("web"), {});
-    assertEquals(await store.get(saved.id, { minRevision: await writeAnotherType(space) }), saved);
-    assertEquals(await store.find(app("none"), { minRevision: await writeAnotherType(space) }), undefined);
-    await writeAnotherType(space);
+    assertEquals(await store.get(saved.id, { minRevision: await space.writeAnotherType() }), saved);
+    assertEquals(await store.find(app("none"), { minRevision: await space.writeAnotherType() }), undefined);
+    await space.writeAnotherType();
     await store.query(EVERYTHING, { consistency: "linearizable" });
     assertEquals((await store.query(EVERYTHING)).items, [saved]);
   });

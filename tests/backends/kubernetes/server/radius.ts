@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertNotEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { bytesCodec, ConflictError, CorruptError, InvalidError, TooLargeError } from "../../../../mod.ts";
+import { waitFor } from "../../../../src/testing/servers/wait_for.ts";
 import { radiusDump, radiusIds, radiusQueries } from "../../../support/radius_data.ts";
 import { app, EVERYTHING, namesOf, type NewSpace, take } from "../support.ts";
 import { startGateway } from "./gateway.ts";
@@ -124,6 +125,83 @@ export function radiusTests(newSpace: NewSpace) {
     await store.create(app("web"), { n: 2 });
     await space.patch(namesOf(app("web")).sha1, { metadata: { finalizers: null } });
     assertEquals((await store.get(app("web"))).data, { n: 2 });
+  });
+
+  it("creates an id again in the SHA-256 object that outlived its deletion, since Radius looks no further", async () => {
+    await using space = await newSpace();
+    const gateway = await startGateway(space);
+    gateway.intercept = ({ request, response }) => request.method === "DELETE" && response.writeHead(429).end();
+    const store = await space.open({ kubernetes: { servers: [gateway.url] } });
+    const ids = [app("finalized"), app("throttled")];
+    for (const id of ids) await space.saveAsRadius(namesOf(id).sha256, id, { n: 1 });
+    await space.patch(namesOf(ids[0]).sha256, { metadata: { finalizers: ["example.com/keep"] } });
+    for (const id of ids) {
+      await store.delete(id);
+      await store.create(id, { n: 2 });
+    }
+    assertEquals(
+      (await space.objects()).map(({ metadata, entries }) => [metadata.name, entries[0]?.data]),
+      ids.map((id) => [namesOf(id).sha256, { n: 2 }]),
+    );
+  });
+
+  it("sends a DELETE again after a 429, when it was told to", async () => {
+    await using space = await newSpace();
+    const gateway = await startGateway(space);
+    const sentAt: number[] = [];
+    gateway.intercept = ({ request, response }) =>
+      request.method === "DELETE" && sentAt.push(performance.now()) === 1 &&
+      response.writeHead(429, { "retry-after": "1" }).end();
+    const store = await space.open({ kubernetes: { servers: [gateway.url] } });
+    await space.saveAsRadius(namesOf(app("web")).sha256, app("web"), {});
+    await store.delete(app("web"));
+    await waitFor("the object to go", async () => (await space.objects()).length === 0);
+    assert(sentAt[1] - sentAt[0] >= 990);
+  });
+
+  it("deletes an empty SHA-256 object that hides from Radius the entry that it saves", async () => {
+    await using space = await newSpace();
+    const { sha1, sha256 } = namesOf(app("web"));
+    for (const name of [sha1, sha256]) await space.saveAsRadius(name, app("web"), { n: 1 });
+    await space.patch(sha256, { entries: [] });
+    await (await space.open()).save(app("web"), { n: 2 });
+    assertEquals((await space.objects()).map(({ metadata }) => metadata.name), [sha1]);
+  });
+
+  it("gets an entry in one request where no other object can hide it, and still finds it under either name", async () => {
+    await using space = await newSpace();
+    const gateway = await startGateway(space);
+    const ids = { sha1: app("old"), sha256: app("new") };
+    for (const hash of ["sha1", "sha256"] as const) {
+      await space.saveAsRadius(namesOf(ids[hash])[hash], ids[hash], { hash });
+    }
+    for (const consistency of ["linearizable", "serializable"] as const) {
+      const costs = [];
+      for (const singleHash of [false, true]) {
+        const store = await space.open({ consistency, kubernetes: { servers: [gateway.url], singleHash } });
+        await store.query(EVERYTHING, { consistency: "linearizable" });
+        for (const hash of ["sha1", "sha256", "sha1"] as const) {
+          assertEquals((await store.get(ids[hash])).data, { hash });
+          let requests = 0;
+          gateway.intercept = () => void requests++;
+          await store.get(ids[hash]);
+          costs.push(requests);
+        }
+        assertEquals(await store.find(app("none")), undefined);
+      }
+      assertEquals(costs, [2, 1, 2, 1, 1, 1]);
+    }
+  });
+
+  it("shows Radius's ETag for an entry that Ratchet wrote, and one of its own for an entry that Radius wrote", async () => {
+    await using space = await newSpace();
+    const store = await space.open();
+    const storedEtag = async () => (await space.objects())[0].entries[0].etag;
+    assertEquals((await store.save(app("web"), {})).etag, await storedEtag());
+    await space.saveAsRadius(namesOf(app("web")).sha1, app("web"), { n: 1 });
+    const etag = await storedEtag();
+    await assertRejects(() => store.save(app("web"), {}, { etag }), ConflictError);
+    await store.save(app("web"), {}, { etag: (await (await space.open()).get(app("web"))).etag });
   });
 
   it("keeps plain keys in order, byte for byte, and out of Radius's sight", async () => {

@@ -1,0 +1,155 @@
+/**
+ * Who calls which server: finds and checks the kubeconfig here, reads it in `file.ts`, and turns its user into headers
+ * and certificates in `credentials.ts`. The rules are those of kubectl's library, client-go.
+ *
+ * @module
+ */
+import "./node_version_check.ts";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import process from "node:process";
+import { findHomeDir, KubeConfig } from "@kubernetes/client-node/dist/config.js";
+import type { ExecCredentialPluginPolicy } from "@kubernetes/client-node/dist/exec_credential_policy.js";
+import { quote } from "../../../../ordering/quote.ts";
+import { InvalidError } from "../../../errors.ts";
+import type { KubernetesOptions } from "../options.ts";
+import { type KubeconfigFile, readKubeconfigFile, type User } from "./file.ts";
+import { impersonationHeaders } from "./impersonation.ts";
+import { proxyFor } from "./proxy.ts";
+
+/** Where the driver points when it finds no configuration at all. */
+const DRIVER_DEFAULT_SERVER = "http://localhost:8080";
+const SERVICE_ACCOUNT_TOKEN = "/var/run/secrets/kubernetes.io/serviceaccount/token";
+
+/** The driver's configuration. Ratchet runs exec plugins itself, so it must know the policy that is set for them. */
+export class Client extends KubeConfig {
+  pluginPolicy: ExecCredentialPluginPolicy | undefined;
+
+  override setExecCredentialPluginPolicy(policy: ExecCredentialPluginPolicy | undefined): void {
+    super.setExecCredentialPluginPolicy(policy);
+    this.pluginPolicy = policy;
+  }
+}
+
+/** Loads the kubeconfig and selects its context. Its errors are `InvalidError`s that quote no secret. */
+export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Client {
+  for (const [name, value] of Object.entries({ kubeconfig, context })) {
+    if (value === undefined || (typeof value === "string" && value !== "")) continue;
+    throw new InvalidError(`${name} must be a string that is not empty, not ${quote(value)}`);
+  }
+  const client = new Client();
+  try {
+    if (kubeconfig === undefined) loadDefault(client, context);
+    else client.loadFromOptions(readKubeconfigFile(kubeconfig));
+  } catch (error) {
+    if (error instanceof InvalidError) throw error;
+    // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
+    const which = kubeconfig === undefined || /[\n{]/.test(kubeconfig) ? "" : ` ${quote(kubeconfig)}`;
+    throw new InvalidError(`The kubeconfig${which} cannot be read: ${safeReasonOf(error) ?? "it is not well formed"}`);
+  }
+
+  if (context !== undefined) client.setCurrentContext(context);
+  if (!client.getCurrentCluster()) {
+    const known = client.getContexts().map(({ name }) => quote(name)).join(", ") || "none";
+    const wanted = quote(client.getCurrentContext() ?? "");
+    throw new InvalidError(`The kubeconfig has no context ${wanted} that names a cluster. Its contexts: ${known}`);
+  }
+  const user = client.getCurrentUser();
+  if (user) checkUser(user);
+  return client;
+}
+
+/** The API servers' URLs, checked and without repeats: the `servers` option, or else the context's server. */
+export function serversOf(client: KubeConfig, { servers }: KubernetesOptions): URL[] {
+  const cluster = client.getCurrentCluster()!, user = client.getCurrentUser();
+  if (servers !== undefined && (!Array.isArray(servers) || servers.length === 0)) {
+    throw new InvalidError("servers must be an array of one or more URLs");
+  }
+  return [...new Set<string>(servers ?? [contextServer(client)])].map((text) => {
+    const url = URL.canParse(text) ? new URL(text) : undefined;
+    if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.search || url.hash) {
+      throw new InvalidError("An API server's URL must have the form https://HOST[:PORT][/PATH]");
+    }
+    // kubectl would drop the credentials without a word, and so call as someone else.
+    if (url.protocol === "http:" && !cluster.skipTLSVerify && user && hasCredentials(user)) {
+      throw new InvalidError(
+        `${url.origin} has no TLS to protect the credentials; use https, or a context with no user, ` +
+          "or set insecure-skip-tls-verify in the kubeconfig",
+      );
+    }
+    const { user: wanted } = client.getContextObject(client.getCurrentContext())!;
+    if (url.protocol === "https:" && wanted && !user) {
+      throw new InvalidError(`The kubeconfig's context names the user ${quote(wanted)}, but there is no such user`);
+    }
+    proxyFor(url, cluster.proxyUrl);
+    return url;
+  });
+}
+
+/** The part of a driver's error that is sure to hold no secret: a code such as `ENOENT`, or a flag that Deno wants. */
+export function safeReasonOf(error: unknown): string | undefined {
+  const { code, name, message } = (error ?? {}) as { code?: unknown; name?: string; message: string };
+  if (name === "NotCapable") return `Deno needs ${/(--allow-[a-z]+) flag$/.exec(message)?.[1] ?? "a permission"}`;
+  return typeof code === "string" && /^E[A-Z_]+$/.test(code) ? code : undefined;
+}
+
+/** Loads what kubectl would: `$KUBECONFIG` or `~/.kube/config`, and if that names no cluster, the pod's account. */
+function loadDefault(client: KubeConfig, context: string | undefined): void {
+  const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
+  const home = listed.length === 0 ? findHomeDir() : null;
+  const files = (home ? [join(home, ".kube", "config")] : listed).flatMap(readIfPresent);
+  // The driver takes the first entry of each name, so the first file to set something wins.
+  client.loadFromOptions({
+    clusters: files.flatMap(({ clusters }) => clusters),
+    users: files.flatMap(({ users }) => users),
+    contexts: files.flatMap(({ contexts }) => contexts),
+    currentContext: files.find(({ currentContext }) => currentContext)?.currentContext ?? "",
+  });
+  if (client.getCurrentContext() || (context !== undefined && files.length > 0)) return;
+
+  const { KUBERNETES_SERVICE_HOST: host, KUBERNETES_SERVICE_PORT: port } = process.env;
+  if (host && port && existsSync(SERVICE_ACCOUNT_TOKEN)) return client.loadFromCluster();
+  if (files.length > 0) return;
+  if (listed.length > 0) throw new InvalidError("The kubeconfig cannot be read: ENOENT");
+  if (process.platform === "win32") client.loadFromDefault(); // The driver also looks inside WSL.
+  if ((client.getCurrentCluster()?.server ?? DRIVER_DEFAULT_SERVER) === DRIVER_DEFAULT_SERVER) {
+    throw new InvalidError(
+      "Found no kubeconfig or service account that may be read; set KUBECONFIG, or add ?kubeconfig=PATH",
+    );
+  }
+}
+
+function readIfPresent(path: string): KubeconfigFile[] {
+  try {
+    return [readKubeconfigFile(path)];
+  } catch (error) {
+    if ((error as { code?: string }).code === "ENOENT") return [];
+    throw error;
+  }
+}
+
+/** The context's server. One with no scheme is `https:` if there are settings for TLS, and a query counts for nothing. */
+function contextServer(client: KubeConfig): string {
+  const { server, caData, caFile, skipTLSVerify } = client.getCurrentCluster()!;
+  if (server.includes("://")) return server.replace(/[?#].*/s, "");
+  const { certData, certFile } = client.getCurrentUser() ?? {};
+  return `${caData || caFile || skipTLSVerify || certData || certFile ? "https" : "http"}://${server}`;
+}
+
+function hasCredentials({ token, username, password, certData, certFile, authProvider, exec }: User): boolean {
+  return Boolean(token || username || password || certData || certFile || authProvider || exec);
+}
+
+/** Refuses, as kubectl does, a user whose settings leave it unclear who the caller is. */
+function checkUser(user: User): void {
+  const { name, token, username, password, certData, certFile, keyData, keyFile, authProvider, exec } = user;
+  const refuse = (flaw: string) => {
+    throw new InvalidError(`The kubeconfig's user ${quote(name)} ${flaw}`);
+  };
+  const hasTokenFile = authProvider?.name === "tokenFile";
+  if ((token || hasTokenFile) && (username || password)) refuse("has both a token and a password");
+  if (exec && authProvider && !hasTokenFile) refuse("has both an exec plugin and an auth-provider");
+  if (exec && !exec.command) refuse("has an exec plugin with no command");
+  if ((certData || certFile) && !keyData && !keyFile) refuse("has a client certificate with no key");
+  impersonationHeaders(user);
+}
