@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { openStore } from "../../../mod.ts";
+import { role } from "../../../src/backends/kubernetes/mod.ts";
 import { startKubernetes, startProxy } from "../../../src/testing/servers/mod.ts";
 import type { Value } from "../history.ts";
 import { StoreClient } from "../workload/client.ts";
@@ -7,11 +8,12 @@ import { replayEtcd } from "./etcd_replay.ts";
 import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
 import { optionsFor, rotated, type Row, ServerLog, type Target } from "./target.ts";
 
-/** Two API servers, each behind a proxy. The true order comes from the etcd beneath them. */
+/** Two API servers, each behind a proxy, and clients with only the documented Role. The true order comes from the etcd beneath them. */
 export async function kubernetesTarget(count: number): Promise<Target> {
   await using stack = new AsyncDisposableStack();
   const cluster = stack.use(await startKubernetes({ apiServers: 2 }));
-  const { apiServers, etcd, kubeconfig, namespace } = cluster;
+  const { apiServers, etcd, namespace } = cluster;
+  const { kubeconfig } = await cluster.createUser(role(namespace));
   const proxies = await Promise.all(
     cluster.endpoints.map(async (url) => stack.use(await startProxy(new URL(url).host))),
   );
@@ -48,6 +50,16 @@ export async function kubernetesTarget(count: number): Promise<Target> {
         await server.thaw();
       },
       "kill": (random) => random.pick(apiServers).restart(),
+      "graceful-restart": async (random) => {
+        const index = random.below(2);
+        let isBack = false;
+        const restarted = apiServers[index].restart({ graceful: true }).finally(() => isBack = true);
+        // Clients would otherwise stay on the other server, and never meet this one while it stops and starts.
+        const herd = async () => {
+          while (!isBack) await herdAwayFrom([proxies[1 - index]], random).then(() => sleep(300));
+        };
+        await Promise.all([restarted, herd()]);
+      },
       "compact": compact,
       "compact-past-cache": async (random) => {
         const server = random.pick(apiServers);
