@@ -1,43 +1,48 @@
 import { CustomObjectsApi, KubeConfig } from "@kubernetes/client-node";
 import { openStore } from "../../mod.ts";
 import { Names } from "../../src/backends/kubernetes/format/names.ts";
+import type { KubernetesOptions } from "../../src/backends/kubernetes/mod.ts";
 import { parseId } from "../../src/resource/id.ts";
 import { startKubernetes } from "../../src/testing/servers/kubernetes/cluster.ts";
+import type { Race } from "./measure.ts";
 
 const ENTRIES = 200;
+const TARGET = 3.5;
 
-interface Contenders {
-  ours: () => Promise<unknown>;
-  peer: () => Promise<unknown>;
-  stop(): Promise<void>;
-}
+/** Each race's name, the hash that its entries are stored under, and the options of the store that reads them. */
+const SETTINGS: [string, "sha1" | "sha256", KubernetesOptions][] = [
+  ["Kubernetes get, singleHash", "sha1", { singleHash: true }],
+  ["Kubernetes get, SHA-256 names", "sha256", {}],
+  ["Kubernetes get, SHA-1 names", "sha1", {}],
+];
 
-/** One linearizable get each, of varied 1 KB entries, over TLS from a real API server. Both use their defaults. */
-export async function kubernetesContenders(): Promise<Contenders> {
-  const kubernetes = await startKubernetes();
-  const store = await openStore(kubernetes.url);
-  const stop = () => store.close().then(kubernetes.stop);
-  const ids = Array.from(
-    { length: ENTRIES },
-    (_, i) => `/planes/radius/local/resourceGroups/team-${i % 20}/providers/Applications.Core/containers/web-${i}`,
-  );
-  try {
-    for (const id of ids) await store.save(id, { id, padding: crypto.randomUUID().repeat(25) });
-  } catch (error) {
-    await stop();
-    throw error;
-  }
-
+/** Races one linearizable get each, of varied 1 KB entries, over TLS from a real API server. */
+export async function raceOnKubernetes(run: (races: Race[]) => Promise<void>): Promise<void> {
+  await using cluster = await startKubernetes();
   const config = new KubeConfig();
-  config.loadFromFile(kubernetes.kubeconfig);
+  config.loadFromFile(cluster.kubeconfig);
   const api = config.makeApiClient(CustomObjectsApi);
-  const type = { group: "ucp.dev", version: "v1alpha1", plural: "resources", namespace: kubernetes.namespace };
-  // The peer is handed each object's name, so it neither hashes nor tries Radius's other name.
-  const names = ids.map((id) => new Names().forNew(parseId(id).key));
-  let ours = 0, peer = 0;
-  return {
-    ours: () => store.get(ids[ours++ % ENTRIES]),
-    peer: () => api.getNamespacedCustomObject({ ...type, name: names[peer++ % ENTRIES] }),
-    stop,
-  };
+  const type = { group: "ucp.dev", version: "v1alpha1", plural: "resources", namespace: cluster.namespace };
+
+  for (const [work, hash, kubernetes] of SETTINGS) {
+    const ids = Array.from(
+      { length: ENTRIES },
+      (_, i) =>
+        `/planes/radius/local/resourceGroups/team-${i % 20}/providers/Applications.Core/containers/${hash}-${i}`,
+    );
+    await using writer = await openStore(cluster.url, { kubernetes: { hash } });
+    for (const id of ids) await writer.save(id, { id, padding: crypto.randomUUID().repeat(25) });
+
+    await using store = await openStore(cluster.url, { kubernetes });
+    // The peer is handed each object's name, so it neither hashes nor tries Radius's other name.
+    const names = ids.map((id) => new Names(hash).forNew(parseId(id).key));
+    let ourCalls = 0, theirCalls = 0;
+    await run([{
+      work,
+      peer: "CustomObjectsApi",
+      target: TARGET,
+      ours: () => store.get(ids[ourCalls++ % ENTRIES]),
+      theirs: () => api.getNamespacedCustomObject({ ...type, name: names[theirCalls++ % ENTRIES] }),
+    }]);
+  }
 }

@@ -9,7 +9,7 @@ import { startEtcd } from "../../src/testing/mod.ts";
 import type { Data } from "../data.ts";
 import { callRaces } from "./etcd_calls.ts";
 import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
-import { kubernetesContenders } from "./kubernetes.ts";
+import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
 import { recoveryTable } from "./recovery.ts";
 import { chart, TABLE_HEAD, tableRow } from "./report.ts";
@@ -44,10 +44,7 @@ if (wanted("queries")) {
     } MiB for 200,000.`;
   });
 }
-if (wanted("kubernetes")) {
-  const { ours, peer: theirs, stop } = await kubernetesContenders();
-  await run([{ work: "Kubernetes get over TLS", peer: "CustomObjectsApi", target: 4, ours, theirs }]).finally(stop);
-}
+if (wanted("kubernetes")) await raceOnKubernetes(run);
 if (wanted("recovery")) notes.push(`\n${await recoveryTable()}`);
 console.log(`\n${notes.join("\n")}`);
 if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));
