@@ -19,6 +19,8 @@ export interface Backend {
   readonly endpoints: readonly BackendEndpoint[];
   /** Whether its calls are hedged, unless the store is told otherwise. See `OrderingOptions.hedge`. */
   readonly hedges?: boolean;
+  /** Whether it answers from within this process. A call that loses a race then needs no timer before its next try. */
+  readonly isLocal?: boolean;
   /** For a backend whose members come and go. It calls `listener` after each change, until the result is called. */
   onEndpointsChange?(listener: (endpoints: readonly BackendEndpoint[]) => void): () => void;
   /** Frees every connection, file and timer. */

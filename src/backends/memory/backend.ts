@@ -29,6 +29,8 @@ const POLL_MS = 50;
 export class MemoryBackend implements Backend {
   /** Always `"memory"`. */
   readonly name = "memory";
+  /** Always `true`. */
+  readonly isLocal = true;
   /** The one endpoint. */
   readonly endpoints: readonly BackendEndpoint[];
   readonly #endpoint: EmbeddedEndpoint;

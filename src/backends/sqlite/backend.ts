@@ -29,6 +29,8 @@ const DEFAULT_POLL_MS = 25;
 export class SqliteBackend implements Backend {
   /** Always `"sqlite"`. */
   readonly name = "sqlite";
+  /** Always `true`. */
+  readonly isLocal = true;
   /** The one endpoint. */
   readonly endpoints: readonly BackendEndpoint[];
   /** The driver's connection, for a backup with `VACUUM INTO`, say. Leave no transaction open on it. */

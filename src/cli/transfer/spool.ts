@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { setImmediate } from "node:timers/promises";
+import { nextTurn } from "../../next_turn.ts";
 import type { Context } from "../context.ts";
 import { fileFailure } from "../failure.ts";
 import { decodeLines } from "../input/lines.ts";
@@ -46,7 +46,7 @@ export class Spool<T> implements AsyncIterable<T> {
   async *#chunks(): AsyncGenerator<Uint8Array> {
     const buffer = Buffer.alloc(CHUNK_BYTES);
     for (let position = 0; position < this.#size;) {
-      await setImmediate(); // Yields to the event loop, so that a signal can be handled.
+      await nextTurn(); // Yields to the event loop, so that a signal can be handled.
       this.#context.signal.throwIfAborted();
       const length = readSync(this.#file!, buffer, 0, CHUNK_BYTES, position);
       if (length === 0) throw new Error("The temporary file was cut short");

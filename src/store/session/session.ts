@@ -18,6 +18,7 @@ import {
   NoGreaterRevisionError,
   OrderViolationError,
 } from "../../errors.ts";
+import { turns } from "../../next_turn.ts";
 import { isObject } from "../../resource/fields.ts";
 import type { ReadOptions } from "../api/call_options.ts";
 import { Monitor } from "./monitor.ts";
@@ -109,6 +110,14 @@ export class Session {
 
   timeLeft(call: Call): number {
     return call.deadline === undefined ? this.settings.timeoutMs : call.deadline - performance.now();
+  }
+
+  /**
+   * Pauses after a lost race. A rival on a local backend finishes in a turn of the event loop, so there a turn counts as
+   * a millisecond, and the pause ends under fake timers too.
+   */
+  async backOff(call: Call, ms: number): Promise<void> {
+    await this.waits.for(this.backend.isLocal ? turns(ms) : undefined, ms, call.signal);
   }
 
   onHistoryEnd(listener: (reason: unknown) => void): () => void {

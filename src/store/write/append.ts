@@ -58,7 +58,7 @@ export class Appender<T> {
 
         const pauseMs = backoffMs(races, 2, 64);
         if (session.timeLeft(call) < pauseMs * 2) throw new ConflictError(`Others kept appending to ${quote(prefix)}`);
-        await session.waits.sleep(pauseMs, call.signal);
+        await session.backOff(call, pauseMs);
       }
     } finally {
       leave();

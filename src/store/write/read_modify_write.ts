@@ -57,7 +57,7 @@ export async function readModifyWrite<T>(
     if (session.timeLeft(call) - pauseMs < session.settings.timeoutMs * SPARE_SHARE_OF_TIMEOUT) {
       throw new ConflictError(`${quote(address.id)} kept changing: the ${call.operation} lost ${conflicts} races`);
     }
-    if (pauseMs > 0) await session.waits.sleep(pauseMs, call.signal);
+    if (pauseMs > 0) await session.backOff(call, pauseMs);
     base = pauseMs > 0 || reply.record?.expires ? await read() : { record: reply.record };
   }
 }

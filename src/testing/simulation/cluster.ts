@@ -67,7 +67,7 @@ export class SimulatedCluster {
       if (own) return own.endpoint;
       throw new InvalidError(`${quote(member?.name)} is not a member of this cluster`);
     });
-    return { name: "simulated", endpoints, close: () => Promise.resolve() };
+    return { name: "simulated", isLocal: true, endpoints, close: () => Promise.resolve() };
   }
 
   /** Moves the clock on, and deletes what has then expired. */
