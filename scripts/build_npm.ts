@@ -4,7 +4,10 @@
 import { chmodSync, cpSync, existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
+import { addBundleSupport } from "./npm/bundle_support.ts";
 import { command } from "./npm/command.ts";
+import { rewriteDeferredImports } from "./npm/deferred_imports.ts";
+import { filesIn } from "./npm/files.ts";
 import { BIN, ENTRY_POINTS, OUTPUT, packageJson, ROOT, rootPackageJson } from "./npm/metadata.ts";
 import { compileWithDnt, isDntAvailable } from "./npm/with_dnt.ts";
 import { compileWithPack } from "./npm/with_pack.ts";
@@ -26,6 +29,10 @@ function writeJson(path: string, value: unknown): void {
 function assemble(code: string): void {
   rmSync(OUTPUT, { recursive: true, force: true });
   cpSync(code, OUTPUT, { recursive: true });
+  // `deno pack` copies a source file as it is if no export reaches it.
+  for (const file of filesIn(OUTPUT, /(?<!\.d)\.ts$/)) rmSync(join(OUTPUT, file));
+  rewriteDeferredImports(OUTPUT);
+  addBundleSupport(OUTPUT);
   writeJson(join(OUTPUT, "package.json"), packageJson());
   for (const file of ["README.md", "LICENSE"].filter(existsSync)) cpSync(file, join(OUTPUT, file));
   cpSync("scripts/npm/bin.js", join(OUTPUT, BIN));

@@ -1,5 +1,10 @@
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ENTRY_POINTS, packageJson, ROOT } from "./metadata.ts";
+import { pathToFileURL } from "node:url";
+import manifest from "../../deno.json" with { type: "json" };
+import { withoutDefer } from "./deferred_imports.ts";
+import { filesIn } from "./files.ts";
+import { ENTRY_POINTS, packageJson } from "./metadata.ts";
 
 /** Imported by name at run time, so that the rest of the build loads where JSR is out of reach. */
 const DNT = "jsr:@deno/dnt@^0.43.2";
@@ -17,16 +22,26 @@ export async function isDntAvailable(): Promise<boolean> {
 /** Compiles with dnt, and gives the directory that holds the JavaScript and the declarations. */
 export async function compileWithDnt(scratch: string): Promise<string> {
   const { build } = await import(DNT);
-  await build(dntOptions(scratch));
-  return join(scratch, "esm");
+  const [source, output] = [join(scratch, "source"), join(scratch, "output")];
+  copySource(source);
+  await build(dntOptions(source, output));
+  return join(output, "esm");
 }
 
-export function dntOptions(outDir: string) {
+/** dnt compiles a copy, since its TypeScript may be older than `import defer`. */
+function copySource(folder: string): void {
+  for (const path of manifest.publish.include) cpSync(path, join(folder, path), { recursive: true });
+  for (const file of filesIn(folder, /\.ts$/)) {
+    writeFileSync(join(folder, file), withoutDefer(readFileSync(join(folder, file), "utf8")));
+  }
+}
+
+export function dntOptions(source: string, outDir: string) {
   const { name, version, dependencies } = packageJson();
   return {
-    entryPoints: ENTRY_POINTS.map(([name, path]) => ({ name, path })),
+    entryPoints: ENTRY_POINTS.map(([name, path]) => ({ name, path: join(source, path) })),
     outDir,
-    configFile: new URL("deno.json", ROOT).href,
+    configFile: pathToFileURL(join(source, "deno.json")).href,
     package: {
       name,
       version,

@@ -7,4 +7,5 @@ import { main } from "./process.ts";
 
 export { runCli } from "./process.ts";
 
-if (import.meta.main) main();
+// In a bundle, `import.meta` describes the program that imports this module.
+if (import.meta.main && /\/src\/cli\/mod\.[jt]s$/.test(import.meta.url)) main();

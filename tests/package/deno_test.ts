@@ -4,18 +4,16 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import manifest from "../../deno.json" with { type: "json" };
 import { rootPackageJson } from "../../scripts/npm/metadata.ts";
-import { startEtcd, startKubernetes } from "../../src/testing/mod.ts";
+import { type EtcdCluster, startEtcd, startKubernetes } from "../../src/testing/mod.ts";
 import { describeWithEtcd, describeWithKubernetes } from "../support/servers.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 const MANUAL = readFileSync(join(ROOT, "docs/install.md"), "utf8");
 const GRPC_ENV = "--allow-env=GRPC_*,grpc_proxy,https_proxy,http_proxy,no_grpc_proxy,no_proxy";
-/** Deno's npm cache, from which the etcd driver reads its .proto files. */
-const NPM_CACHE = JSON.parse(await succeed([Deno.execPath(), "info", "--json"], { cwd: ROOT })).npmCache;
 
-/** Gives the suite a service that links to the checkout, as the manual says to. */
 type Module = { specifier: string; dependencies?: { code?: { specifier: string }; isDynamic?: boolean }[] };
 
+/** Gives the suite a service that links to the checkout, as the manual says to. */
 function withService() {
   let cwd: string;
   beforeAll(() => {
@@ -28,17 +26,20 @@ function withService() {
   // The root certificates that a machine names to gRPC would be one more file to read.
   const env = { GRPC_DEFAULT_SSL_ROOTS_FILE_PATH: "" };
   const deno = (...args: string[]) => attempt([Deno.execPath(), ...args], { cwd, env });
-  const job = (url: string, flags: string[]) => deno("run", "--no-prompt", ...flags, "by_import.mjs", url);
   return {
     deno,
+    /** Runs Deno, which writes each permission that it checks to a file. */
+    audited: (file: string, ...args: string[]) =>
+      attempt([Deno.execPath(), ...args], { cwd, env: { DENO_AUDIT_PERMISSIONS: file } }),
     /** The flags are enough, each one is needed, and the manual has them. */
-    async needsExactly(url: string, flags: string[]) {
-      const { stdout, stderr } = await job(url, flags);
+    async needsExactly(url: string, flags: string[], job = "url") {
+      const run = (flags: string[]) => deno("run", "--no-prompt", ...flags, "jobs.mjs", job, url);
+      const { stdout, stderr } = await run(flags);
       assertEquals(stdout, "done\n", stderr);
       for (const flag of flags) {
         assertStringIncludes(MANUAL, flag === GRPC_ENV ? flag : flag.split("=")[0]);
-        const without = await job(url, flags.filter((other) => other !== flag));
-        assertMatch(without.stderr, new RegExp(`${flag.split("=")[0]}|cannot be read|Name resolution failed`));
+        const without = await run(flags.filter((other) => other !== flag));
+        assertMatch(without.stderr, new RegExp(`${flag.split("=")[0]}|cannot be read|getaddrinfo EPERM`));
         assertEquals(without.stdout, "");
       }
     },
@@ -62,19 +63,42 @@ describe("a Deno service outside the checkout", () => {
 describeWithEtcd("a Deno service on etcd", () => {
   const service = withService();
 
-  it("needs the members, gRPC's variables and the driver's own files", async () => {
-    await using etcd = await startEtcd();
-    await service.needsExactly(etcd.url, [`--allow-net=${etcd.endpoints}`, GRPC_ENV, `--allow-read=${NPM_CACHE}`]);
+  let etcd: EtcdCluster;
+  beforeAll(async () => void (etcd = await startEtcd()));
+  afterAll(() => etcd.stop());
+
+  for (const job of ["url", "backend"]) {
+    it(`needs only the members, given a ${job}`, () =>
+      service.needsExactly(etcd.url, [`--allow-net=${etcd.endpoints}`], job));
+  }
+
+  it("needs only the name of a named member", () => {
+    const named = etcd.endpoints[0].replace("127.0.0.1", "localhost");
+    return service.needsExactly(`etcd://${named}`, [`--allow-net=${named}`]);
   });
 
-  it("needs its certificates for TLS, and for a named member both the name and the address", async () => {
-    await using etcd = await startEtcd({ tls: { clientCertificates: true } });
-    const { caPath, certPath, keyPath } = etcd.certificates!;
-    const named = etcd.url.replace("127.0.0.1", "localhost");
-    await service.needsExactly(`${named}?ca=${caPath}&cert=${certPath}&key=${keyPath}`, [
-      `--allow-net=localhost,${etcd.endpoints}`,
-      GRPC_ENV,
-      `--allow-read=${NPM_CACHE},${caPath},${certPath},${keyPath}`,
+  it("asks for no other permission, even where it could prompt", async () => {
+    const audit = Deno.makeTempFileSync();
+    const { stdout, stderr } = await service.audited(audit, "run", "-A", "jobs.mjs", "backend", etcd.url);
+    assertEquals(stdout, "done\n", stderr);
+    const asked = readFileSync(audit, "utf8").trim().split("\n").map((line) => JSON.parse(line));
+    rmSync(audit);
+    // The proxy variables are read only because they are granted.
+    assertEquals(asked.filter(({ permission, value }) => permission !== "net" && !/proxy$/i.test(value)), []);
+  });
+
+  it("needs gRPC's variables and the driver's own files only for `client`", async () => {
+    const { npmCache } = JSON.parse(await succeed([Deno.execPath(), "info", "--json"], { cwd: ROOT }));
+    const flags = [`--allow-net=${etcd.endpoints}`, GRPC_ENV, `--allow-read=${npmCache}`];
+    await service.needsExactly(etcd.url, flags, "client");
+  });
+
+  it("needs its certificates for TLS", async () => {
+    await using secured = await startEtcd({ tls: { clientCertificates: true } });
+    const { caPath, certPath, keyPath } = secured.certificates!;
+    await service.needsExactly(`${secured.url}?ca=${caPath}&cert=${certPath}&key=${keyPath}`, [
+      `--allow-net=${secured.endpoints}`,
+      `--allow-read=${caPath},${certPath},${keyPath}`,
     ]);
   });
 });
@@ -112,6 +136,12 @@ describe("the package", () => {
       assertEquals(loaded.filter((specifier) => /^npm:(?!\/?@opentelemetry\/api@)|^node:sqlite/.test(specifier)), []);
     });
   }
+
+  it("loads no npm:etcd3 for an etcd:// URL", async () => {
+    const loaded = await loadedBy("src/backends/etcd/open.ts");
+    assert(loaded.includes("node:http2"));
+    assertEquals(loaded.filter((specifier) => /etcd3|grpc-js/.test(specifier)), []);
+  });
 
   it("has a package.json that `deno task build:npm --manifest` would not change", () => {
     assertEquals(JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8")), rootPackageJson());

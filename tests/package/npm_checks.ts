@@ -4,14 +4,16 @@
 // The install from git is of the last commit.
 import { assert, assertEquals, assertMatch } from "@std/assert";
 import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
-import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
+import { filesIn } from "../../scripts/npm/files.ts";
 import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
 import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
+import { describeBundles } from "./bundles.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 /** The oldest releases that the manual promises. */
@@ -23,6 +25,12 @@ const SOURCES = {
   "git": `git+${pathToFileURL(ROOT).href.replace(/\/$/, "")}`,
 };
 
+/** The TypeScript blocks of a page. One that is marked no-run needs a server. */
+function examplesIn(page: string) {
+  const blocks = readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts(.*)\n([^]*?)^```/gm);
+  return [...blocks].map(([, flags, code]) => ({ code, runs: !flags.includes("no-run") }));
+}
+
 describeWithKubernetes("the npm package", () => {
   let tools: string;
   let etcd: EtcdCluster;
@@ -30,7 +38,7 @@ describeWithKubernetes("the npm package", () => {
   beforeAll(async () => {
     tools = mkdtempSync(join(tmpdir(), "ratchet-tools-"));
     console.log(await succeed([Deno.execPath(), "task", "build:npm"], { cwd: ROOT }));
-    await succeed([...INSTALL, "--prefix", tools, "typescript@7"]);
+    await succeed([...INSTALL, "--prefix", tools, "typescript@7", "esbuild@0.28"]);
     // Each Node gets a PATH of its own, with no Deno on it.
     for (const [major, version] of Object.entries(NODES)) {
       const home = join(tools, major);
@@ -106,7 +114,54 @@ describeWithKubernetes("the npm package", () => {
         );
       });
 
+      it("ships no TypeScript source", () => {
+        assertEquals(filesIn(join(cwd, "node_modules", manifest.name), /(?<!\.d)\.ts$/), []);
+      });
+
       if (name === "git") return;
+
+      describeBundles({ on, tools: () => tools, etcdUrl: () => etcd.url });
+
+      it("loads npm:etcd3 only when `client` is read, where an ES module can be required", async () => {
+        const program = `await import("@ratchet/store/etcd");
+          const { cache } = (await import("node:module")).createRequire(process.cwd() + "/");
+          console.log(Object.keys(cache).some((path) => path.includes("node_modules/etcd3")));`;
+        for (const major of Object.keys(NODES)) {
+          for (const [flags, isLoaded] of [[[], false], [["--no-experimental-require-module"], true]] as const) {
+            const node = (...words: string[]) => succeed(["node", ...flags, ...words], on(major));
+            assertEquals(await node("--input-type=module", "-e", program), `${isLoaded}\n`);
+            assertEquals(await node("jobs.mjs", "client", etcd.url), "done\n");
+          }
+        }
+      });
+
+      it("needs no timer for a call that waits for nothing", async () => {
+        await succeed([...INSTALL, "@sinonjs/fake-timers@15"], on(20));
+        for (const [major, targets] of [[20, []], [22, ["sqlite"]]] as const) {
+          for (const target of ["memory", "simulated", ...targets]) {
+            for (const library of ["node", "sinon"]) {
+              assertEquals(await succeed(["node", "fake_timers.mjs", library, target], on(major)), "done\n");
+            }
+          }
+        }
+      });
+
+      for (const major of Object.keys(NODES)) {
+        it(`runs the README's first example as it is, on Node ${major}`, async () => {
+          writeFileSync(join(cwd, "readme.mjs"), examplesIn("README.md")[0].code);
+          assertMatch(await succeed(["node", "readme.mjs"], on(major)), /replicas: 3/);
+        });
+
+        it(`runs the docs' examples with only their types removed, on Node ${major}`, async () => {
+          const examples = filesIn(join(ROOT, "docs"), /\.md$/).flatMap((page) => examplesIn(`docs/${page}`));
+          assert(examples.length > 10);
+          for (const { code, runs } of examples) {
+            writeFileSync(join(cwd, "example.ts"), code);
+            await succeed([join(tools, "node_modules/.bin/esbuild"), "example.ts", "--outfile=example.mjs"], on(major));
+            await succeed(["node", ...runs ? [] : ["--check"], "example.mjs"], on(major));
+          }
+        });
+      }
 
       for (const [backend, major] of Object.entries({ memory: 20, etcd: 20, sqlite: 22, kubernetes: 22 })) {
         it(`passes the conformance suite on ${backend}, on Node ${major}`, () =>

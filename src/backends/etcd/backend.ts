@@ -1,7 +1,10 @@
 import type { Etcd3 } from "etcd3";
-import { type OrderedEtcd3, orderedEtcd3 } from "../../../ordering/etcd3/ordered_etcd3.ts";
+// npm:etcd3 reads its .proto files and the environment as it loads, which only a user of `client` should need.
+import defer * as dropIn from "../../../ordering/etcd3/mod.ts";
 import { closedError } from "../../../ordering/waits.ts";
+import { messageOf } from "../../../ordering/quote.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
 import { EtcdCluster } from "./cluster.ts";
 import { loadCertificates } from "./connection/certificates.ts";
 import type { EtcdBackendOptions } from "./options.ts";
@@ -29,7 +32,7 @@ export class EtcdBackend implements Backend {
   endpoints: readonly BackendEndpoint[];
   readonly #cluster: EtcdCluster;
   readonly #grpcOptions: EtcdBackendOptions["grpcOptions"];
-  #client: OrderedEtcd3 | undefined;
+  #client: Etcd3 | undefined;
   #closed = false;
 
   /**
@@ -45,7 +48,8 @@ export class EtcdBackend implements Backend {
 
   /**
    * An npm:etcd3 client, for compaction, administration and the like. It adds no prefix, and keeps the members and
-   * certificates that the backend had when it was first asked for.
+   * certificates that the backend had when it was first asked for. npm:etcd3 is loaded then, and not before.
+   * @throws {InvalidError} If npm:etcd3 cannot be loaded, as in a bundle.
    */
   get client(): Etcd3Client {
     if (this.#closed) throw closedError();
@@ -64,14 +68,26 @@ export class EtcdBackend implements Backend {
     return this.#cluster.close();
   }
 
-  #newClient(): OrderedEtcd3 {
+  #newClient(): Etcd3 {
     const { endpoints, settings: { tls, login } } = this.#cluster;
     const { ca, cert, key } = loadCertificates(tls ?? {});
-    return orderedEtcd3({
+    return loadDropIn()({
       hosts: endpoints.map(({ name }) => (tls ? "https://" : "") + name),
       credentials: (ca ?? cert) && { rootCertificate: ca!, certChain: cert, privateKey: key },
       auth: login,
       grpcOptions: this.#grpcOptions,
     });
+  }
+}
+
+function loadDropIn(): typeof dropIn.orderedEtcd3 {
+  try {
+    return dropIn.orderedEtcd3;
+  } catch (cause) {
+    throw new InvalidError(
+      `client needs npm:etcd3, which did not load: ${messageOf(cause)}. It reads files from its own folder, so a ` +
+        "bundler must leave it out, as esbuild does with --external:etcd3",
+      { cause },
+    );
   }
 }
