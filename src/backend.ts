@@ -42,10 +42,10 @@ export interface BackendEndpoint extends Endpoint, BackendWriter {
   /** Reports this member's own revision, without asking the others. */
   status(attempt: Attempt): Promise<StatusReply>;
   /**
-   * Gives the same writes, each of which applies only if `key` exists, and otherwise throws `FencedError`. Without
-   * this method there are no locks.
+   * Gives the same writes, each of which applies only if all of `keys` exist, and otherwise throws `FencedError`.
+   * Without this method there are no locks.
    */
-  fenced?(key: string): FencedWriter;
+  fenced?(keys: readonly string[]): FencedWriter;
 }
 
 /** The methods of a {@linkcode BackendEndpoint} that change data. */
@@ -66,7 +66,7 @@ export interface BackendWriter {
 
 /** What {@linkcode BackendEndpoint.fenced} gives. It has `deleteMany` and `commit` if the endpoint has. */
 export interface FencedWriter extends BackendWriter {
-  /** Whether the key is checked in the same atomic step as the write, and not merely just before it. */
+  /** Whether the keys are checked in the same atomic step as the write, and not merely just before it. */
   readonly isAtomic: boolean;
 }
 

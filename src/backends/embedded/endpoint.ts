@@ -83,10 +83,11 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     return this.#groupCommit.submit((mutations) => mutations.commit(transaction), attempt);
   }
 
-  fenced(key: string): Required<Contract.FencedWriter> {
+  fenced(keys: readonly string[]): Required<Contract.FencedWriter> {
     const submit = async <R>(apply: (mutations: Mutations) => R, attempt: Attempt) => {
       // A refusal is not thrown from within the group, since that would roll back the other writes.
-      const ifHeld = (mutations: Mutations) => mutations.holds({ key, expect: {} }) && apply(mutations);
+      const ifHeld = (mutations: Mutations) =>
+        keys.every((key) => mutations.holds({ key, expect: {} })) && apply(mutations);
       const reply = await this.#groupCommit.submit(ifHeld, attempt);
       if (reply === false) throw fencedError();
       return reply;

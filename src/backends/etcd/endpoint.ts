@@ -58,29 +58,33 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     return new PageReader(this.member, this.#keys, this.#windowCache, request, attempt).read().catch(rethrow);
   }
 
-  write(write: Contract.Write, attempt: Attempt, fence?: string): Promise<Contract.WriteReply> {
-    return this.writes.submit(new KeyWrite(write, this.#keys, this.writes.leases, attempt), fence).catch(rethrow);
+  write(write: Contract.Write, attempt: Attempt, fences?: readonly string[]): Promise<Contract.WriteReply> {
+    return this.writes.submit(new KeyWrite(write, this.#keys, this.writes.leases, attempt), fences).catch(rethrow);
   }
 
   deleteMany(
     target: KeyRange | readonly Contract.Delete[],
     attempt: Attempt,
-    fence?: string,
+    fences?: readonly string[],
   ): Promise<Contract.DeleteManyReply> {
-    return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fence).catch(rethrow);
+    return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fences).catch(rethrow);
   }
 
-  commit(transaction: Contract.TransactionRequest, attempt: Attempt, fence?: string): Promise<Contract.CommitReply> {
-    return this.writes.submit(new Commit(transaction, this.#keys, this.writes.leases, attempt), fence).catch(rethrow);
+  commit(
+    transaction: Contract.TransactionRequest,
+    attempt: Attempt,
+    fences?: readonly string[],
+  ): Promise<Contract.CommitReply> {
+    return this.writes.submit(new Commit(transaction, this.#keys, this.writes.leases, attempt), fences).catch(rethrow);
   }
 
-  fenced(key: string): Contract.FencedWriter {
-    const fence = this.#keys.prefixed(key);
+  fenced(keys: readonly string[]): Contract.FencedWriter {
+    const fences = keys.map((key) => this.#keys.prefixed(key));
     return {
       isAtomic: true,
-      write: (write, attempt) => this.write(write, attempt, fence),
-      deleteMany: (target, attempt) => this.deleteMany(target, attempt, fence),
-      commit: (transaction, attempt) => this.commit(transaction, attempt, fence),
+      write: (write, attempt) => this.write(write, attempt, fences),
+      deleteMany: (target, attempt) => this.deleteMany(target, attempt, fences),
+      commit: (transaction, attempt) => this.commit(transaction, attempt, fences),
     };
   }
 

@@ -48,7 +48,7 @@ export class Member implements SimulatedMember {
       get: async (request, attempt) => (await this.#accept("get", attempt)).get(request),
       range: async (request, attempt) => (await this.#accept("range", attempt)).range(request),
       ...this.#writer((database) => database),
-      fenced: (key) => ({ isAtomic: true, ...this.#writer((database) => database.fenced(key)) }),
+      fenced: (keys) => ({ isAtomic: true, ...this.#writer((database) => database.fenced(keys)) }),
       watch: (request, attempt) => this.#watch(request, attempt),
       status: async (attempt) => {
         const { revision } = await (await this.#accept("status", attempt)).status();

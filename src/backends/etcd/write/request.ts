@@ -30,7 +30,7 @@ export async function sendRequest(
     for (const one of job.compares) compare.push(one);
     for (const one of job.operations) success.push(one);
     if (job.needsRecord) failure.push({ request_range: { key: job.key } });
-    if (job.fence !== undefined) fences.add(job.fence);
+    if (job.fences) { for (const key of job.fences) fences.add(key); }
   }
   for (const key of fences) {
     compare.push(compareFor(key, {}));
@@ -91,7 +91,7 @@ function onFailure(
   }
 
   const undecided = jobs.filter((job, i) => {
-    if (missingFences.has(job.fence!)) return void job.reject(fencedError());
+    if (job.fences?.some((key) => missingFences.has(key))) return void job.reject(fencedError());
     const result = job.onFailure(revision, records[i]);
     if (result) job.finish(result);
     return !result;

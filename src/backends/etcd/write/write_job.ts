@@ -10,8 +10,8 @@ export type ReadRanges = (...requests: RangeRequest[]) => Promise<readonly Range
 
 /** One call's part of a request that writes: what it adds to the transaction, and what it makes of the reply. */
 export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
-  /** A key that must exist, with its prefix. */
-  fence: string | undefined = undefined;
+  /** Keys that must exist, with their prefix. */
+  fences: readonly string[] | undefined = undefined;
   /** The receipt of the request that carries it now. It is `null` if that request has none. */
   receipt: RequestReceipt | null | undefined = undefined;
   /** It is being settled, and so must not be sent in another request. */

@@ -54,10 +54,10 @@ export class Writes {
     this.#coalescer = new Coalescer(limits, context.coalesce, this.#send, RECEIPT_OPERATIONS);
   }
 
-  async submit<R extends Reply>(job: WriteJob<R>, fence: string | undefined): Promise<R> {
+  async submit<R extends Reply>(job: WriteJob<R>, fences: readonly string[] | undefined): Promise<R> {
     const { areOn } = this.#context.receipts;
-    job.fence = fence;
-    if (fence !== undefined) job.width++;
+    job.fences = fences;
+    job.width += fences?.length ?? 0;
     if (areOn) job.attempt.receipt = new JobReceipt(job, this, this.#context);
     const checking = this.#preflight.check(job.key, job.attempt, areOn ? undefined : MAX_SILENCE_MS);
     if (checking) await checking;
