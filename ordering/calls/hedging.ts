@@ -64,9 +64,11 @@ export class Hedging<E extends Endpoint> {
 
   /**
    * Whether an attempt on `slow` may be hedged. An endpoint that is answering other calls is only busy, so it may not.
-   * Once calls have moved off a silent one, hedging those that are left on it is free.
+   * Once calls have moved off a silent one, hedging those that are left on it is free. So it is on a lone endpoint, where
+   * a hedge takes the place of a retry, and where the other calls may be on a newer connection.
    */
   allows(slow: E, { operation, consistency }: Kind): boolean {
+    if (this.#endpoints.all.length === 1) return true;
     const answeredAt = this.#answeredAt.get(slow)?.[consistency];
     if (answeredAt && performance.now() - answeredAt < this.delayMs(operation) / 2) return false;
     if (slow !== this.#endpoints.current) return true;

@@ -59,7 +59,8 @@ interface Running<E, R> {
 
 /**
  * Waits on for a slow attempt until `due`, and meanwhile asks one more endpoint after each delay. The first fresh
- * answer wins, and the other attempts are abandoned. A hedge that fails or is stale counts for nothing.
+ * answer wins, and the other attempts are abandoned. A hedge that fails or is stale counts for nothing, unless
+ * the endpoint is a lone one: then it ends the wait, so that the call recovers as from any other attempt.
  */
 async function hedge<E extends Endpoint, R extends Reply>(
   { endpoints, hedging, waits, emit }: GuardContext<E>,
@@ -83,8 +84,8 @@ async function hedge<E extends Endpoint, R extends Reply>(
         answers.push(
           new Promise((resolve, reject) => {
             by.answer.then(
-              (reply) => isOlder(reply.revision, call.required) || resolve({ reply, by }),
-              (error) => error instanceof EndpointError || reject(error),
+              (reply) => (!isLone && isOlder(reply.revision, call.required)) || resolve({ reply, by }),
+              (error) => (!isLone && error instanceof EndpointError) || reject(error),
             );
           }),
         );
