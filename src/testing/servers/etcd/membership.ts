@@ -10,7 +10,7 @@ interface MemberList {
 export function findLeader(nodes: EtcdNode[]): Promise<EtcdNode> {
   return waitFor("etcd to have a leader", async () => {
     for (const node of nodes) {
-      if (node.isConnected && (await node.status()).leader === node.id) return node;
+      if (node.isConnected && await node.isLeader()) return node;
     }
   });
 }

@@ -25,7 +25,6 @@ export interface ClusterSetup {
 
 interface Status {
   header: { member_id: string };
-  leader?: string;
   version: string;
 }
 
@@ -85,6 +84,12 @@ export class EtcdNode implements Peer {
 
   status(): Promise<Status> {
     return this.call("maintenance/status", {}, PROBE_TIMEOUT_MS);
+  }
+
+  /** Read from its metrics, since its status needs a login once authentication is on. */
+  async isLeader(): Promise<boolean> {
+    const options = { tls: this.#tls, timeoutMs: PROBE_TIMEOUT_MS };
+    return /^etcd_server_is_leader 1$/m.test((await request<string>("GET", `${this.clientUrl}/metrics`, options)).body);
   }
 
   /** Whether it passes etcd's health check. That goes through the quorum, so a healthy member has caught up. */
