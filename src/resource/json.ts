@@ -1,5 +1,6 @@
 import { InvalidError, TooLargeError } from "../errors.ts";
 import { quote } from "../../ordering/quote.ts";
+import { asRead, comparable, NumberLiteral, type NumberMode } from "./exact_number.ts";
 import { isObject } from "./fields.ts";
 
 const MAX_DEPTH = 200;
@@ -7,9 +8,10 @@ const MAX_DEPTH = 200;
 /**
  * Copies a value, refusing whatever JSON would silently change. A property that is `undefined` is left out, as an
  * optional field that is not set. The copy stops once it is sure to be over `maxBytes`, however the value repeats itself.
+ * Its numbers are as a read in the same `numbers` mode gives them.
  */
-export function copyJson<T>(value: T, maxBytes: number): T {
-  const budget: SizeBudget = { remaining: maxBytes, maxBytes };
+export function copyJson<T>(value: T, maxBytes: number, numbers: NumberMode = "double"): T {
+  const budget: Allowance = { remaining: maxBytes, maxBytes, numbers };
   try {
     return copy(value, 1, budget) as T;
   } catch (error) {
@@ -22,10 +24,11 @@ export function tooLarge(maxBytes: number): TooLargeError {
   return new TooLargeError(`The value is larger than the limit of ${maxBytes} bytes; maxValueBytes raises it`);
 }
 
-/** How many more bytes a copy may take. */
-interface SizeBudget {
+/** What a copy may take: how many more bytes, and which numbers. */
+interface Allowance {
   remaining: number;
   readonly maxBytes: number;
+  readonly numbers: NumberMode;
 }
 
 /**
@@ -37,11 +40,15 @@ class BadValue {
   constructor(readonly problem: string) {}
 }
 
-function copy(value: unknown, depth: number, budget: SizeBudget): unknown {
+function copy(value: unknown, depth: number, budget: Allowance): unknown {
   if ((budget.remaining -= typeof value === "string" ? value.length + 1 : 1) < 0) throw tooLarge(budget.maxBytes);
   if (typeof value === "string" || typeof value === "boolean" || value === null) return value;
-  if (typeof value === "number" && Number.isFinite(value)) return value + 0; // JSON has no -0
+  if (typeof value === "number" && Number.isFinite(value)) {
+    return budget.numbers === "double" ? value + 0 : asRead(value + 0); // JSON has no -0
+  }
+  if (typeof value === "bigint") return copyBigint(value, budget);
   if (typeof value !== "object") throw new BadValue(`is ${quote(value)}, which JSON cannot hold`);
+  if (budget.numbers === "literal" && value instanceof NumberLiteral) return value;
   if (depth > MAX_DEPTH) throw new BadValue(`is nested more than ${MAX_DEPTH} levels deep`);
 
   let name: string | number = 0;
@@ -69,6 +76,18 @@ function copy(value: unknown, depth: number, budget: SizeBudget): unknown {
   }
 }
 
+function copyBigint(value: bigint, budget: Allowance): number | bigint {
+  if (budget.numbers === "double") throw new BadValue("is a bigint, which needs the store option bigint: true");
+  // Hexadecimal is never longer than decimal, and is quick at any size.
+  if ((budget.remaining -= value.toString(16).length - 1) < 0) throw tooLarge(budget.maxBytes);
+  return asRead(value);
+}
+
+/** Whether a JSON value is an object, and not a number that is kept as one. */
+export function isJsonObject(value: unknown): value is Record<string, unknown> {
+  return isObject(value) && !(value instanceof NumberLiteral);
+}
+
 /**
  * Whether an object is a plain one. It goes by the length of the prototype chain, so that those of another realm pass.
  */
@@ -94,7 +113,8 @@ function toInvalidError({ problem, steps }: BadValue): InvalidError {
 /** Whether two JSON values mean the same. The order of properties does not count, since servers change it. */
 export function sameJson(a: unknown, b: unknown): boolean {
   if (Array.isArray(a)) return Array.isArray(b) && a.length === b.length && a.every((item, i) => sameJson(item, b[i]));
-  if (!isObject(a) || !isObject(b)) return a === b;
+  if (a instanceof NumberLiteral) return b instanceof NumberLiteral && String(a) === String(b);
+  if (!isObject(a) || !isJsonObject(b)) return comparable(a) === comparable(b);
   const names = Object.keys(a);
   return names.length === Object.keys(b).length &&
     names.every((name) => Object.hasOwn(b, name) && sameJson(a[name], b[name]));

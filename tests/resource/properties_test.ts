@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import * as fc from "fast-check";
 import { InvalidError } from "../../mod.ts";
 import { etagOfRevision, revisionOfEtag } from "../../src/resource/etag.ts";
-import { findInexactNumber } from "../../src/resource/exact_number.ts";
+import { asRead, findInexactNumber, parseExactJson, stringifyExactJson } from "../../src/resource/exact_number.ts";
 import { compileFilters } from "../../src/resource/filter.ts";
 import { parseId } from "../../src/resource/id.ts";
 import { copyJson } from "../../src/resource/json.ts";
@@ -198,6 +198,34 @@ describe("JSON", () => {
       }),
       SEEDED,
     );
+  });
+
+  it("reads back what it copied and wrote, with bigints anywhere", () => {
+    const { value } = fc.letrec((tie) => ({
+      value: fc.oneof(
+        { maxDepth: 3 },
+        fc.oneof(fc.bigInt(), fc.double({ noNaN: true, noDefaultInfinity: true }), fc.bigInt().map((n) => `"${n}\\`)),
+        fc.array(tie("value")),
+        fc.dictionary(fc.oneof(fc.string(), fc.constant("__proto__")), tie("value")),
+      ),
+    }));
+    fc.assert(
+      fc.property(value, (data) => {
+        const copy = copyJson(data, Infinity, "bigint"), text = stringifyExactJson(copy);
+        assertEquals(parseExactJson(text, "bigint"), copy);
+        assertEquals(findInexactNumber(text, "bigint"), undefined);
+      }),
+      { seed: 1 },
+    );
+  });
+
+  it("writes a bigint as a number even if a program has given bigints a toJSON", () => {
+    Object.defineProperty(BigInt.prototype, "toJSON", { value: () => "text", configurable: true });
+    try {
+      assertEquals(stringifyExactJson({ n: asRead(2 ** 53) }), '{"n":9007199254740992}');
+    } finally {
+      Reflect.deleteProperty(BigInt.prototype, "toJSON");
+    }
   });
 
   it("tells the numbers that JavaScript would round from those it only respells", () => {

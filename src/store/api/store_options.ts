@@ -21,6 +21,12 @@ export interface StoreOptions extends OrderingOptions {
    */
   exactNumbers?: boolean;
   /**
+   * An integer past `Number.MAX_SAFE_INTEGER`, either way from zero, is read as a `bigint`, and data and filters may
+   * hold bigints. A smaller integer is always read as a `number`.
+   * @default {false}
+   */
+  bigint?: boolean;
+  /**
    * Calls that are waiting at the same moment share one etcd request or one SQLite commit.
    * @default {true}
    */

@@ -1,3 +1,4 @@
+import { comparable } from "../../resource/exact_number.ts";
 import { compileField, type FilterValue, isFilterValue } from "../../resource/filter.ts";
 
 const NONE: ReadonlySet<string> = new Set();
@@ -8,11 +9,12 @@ export class FieldIndex {
   readonly #keysByValue = new Map<FilterValue, Set<string>>();
 
   constructor(field: string) {
-    this.#read = compileField(field);
+    const read = compileField(field);
+    this.#read = (data) => comparable(read(data));
   }
 
   keysWith(value: FilterValue): ReadonlySet<string> {
-    return this.#keysByValue.get(value) ?? NONE;
+    return this.#keysByValue.get(comparable(value)) ?? NONE;
   }
 
   add(key: string, data: unknown): void {

@@ -8,7 +8,7 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
 import { etagOf } from "../../record.ts";
-import { findInexactNumber } from "../../resource/exact_number.ts";
+import { findInexactNumber, type NumberMode, parseExactJson, stringifyExactJson } from "../../resource/exact_number.ts";
 import type { Filter } from "../../resource/filter.ts";
 import type { Selection } from "../../resource/selection.ts";
 import type { Entry } from "../api/entry.ts";
@@ -43,6 +43,8 @@ export interface Filtered {
 
 /** All that differs between resources and plain keys: how ids, queries and data map to stored keys and values. */
 export interface Layout<T, Q extends Filtered> {
+  /** What its numbers are read as, and so what a filter may compare with. */
+  readonly numbers?: NumberMode;
   locate(id: string): Address;
   select(query: Q): Selection;
   draft(id: string, data: T, metadata: EntryMetadata): Draft<T>;
@@ -55,6 +57,7 @@ export interface Layout<T, Q extends Filtered> {
 export interface Limits {
   readonly maxValueBytes: number;
   readonly exactNumbers: boolean;
+  readonly numbers?: NumberMode;
 }
 
 /**
@@ -70,15 +73,20 @@ export function newEntry<T>(id: string, data: T, etag: string, revision: Revisio
   return entry;
 }
 
-export function parseStoredJson(text: string, exactNumbers: boolean): unknown {
+/** The JSON text of data that `copyJson` has passed. */
+export function toStoredJson(data: unknown, numbers: NumberMode = "double"): string {
+  return numbers === "double" ? JSON.stringify(data) : stringifyExactJson(data);
+}
+
+export function parseStoredJson(text: string, exactNumbers: boolean, numbers: NumberMode = "double"): unknown {
   let value: unknown;
   try {
-    value = JSON.parse(text);
+    value = parseExactJson(text, numbers);
   } catch {
     // The parser's own message quotes the text, which may be a secret.
     throw new SyntaxError("it is not JSON");
   }
-  const inexact = exactNumbers && findInexactNumber(text);
+  const inexact = exactNumbers && findInexactNumber(text, numbers);
   if (inexact) throw new RangeError(`JavaScript would round the number ${quote(inexact.literal)} in it`);
   return value;
 }

@@ -3,6 +3,7 @@ import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
 import { InvalidError, StoreError } from "../../errors.ts";
 import { bytesOf, etagOf, sameValue, textOf } from "../../record.ts";
+import type { NumberMode } from "../../resource/exact_number.ts";
 import { checkFields } from "../../resource/fields.ts";
 import { copyJson, sameJson, tooLarge } from "../../resource/json.ts";
 import { checkPlainKey, directoryOf, type KeyQuery } from "../../resource/plain_key.ts";
@@ -22,6 +23,7 @@ import {
   type Limits,
   newEntry,
   parseStoredJson,
+  toStoredJson,
 } from "./layout.ts";
 
 const LONE_SURROGATE = /\p{Cs}/u;
@@ -32,6 +34,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   readonly #root: string;
   readonly #codec: Codec<T> | undefined;
   readonly #versioner: Versioner;
+  readonly numbers: NumberMode | undefined;
   readonly #limits: Limits;
 
   constructor(prefix: string, { codec, versioner = UNVERSIONED }: KeyspaceOptions<T>, limits: Limits) {
@@ -44,6 +47,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
     this.#codec = codec;
     this.#versioner = versioner;
     this.#limits = limits;
+    this.numbers = limits.numbers;
   }
 
   locate(id: string): Address {
@@ -79,7 +83,9 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   decode(record: StoredRecord, exactNumbers: boolean = this.#limits.exactNumbers): Entry<T> {
     const { key, value, revision } = record;
     try {
-      const data = this.#codec ? decodeWith(this.#codec, value) : parseStoredJson(textOf(value), exactNumbers);
+      const data = this.#codec
+        ? decodeWith(this.#codec, value)
+        : parseStoredJson(textOf(value), exactNumbers, this.numbers);
       return this.#entryOf(this.idOf(key), data, etagOf(record), revision);
     } catch (cause) {
       throw corrupt(key, this.idOf(key), cause);
@@ -91,8 +97,8 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   }
 
   #asJson(source: T): { value: string; data: unknown } {
-    const data = this.#versioner.strip(copyJson(source, this.#limits.maxValueBytes));
-    return { value: JSON.stringify(data), data };
+    const data = this.#versioner.strip(copyJson(source, this.#limits.maxValueBytes, this.numbers));
+    return { value: toStoredJson(data, this.numbers), data };
   }
 
   #entryOf(id: string, data: unknown, etag: string, revision: Revision): Entry<T> {

@@ -3,9 +3,9 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { etagOf, textOf } from "../../record.ts";
-import { isObject } from "../../resource/fields.ts";
+import type { NumberMode } from "../../resource/exact_number.ts";
 import { parseId } from "../../resource/id.ts";
-import { copyJson, sameJson, tooLarge } from "../../resource/json.ts";
+import { copyJson, isJsonObject, sameJson, tooLarge } from "../../resource/json.ts";
 import { idOfKey, splitKey } from "../../resource/key.ts";
 import { type Query, selectResources } from "../../resource/query.ts";
 import { checkName, exceedsBytes } from "../../resource/text.ts";
@@ -18,31 +18,34 @@ import {
   type Limits,
   newEntry,
   parseStoredJson,
+  toStoredJson,
 } from "./layout.ts";
 
 /** Resources, under Radius's keys and in its envelope. */
 export class ResourceLayout<T> implements Layout<T, Query> {
   readonly locate = parseId;
   readonly select = selectResources;
+  readonly numbers: NumberMode | undefined;
   readonly #limits: Limits;
 
   constructor(limits: Limits) {
     this.#limits = limits;
+    this.numbers = limits.numbers;
   }
 
   draft(id: string, source: T, { apiVersion, contentType }: EntryMetadata): Draft<T> {
     const { maxValueBytes } = this.#limits;
-    if (!isObject(source)) throw new InvalidError(`A resource's data must be a JSON object, not ${quote(source)}`);
-    const data = copyJson(source, maxValueBytes);
-    const json = JSON.stringify(data);
+    if (!isJsonObject(source)) throw new InvalidError(`A resource's data must be a JSON object, not ${quote(source)}`);
+    const data = copyJson(source, maxValueBytes, this.numbers);
+    const json = toStoredJson(data, this.numbers);
     if (exceedsBytes(json, maxValueBytes)) throw tooLarge(maxValueBytes);
     return new ResourceDraft<T>(this, id, data, json, apiVersion, contentType);
   }
 
   decode(record: StoredRecord, exactNumbers: boolean = this.#limits.exactNumbers): Entry<T> {
     try {
-      const envelope = parseStoredJson(textOf(record.value), exactNumbers);
-      if (!isObject(envelope) || typeof envelope.ID !== "string" || !isObject(envelope.Data)) {
+      const envelope = parseStoredJson(textOf(record.value), exactNumbers, this.numbers);
+      if (!isJsonObject(envelope) || typeof envelope.ID !== "string" || !isJsonObject(envelope.Data)) {
         throw new TypeError(`it is not an object with a string "ID" and an object "Data"`);
       }
       const { ID, Data, APIVersion, ContentType } = envelope;

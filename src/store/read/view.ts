@@ -1,5 +1,6 @@
 import type { StoredRecord } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
+import { stringifyExactJson } from "../../resource/exact_number.ts";
 import { compileFilters, type DataTest, type Filter } from "../../resource/filter.ts";
 import type { Selection } from "../../resource/selection.ts";
 import type { CorruptionOptions } from "../api/call_options.ts";
@@ -20,7 +21,7 @@ export class View<T> {
     readonly onCorrupt: CorruptionOptions["onCorrupt"],
   ) {
     checkCallbacks({ onCorrupt });
-    this.test = compileFilters(filters);
+    this.test = compileFilters(filters, layout.numbers);
     this.filters = filters?.map(({ field, value }) => ({ field, value })) ?? [];
   }
 
@@ -30,7 +31,7 @@ export class View<T> {
 
   /** A text that is equal for queries that mean the same. */
   get signature(): string {
-    return this.selection.signature + this.filters.map((filter) => JSON.stringify(filter)).sort().join();
+    return this.selection.signature + this.filters.map((filter) => stringifyExactJson(filter)).sort().join();
   }
 
   /** The entry of a selected record, if it passes. */

@@ -1,6 +1,7 @@
 import { checkGuardOptions, type OrderingOptions } from "../../../ordering/options.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
+import { KEEP_LITERALS } from "../../resource/exact_number.ts";
 import { isObject } from "../../resource/fields.ts";
 import { checkCallbacks, checkPositiveInteger } from "../api/checks.ts";
 import type { StoreOptions } from "../api/store_options.ts";
@@ -13,8 +14,10 @@ export type Settings = Limits & Required<Omit<OrderingOptions, "hedge">> & Pick<
 
 export function checkStoreOptions(options: StoreOptions): Settings {
   if (!isObject(options as unknown)) throw new InvalidError(`The options must be an object, not ${quote(options)}`);
-  const { maxValueBytes = DEFAULT_MAX_VALUE_BYTES, exactNumbers = false, hedge, onEvent } = options;
+  const { maxValueBytes = DEFAULT_MAX_VALUE_BYTES, exactNumbers = false, bigint = false, hedge, onEvent } = options;
   checkCallbacks({ onEvent });
   checkPositiveInteger("maxValueBytes", maxValueBytes);
-  return { ...checkGuardOptions(options), maxValueBytes, exactNumbers, hedge, onEvent };
+  if (typeof bigint !== "boolean") throw new InvalidError(`bigint must be true or false, not ${quote(bigint)}`);
+  const numbers = KEEP_LITERALS in options ? "literal" : bigint ? "bigint" : "double";
+  return { ...checkGuardOptions(options), maxValueBytes, exactNumbers, numbers, hedge, onEvent };
 }

@@ -1,7 +1,9 @@
 import { Buffer, isUtf8 } from "node:buffer";
+import { quote } from "../../../../ordering/quote.ts";
 import type { StoredValue } from "../../../backend.ts";
 import { InvalidError } from "../../../errors.ts";
 import { bytesOf, textOf } from "../../../record.ts";
+import { isExactNumber, isIntegerLiteral, numbersIn } from "../../../resource/exact_number.ts";
 import { parseId } from "../../../resource/id.ts";
 import { parseJson, stringifyJson } from "./json.ts";
 import { isPlainKey } from "./names.ts";
@@ -32,8 +34,22 @@ export function contentOf(key: string, value: StoredValue): Content {
   if (envelope.includes("\\ud") && LONE_SURROGATE.test(envelope)) {
     throw new InvalidError("The data holds a lone surrogate, which Kubernetes would replace with U+FFFD");
   }
+  for (const { literal } of numbersIn(envelope)) {
+    if (isKeptByServer(literal)) continue;
+    throw new InvalidError(
+      `Kubernetes would change the number ${
+        quote(literal)
+      }, as it keeps only 64-bit integers and doubles; use a string`,
+    );
+  }
   const { ID, APIVersion, ContentType, Data } = parseJson(envelope) as Record<string, never>;
   return { id: ID, apiVersion: APIVersion, contentType: ContentType, data: Data };
+}
+
+/** The server reads a number as a signed 64-bit integer if it can, and else as a double. */
+function isKeptByServer(literal: string): boolean {
+  if (!isIntegerLiteral(literal)) return isExactNumber(literal);
+  return String(Number(literal)) === literal || BigInt.asIntN(64, BigInt(literal)) === BigInt(literal);
 }
 
 /** Converts an entry's fields to a value for the store. Damage is passed on, for the store to report as corrupt. */

@@ -4,6 +4,7 @@
  * @module
  */
 import type { Topic } from "../behaviour.ts";
+import { bigints } from "./bigints.ts";
 import { cache } from "./cache.ts";
 import { compaction } from "./compaction.ts";
 import { deletes } from "./deletes.ts";
@@ -23,6 +24,7 @@ import { writes } from "./writes.ts";
 export const TOPICS: Record<string, Topic> = {
   write: writes,
   value: values,
+  bigint: bigints,
   update: updates,
   delete: deletes,
   query: queries,
