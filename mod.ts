@@ -12,7 +12,7 @@ export { compareRevisions, parseRevision, type Reply, type Revision } from "./or
 export type { Endpoint } from "./ordering/sticky_endpoints.ts";
 export type { Violation } from "./ordering/violation.ts";
 export type * from "./src/backend.ts";
-export type { HistoryOptions } from "./src/backends/embedded/history.ts";
+export type { HistoryOptions } from "./src/backends/history.ts";
 export type { EtcdOptions, EtcdTls } from "./src/backends/etcd/options.ts";
 export type { KubernetesOptions } from "./src/backends/kubernetes/options.ts";
 export { MemoryBackend } from "./src/backends/memory/backend.ts";

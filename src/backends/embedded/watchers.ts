@@ -1,7 +1,7 @@
 import { closedError } from "../../../ordering/waits.ts";
 import type { Change, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
 import { ChangeQueue } from "../change_queue.ts";
-import { checkNotCompacted } from "./history.ts";
+import { checkNotCompacted } from "../history.ts";
 import { type Log, toChange } from "./log.ts";
 
 const BATCH_BYTES = 1024 * 1024;

@@ -1,4 +1,4 @@
-import type { HistoryOptions } from "../embedded/history.ts";
+import type { HistoryOptions } from "../history.ts";
 
 /** Options for the memory backend. */
 export interface MemoryOptions extends HistoryOptions {

@@ -6,7 +6,7 @@ import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
-import { checkHistoryOptions } from "../embedded/history.ts";
+import { checkHistoryOptions } from "../history.ts";
 import { IN_MEMORY, openDatabase } from "./database.ts";
 import { translateError } from "./errors.ts";
 import { SqliteLog } from "./log.ts";

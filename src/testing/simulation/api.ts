@@ -1,6 +1,6 @@
 import type { Consistency } from "../../../ordering/policy.ts";
 import type { Revision } from "../../../ordering/revision.ts";
-import type { HistoryOptions } from "../../backends/embedded/history.ts";
+import type { HistoryOptions } from "../../backends/history.ts";
 
 /** Options for {@linkcode SimulatedCluster}. */
 export interface SimulatedClusterOptions extends HistoryOptions {

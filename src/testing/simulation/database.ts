@@ -1,6 +1,6 @@
 import type { Revision } from "../../../ordering/revision.ts";
 import { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
-import type { HistoryOptions } from "../../backends/embedded/history.ts";
+import type { HistoryOptions } from "../../backends/history.ts";
 import { MemoryLog } from "../../backends/memory/log.ts";
 
 const EVERY_KEY = { start: "", end: "\u{10ffff}" };

@@ -5,9 +5,10 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Header } from "../../../../ordering/etcd.ts";
-import { Coalescer, Job, type RequestLimits, sendInHalves, sharedAttempt } from "../connection/coalescer.ts";
+import { Coalescer, Job, sendInHalves, sharedAttempt } from "../../coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
+import type { RequestLimits } from "../connection/request_limits.ts";
 import { isReplyTooLarge } from "../errors.ts";
 import type { KeyValue } from "../wire/responses.ts";
 

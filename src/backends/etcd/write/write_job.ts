@@ -1,6 +1,6 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Reply, Revision } from "../../../../ordering/revision.ts";
-import { Job } from "../connection/coalescer.ts";
+import { Job } from "../../coalescer.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
 import type { RequestReceipt } from "./receipt.ts";

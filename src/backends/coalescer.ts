@@ -1,7 +1,5 @@
 import { nextTick } from "node:process";
-import type { Attempt } from "../../../../ordering/attempt.ts";
-import { says } from "../../../../ordering/etcd.ts";
-import { TOO_MANY_BYTES, TOO_MANY_OPERATIONS } from "../errors.ts";
+import type { Attempt } from "../../ordering/attempt.ts";
 
 /** With two requests out, the server works on one while the client prepares the other. */
 const MOST_IN_FLIGHT = 2;
@@ -10,20 +8,10 @@ const SMALLEST_SHARE = 16;
 /** Calls do not queue for longer than this behind requests that may be stuck. */
 const LONGEST_QUEUE_MS = 10;
 
-/** What one request may hold. It starts within etcd's defaults, and learns of lower limits from refusals. */
-export class RequestLimits {
-  operations = 128;
-  bytes = 1024 * 1024;
-
-  learnFrom(error: unknown, jobs: readonly AnyJob[], reserved = 0): void {
-    if (jobs.length === 1) return;
-    if (says(error, TOO_MANY_OPERATIONS)) {
-      this.operations = Math.min(this.operations, Math.ceil(jobs.length / 2) + reserved);
-    }
-    if (says(error, TOO_MANY_BYTES)) {
-      this.bytes = Math.min(this.bytes, jobs.reduce((sum, job) => sum + job.bytes, 0) / 2);
-    }
-  }
+/** What one request may hold. A single call that is larger goes alone. */
+export interface Limits {
+  readonly operations: number;
+  readonly bytes: number;
 }
 
 /** One call's part in a request. */
@@ -37,7 +25,7 @@ export class Job<R> {
   constructor(
     readonly key: string,
     readonly attempt: Attempt,
-    /** About what it adds to the request. Text beyond ASCII adds more, and then the limit is learnt lower. */
+    /** About what it adds to the request. Text beyond ASCII adds more. */
     readonly bytes: number,
     /** Which other jobs it can share a request with. */
     readonly shares: "with any" | "with other keys" | "with none",
@@ -53,11 +41,11 @@ export class Job<R> {
   }
 }
 
-type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "width" | "shares">;
+export type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "width" | "shares">;
 
 /** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
 export class Coalescer<J extends AnyJob> {
-  readonly #limits: RequestLimits;
+  readonly #limits: Limits;
   readonly #send: (jobs: J[]) => Promise<void>;
   readonly #enabled: boolean;
   readonly #reserved: number;
@@ -70,7 +58,7 @@ export class Coalescer<J extends AnyJob> {
   #queueTimer: ReturnType<typeof setTimeout> | undefined;
 
   /** `send` settles every job that it is given, and does not throw. It adds `reserved` operations of its own. */
-  constructor(limits: RequestLimits, enabled: boolean, send: (jobs: J[]) => Promise<void>, reserved = 0) {
+  constructor(limits: Limits, enabled: boolean, send: (jobs: J[]) => Promise<void>, reserved = 0) {
     this.#reserved = reserved;
     this.#limits = limits;
     this.#enabled = enabled;
@@ -167,7 +155,7 @@ export function onAllAbandoned(jobs: readonly AnyJob[], listener: () => void): v
   leave();
 }
 
-/** After etcd refuses a request whole, finds by halving which calls it meant, so that the others go through. */
+/** After the server refuses a request whole, finds by halving which calls it meant, so that the others go through. */
 export async function sendInHalves<J>(jobs: J[], send: (jobs: J[]) => Promise<void>): Promise<void> {
   const half = jobs.length >> 1;
   await Promise.all([send(jobs.slice(0, half)), send(jobs.slice(half))]);
