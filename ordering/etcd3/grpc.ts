@@ -1,6 +1,6 @@
 /** The little of npm:etcd3's inside, and of its gRPC client, that is used. The dependency is pinned for this reason. */
 import type { Buffer } from "node:buffer";
-import type { Etcd3 } from "etcd3";
+import type { Namespace } from "etcd3";
 import type { GrpcError } from "../etcd.ts";
 
 export const READY = 2;
@@ -20,10 +20,16 @@ export interface Duplex<Request, Response> {
   write(request: Request): void;
   cancel(): void;
   on(event: "data", listener: (response: Response) => void): void;
-  on(event: "error" | "end", listener: (error?: Error) => void): void;
+  on(event: "error" | "end" | "status", listener: (error?: Error) => void): void;
+}
+
+/** gRPC's options for one call. Only the deadline is read here; the others are passed on. */
+export interface CallOptions {
+  readonly deadline?: Date | number;
 }
 
 export interface GrpcClient {
+  close(): void;
   getChannel(): { getConnectivityState(connect: boolean): number };
   makeUnaryRequest<Request, Response>(
     path: string,
@@ -39,15 +45,39 @@ export interface GrpcClient {
     serialize: (request: Request) => Buffer,
     deserialize: (bytes: Buffer) => Response,
     metadata: Metadata,
+    options?: CallOptions,
   ): Duplex<Request, Response>;
 }
 
-export interface Pool {
-  readonly mockImpl?: unknown;
-  exec(service: string, method: string, payload: never, options?: object): Promise<unknown>;
-  withConnection<R>(service: string, use: (connection: { client: GrpcClient; metadata: Metadata }) => R): Promise<R>;
+/** npm:etcd3's own connections to one address, one for each service. */
+export interface Host {
+  readonly channelCredentials: object;
+  getServiceClient(service: string): GrpcClient;
 }
 
-export function poolOf(client: Etcd3): Pool {
-  return (client as unknown as { pool: Pool }).pool;
+export interface Authenticator {
+  /** The metadata that holds the current token, if there is one. */
+  awaitingMetadata: Promise<Metadata> | null;
+  getMetadata(): Promise<Metadata>;
+}
+
+/** What a pool lends to the code that opens a stream. */
+export interface Loan {
+  readonly resource: unknown;
+  readonly client: GrpcClient;
+  readonly metadata: Metadata;
+}
+
+/** What every namespace, builder, lease and lock of one client sends its calls through. */
+export interface Pool {
+  readonly mockImpl?: unknown;
+  readonly hosts: readonly Host[];
+  readonly authenticator: Authenticator;
+  exec(service: string, method: string, payload: object, options?: CallOptions): Promise<unknown>;
+  withConnection<R>(service: string, use: (loan: Loan) => R, ...rest: unknown[]): Promise<R>;
+  markFailed(resource: unknown, error: Error): void;
+}
+
+export function poolOf(namespace: Namespace): Pool {
+  return (namespace as unknown as { pool: Pool }).pool;
 }

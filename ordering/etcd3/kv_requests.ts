@@ -14,7 +14,7 @@ export interface Read {
   readonly isHistorical: boolean;
 }
 
-const ANY_KEY = Buffer.from([0]);
+export const ANY_KEY = Buffer.from([0]);
 
 /** As etcd itself decides. A transaction with no operation is a serializable read; a nested one goes through Raft. */
 export function asRead(method: string, request: KvRequest): Read | undefined {

@@ -3,4 +3,5 @@
  *
  * @module
  */
+export type { OrderedNamespace, OrderedTransaction } from "./namespace.ts";
 export { type OrderedEtcd3, orderedEtcd3, type OrderedEtcd3Options } from "./ordered_etcd3.ts";

@@ -1,12 +1,15 @@
-import { castGrpcError, Etcd3, type IOptions, type IWatchResponse } from "etcd3";
-import type { Attempt } from "../attempt.ts";
-import { FUTURE_REVISION, type Header, headerOf, isGrpcError, says } from "../etcd.ts";
-import { OrderingGuard } from "../guard.ts";
-import type { GuardOptions } from "../options.ts";
-import { addToRevision, isOlder, type Revision } from "../revision.ts";
-import { type Duplex, poolOf } from "./grpc.ts";
-import { asRead, firstKeyOf, type KvRequest, linearize } from "./kv_requests.ts";
-import { Member } from "./member.ts";
+import { Etcd3, type IOptions } from "etcd3";
+import { InvalidError } from "../errors.ts";
+import { checkGuardOptions, type GuardOptions } from "../options.ts";
+import type { Revision } from "../revision.ts";
+import { resolveOptions } from "./call_options.ts";
+import { channelOptions, Dialer } from "./dialer.ts";
+import { Endpoint } from "./endpoint.ts";
+import { type Pool, poolOf } from "./grpc.ts";
+import { GuardedCalls } from "./guarded_calls.ts";
+import { isCampaignWrite, writeLeasedKey } from "./leased_keys.ts";
+import { Login } from "./login.ts";
+import { extendNamespace, type OrderedNamespace, type OrderedTransaction } from "./namespace.ts";
 import { omitAddressAsServerName } from "./server_name.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */
@@ -25,17 +28,19 @@ export interface OrderedEtcd3 extends Etcd3Client {
   observe(revision: Revision): void;
   /** Forgets the floor, to accept a cluster that was restored from a snapshot. */
   resetFloor(): void;
+  /** Starts a transaction, as `Txn` does in etcd's Go client. Without a comparison, its `then` operations always run. */
+  txn(): OrderedTransaction;
+  /** A view of the keys under `prefix`. */
+  namespace(prefix: Parameters<Etcd3Client["namespace"]>[0]): OrderedNamespace;
 }
 
-const GUARDED_METHODS = ["range", "put", "deleteRange", "txn"];
-
-type Response = { header?: Header };
+const KV_METHODS = ["range", "put", "deleteRange", "txn"];
 
 /**
  * Makes an `Etcd3` on which existing code runs unchanged, while its key-value calls (`get`, `getAll`, `put`, `delete`,
  * `if`, `stm`, in namespaces too) gain the floor, the policies, a deadline and a sticky endpoint. A write is no longer
- * resent when its reply is lost: that is an `OutcomeUnknownError`. Leases, watches and administration stay npm:etcd3's
- * own, though watch events do raise the floor.
+ * resent when its reply is lost: that is an `OutcomeUnknownError`. Leases, locks, elections and watches follow the
+ * same endpoint, and watch events raise the floor. Administration stays npm:etcd3's own.
  *
  * @example
  * ```ts no-run
@@ -48,87 +53,57 @@ type Response = { header?: Header };
  * ```
  */
 export function orderedEtcd3(options: OrderedEtcd3Options = { hosts: "127.0.0.1:2379" }): OrderedEtcd3 {
-  const members = [options.hosts ?? "127.0.0.1:2379"].flat().map((host) => new Member(host, options));
-  const guard = new OrderingGuard(members, options);
-  const client = new Etcd3(options);
+  const hosts = [options.hosts ?? "127.0.0.1:2379"].flat();
+  if (hosts.length === 0) throw new InvalidError("Give at least one endpoint");
+  const guardOptions = checkGuardOptions(options);
+  const client = new Etcd3({ ...options, auth: undefined, grpcOptions: channelOptions(options) });
   omitAddressAsServerName(client);
 
-  // Every namespace, builder and lock sends its calls through this one pool.
   const pool = poolOf(client);
-  const exec = pool.exec.bind(pool), withConnection = pool.withConnection.bind(pool), close = client.close.bind(client);
-  let closed = false;
-  pool.exec = (service, method, payload, given) => {
-    if (service !== "KV" || !GUARDED_METHODS.includes(method) || pool.mockImpl || closed) {
-      return exec(service, method, payload, given);
-    }
-    const { defaultCallOptions: defaults } = options;
-    const context = { service, method, params: payload, isStream: false } as never;
-    const grpc = { ...(typeof defaults === "function" ? defaults(context) : defaults), ...given };
-    return send(guard, method, payload, grpc).catch((error) => {
-      throw isGrpcError(error) ? castGrpcError(error) : error;
-    });
-  };
-  pool.withConnection = async (service, ...rest) => {
-    const result = await withConnection(service, ...rest);
-    if (service === "Watch" && !pool.mockImpl) raiseFloorWith(result as Duplex<never, IWatchResponse>, guard);
-    return result;
-  };
+  const login = new Login(pool.authenticator, options);
+  const { defaultCallOptions } = options, { attemptTimeoutMs } = guardOptions;
+  const context = { dialer: new Dialer(pool, options), login, defaultCallOptions, attemptTimeoutMs };
+  const calls = new GuardedCalls(hosts.map((host) => new Endpoint(host, context)), guardOptions);
+  reroute(pool, calls, login, options);
 
+  const { guard } = calls, close = client.close.bind(client);
+  extendNamespace(client, () => guard.revision);
   const additions = {
     observe: (revision: Revision) => guard.observe(revision),
     resetFloor: () => guard.resetFloor(),
     close() {
-      closed = true;
       close();
-      guard.close().then(() => members.forEach((member) => member.close()));
+      calls.close();
     },
   };
   return Object.defineProperty(Object.assign(client, additions), "revision", { get: () => guard.revision }) as never;
 }
 
-async function send(
-  guard: OrderingGuard<Member>,
-  operation: string,
-  request: KvRequest,
-  { deadline: due, ...grpc }: { deadline?: Date | number },
-): Promise<Response | undefined> {
-  const deadline = Number.isFinite(Number(due)) ? performance.now() + (Number(due) - Date.now()) : undefined;
-  const call = async (member: Member, attempt: Attempt, sent: KvRequest) => {
-    const needsLeader = attempt.consistency === "linearizable";
-    return await member.call<KvRequest, Response>(`KV.${operation}`, sent, { needsLeader, attempt, grpc });
+/** Takes over all of the pool's calls but those of administration. A mocked pool keeps them. */
+function reroute(pool: Pool, calls: GuardedCalls, login: Login, { defaultCallOptions }: IOptions): void {
+  const exec = pool.exec.bind(pool);
+  pool.exec = async (service, method, request, given) => {
+    const isGuarded = service === "Lease" || (service === "KV" && KV_METHODS.includes(method));
+    if (pool.mockImpl) return await exec(service, method, request, given);
+    if (!isGuarded) return await login.renewing(() => exec(service, method, request, given));
+    const grpc = resolveOptions(defaultCallOptions, `${service}.${method}`, request, given);
+    return await calls.run(service, grpc, () => {
+      if (service === "Lease") return calls.lease(method, request, grpc);
+      if (!isCampaignWrite(request)) return calls.kv(method, request, grpc);
+      return writeLeasedKey(request, (next, sent) => calls.kv(next, sent, grpc));
+    });
   };
 
-  const read = asRead(operation, request);
-  if (!read) {
-    const { response } = await guard.write(async (member, attempt) => {
-      await member.checkBeforeWrite(firstKeyOf(request), attempt);
-      attempt.sent = !attempt.abandoned;
-      const response = await call(member, attempt, request);
-      return { revision: headerOf(response).revision, response };
-    }, { operation, deadline });
-    return response;
-  }
+  const withConnection = pool.withConnection.bind(pool);
+  pool.withConnection = (service, use, ...rest) =>
+    (service === "Watch" || service === "Lease") && !pool.mockImpl
+      ? calls.run(service, {}, () => calls.stream(service, use))
+      : withConnection(service, use, ...rest);
 
-  const { consistency, revision, isHistorical } = read;
-  const { response } = await guard.read(async (member, attempt) => {
-    try {
-      const response = attempt.consistency === consistency
-        ? await call(member, attempt, request)
-        : await linearize(operation, request, (changed) => call(member, attempt, changed));
-      const header = headerOf(response);
-      attempt.identify(header.cluster_id);
-      return { revision: header.revision, response };
-    } catch (error) {
-      // A revision that has been seen is not in the future: the member is behind.
-      if (!says(error, FUTURE_REVISION) || !revision || isOlder(guard.revision, revision)) throw error;
-      return { revision: addToRevision(revision, -1), response: undefined };
-    }
-  }, { operation, deadline, consistency, at: isHistorical ? revision : undefined });
-  return response;
-}
+  // The streams above name no resource: their connection deals with their failures itself.
+  const markFailed = pool.markFailed.bind(pool);
+  pool.markFailed = (resource, error) => void (resource && markFailed(resource, error));
 
-function raiseFloorWith(stream: Duplex<never, IWatchResponse>, guard: OrderingGuard<Member>): void {
-  stream.on("data", ({ events }) => {
-    if (events.length > 0) guard.observe(events[events.length - 1].kv.mod_revision);
-  });
+  // npm:etcd3's own login would open a connection that nothing protects or closes.
+  pool.authenticator.getMetadata = () => login.current ?? calls.run("Auth", {}, () => calls.logIn());
 }
