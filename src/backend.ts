@@ -210,8 +210,8 @@ export interface TransactionRequest {
 export interface CommitReply extends Reply {
   /** Whether the writes took effect. */
   readonly applied: boolean;
-  /** The new ETags, in the order of the writes, if they are not derived from the revision. */
-  readonly etags?: readonly (string | undefined)[];
+  /** The new ETag of every put, if it is not derived from the revision. */
+  readonly etag?: string;
 }
 
 /** The answer to `deleteMany`. */

@@ -21,8 +21,10 @@ import type {
   WatchOptions,
 } from "./call_options.ts";
 import type { Deletion, Entry, JsonObject, Page, WatchEvent } from "./entry.ts";
+import type { LockOptions, LockStatus } from "./lock.ts";
 import type { Counters, EndpointStatus } from "./monitoring.ts";
 import type { KeyspaceOptions } from "./store_options.ts";
+import type { Committed, Transaction } from "./transaction.ts";
 
 /** The calls that resources and plain keys share. `T` is the type of the data, and `Q` that of a query. */
 export interface Collection<T, Q> {
@@ -136,6 +138,30 @@ export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDispos
   /** The same calls over plain keys, stored as `/prefix/key`. */
   keyspace<U = unknown>(prefix: string, options?: KeyspaceOptions<U>): Keyspace<U>;
 
+  /**
+   * Runs a function as one serializable transaction. Its writes are sent when it returns, and apply in one revision or
+   * not at all. If anything that it read has changed by then, it runs again, so it should do nothing else.
+   * @throws {ConflictError} If every run until the deadline lost.
+   * @throws {TooLargeError} If it is too big for the server.
+   * @throws {UnsupportedError} If the backend cannot change these entries together.
+   */
+  transact<R>(run: (tx: Transaction<T>) => R | PromiseLike<R>, options?: ReadOptions): Promise<Committed<R>>;
+
+  /**
+   * Waits its turn for a lock, without a time limit, and holds it until it is released or lost.
+   * @throws {UnsupportedError} If the backend has no locks.
+   */
+  lock(name: string, options?: LockOptions): Promise<Lock<T>>;
+
+  /** Takes a lock, or gives `undefined` if it is taken. */
+  tryLock(name: string, options?: LockOptions): Promise<Lock<T> | undefined>;
+
+  /** The `holder` of a lock, or `undefined` if it is free. */
+  lockHolder(name: string, options?: ReadOptions): Promise<string | undefined>;
+
+  /** Lists the locks that are held, by name. */
+  locks(options?: ReadOptions): Promise<LockStatus[]>;
+
   /** Asks every endpoint how it is doing. It leaves the floor alone. */
   status(options?: SignalOptions): Promise<EndpointStatus[]>;
 
@@ -145,6 +171,39 @@ export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDispos
    */
   resetFloor(): void;
 
-  /** Ends every call, watch and cache, and frees the backend. Writes under way get a second to finish. */
+  /** Releases its locks, ends every call, watch and cache, and frees the backend. Writes get a second to finish. */
   close(): Promise<void>;
+}
+
+/**
+ * A lock that has been acquired. It renews itself until it is released or lost.
+ *
+ * @example
+ * ```ts
+ * import { openStore } from "@ratchet/store";
+ *
+ * await using store = await openStore("memory:");
+ * await using lock = await store.lock("billing", { holder: "pod-a" });
+ * await lock.store.save("/planes/radius/local", { billed: true }); // a FencedError, had the lock been lost
+ * ```
+ */
+export interface Lock<T = JsonObject> extends AsyncDisposable {
+  /** The lock's name. */
+  readonly name: string;
+  /** Who holds it. */
+  readonly holder: string;
+  /** A revision that is higher for each new holder, for fencing other systems. */
+  readonly token: Revision;
+  /** Aborts, with a `FencedError`, when the lock is released or lost, or can no longer be known to be held. */
+  readonly signal: AbortSignal;
+  /** Whether the server checks the lock in the same atomic step as each write. On Kubernetes it does not. */
+  readonly fenced: boolean;
+  /**
+   * The same store, but a write commits only while this holder has the lock, and is otherwise a `FencedError`. Closing
+   * it only releases the lock.
+   */
+  readonly store: Store<T>;
+
+  /** Hands the lock to the next in line. If the server cannot be reached, it resolves anyway, and the lock expires. */
+  release(): Promise<void>;
 }

@@ -24,6 +24,7 @@ import type { ReadOptions } from "../api/call_options.ts";
 import { Monitor } from "./monitor.ts";
 import type { Settings } from "./settings.ts";
 import { Telemetry } from "./telemetry.ts";
+import { Turns } from "./turns.ts";
 
 /** One of the user's calls, however many requests it takes. */
 export interface Call {
@@ -35,6 +36,9 @@ export interface Call {
   readonly minRevision?: Revision;
 }
 
+/** How long `close` waits for locks to be released. */
+const CLOSE_DELAY_MS = 1000;
+
 const sessionsUsing = new WeakMap<Backend, number>();
 
 /** What a store shares with its keyspaces, watches and caches: the guarded backend, and its lifetime. */
@@ -44,7 +48,9 @@ export class Session {
   readonly guard: OrderingGuard<BackendEndpoint>;
   readonly monitor: Monitor;
   readonly waits: Waits = new Waits();
+  readonly turns: Turns = new Turns(this.waits);
   readonly #telemetry: Telemetry;
+  readonly #closeWaits = new Set<Promise<void>>();
   readonly #stopFollowing: (() => void) | undefined;
   readonly #refusalListeners = new Set<(error: unknown) => void>();
   #history = new AbortController();
@@ -68,6 +74,11 @@ export class Session {
   /** Aborts when revisions stop meaning what they did: with `ClosedError`, or with `CompactedError` on a reset. */
   get history(): AbortSignal {
     return this.#history.signal;
+  }
+
+  /** Whether the backend has an optional method. */
+  supports(method: "deleteMany" | "commit" | "fenced"): boolean {
+    return this.backend.endpoints.every((endpoint) => endpoint[method]);
   }
 
   /** Checks the options that all calls share. */
@@ -153,12 +164,25 @@ export class Session {
     ended.abort(new CompactedError("The floor was reset, so earlier revisions mean nothing now; list again"));
   }
 
+  /** Has `close` keep the guard open for a moment, until `work` is done. */
+  delayClose(work: Promise<void>): void {
+    this.#closeWaits.add(work);
+    work.then(() => this.#closeWaits.delete(work));
+  }
+
   close(): Promise<void> {
     if (this.#closing) return this.#closing;
-    this.#closing = this.guard.close().then(() => this.#release());
+    const drained = this.#closeWaits.size === 0
+      ? this.guard.close()
+      : this.#waitToClose().then(() => this.guard.close());
+    this.#closing = drained.then(() => this.#release());
     this.#history.abort(closedError());
     this.waits.close();
     return this.#closing;
+  }
+
+  async #waitToClose(): Promise<void> {
+    await new Waits().for(Promise.all(this.#closeWaits), CLOSE_DELAY_MS);
   }
 
   async #release(): Promise<void> {

@@ -9,7 +9,6 @@ import { deletedEntry } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
 import { awaitCallback, readModifyWrite, unchanged } from "./read_modify_write.ts";
-import { sendWrite } from "./send.ts";
 
 export async function deleteOne<T>(
   context: CollectionContext<T>,
@@ -17,7 +16,7 @@ export async function deleteOne<T>(
   name: string,
   options: DeleteOptions<T>,
 ): Promise<Entry<T>> {
-  const { session, layout } = context;
+  const { storage, layout } = context;
   const address = layout.locate(name);
   const { id, key } = address;
   const expect = checkPreconditions(options);
@@ -29,7 +28,7 @@ export async function deleteOne<T>(
 
   const { validate } = options;
   if (validate === undefined) {
-    const reply = await sendWrite(session, call, { type: "delete", key, expect });
+    const reply = await storage.write(call, { type: "delete", key, expect });
     if (!reply.applied) throw refusal(reply.record !== undefined);
     return report(reply);
   }

@@ -1,24 +1,23 @@
 import { newest } from "../../../ordering/revision.ts";
 import type { Delete, DeleteManyReply } from "../../backend.ts";
 import { ClosedError, ClusterError, ConflictError, OutcomeUnknownError, TooLargeError } from "../../errors.ts";
-import type { KeyRange } from "../../resource/selection.ts";
 import type { Deletion } from "../api/entry.ts";
 import { pages, restartOnCompaction } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
-import { type Call, linearized, type Session } from "../session/session.ts";
+import { type Call, linearized } from "../session/session.ts";
+import type { BackendStorage } from "./backend_storage.ts";
 import { unchanged } from "./read_modify_write.ts";
-import { sendWrite } from "./send.ts";
 
 /** About what one etcd transaction can take. */
 const KEYS_PER_STEP = 3900;
 const CONCURRENT_DELETES = 16;
 const MAX_PASSES = 20;
 
-export async function deleteAll(session: Session, whole: Call, view: View<unknown>): Promise<Deletion> {
-  const { selection, test } = view;
-  const hasDeleteMany = session.backend.endpoints.every((endpoint) => endpoint.deleteMany);
+export async function deleteAll(storage: BackendStorage, whole: Call, view: View<unknown>): Promise<Deletion> {
+  const { session } = storage, { selection, test } = view;
+  const hasDeleteMany = session.supports("deleteMany");
   if (hasDeleteMany && selection.exact && !test) {
-    const { count, revision } = await deleteMany(session, whole, { start: selection.start, end: selection.end });
+    const { count, revision } = await storage.deleteMany(whole, { start: selection.start, end: selection.end });
     return { count, revision };
   }
 
@@ -43,9 +42,9 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
         found++;
         deletes.push({ type: "delete", key: record.key, expect: test && unchanged(record) });
       }
-      while (deletes.length > KEYS_PER_STEP) await remove(session, call, deletes.splice(0, KEYS_PER_STEP), onDeleted);
+      while (deletes.length > KEYS_PER_STEP) await remove(storage, call, deletes.splice(0, KEYS_PER_STEP), onDeleted);
     }
-    if (deletes.length > 0) await remove(session, call, deletes, onDeleted);
+    if (deletes.length > 0) await remove(storage, call, deletes, onDeleted);
     return test !== undefined && done.count - countBefore < found;
   };
 
@@ -63,25 +62,31 @@ export async function deleteAll(session: Session, whole: Call, view: View<unknow
 
 type OnDeleted = (reply: DeleteManyReply) => void;
 
-function deleteMany(session: Session, call: Call, target: KeyRange | Delete[]): Promise<DeleteManyReply> {
-  return session.guard.write((endpoint, attempt) => endpoint.deleteMany!(target, attempt), call);
-}
-
-async function removeTogether(session: Session, call: Call, deletes: Delete[], onDeleted: OnDeleted): Promise<void> {
+async function removeTogether(
+  storage: BackendStorage,
+  call: Call,
+  deletes: Delete[],
+  onDeleted: OnDeleted,
+): Promise<void> {
   try {
-    onDeleted(await deleteMany(session, call, deletes));
+    onDeleted(await storage.deleteMany(call, deletes));
   } catch (error) {
     if (!(error instanceof TooLargeError) || deletes.length === 1) throw error;
     const half = deletes.length >> 1;
-    await removeTogether(session, call, deletes.slice(0, half), onDeleted);
-    await removeTogether(session, call, deletes.slice(half), onDeleted);
+    await removeTogether(storage, call, deletes.slice(0, half), onDeleted);
+    await removeTogether(storage, call, deletes.slice(half), onDeleted);
   }
 }
 
-async function removeSingly(session: Session, call: Call, deletes: Delete[], onDeleted: OnDeleted): Promise<void> {
+async function removeSingly(
+  storage: BackendStorage,
+  call: Call,
+  deletes: Delete[],
+  onDeleted: OnDeleted,
+): Promise<void> {
   for (let at = 0; at < deletes.length; at += CONCURRENT_DELETES) {
     const sent = deletes.slice(at, at + CONCURRENT_DELETES).map(async (write) => {
-      const { applied, revision } = await sendWrite(session, call, write);
+      const { applied, revision } = await storage.write(call, write);
       onDeleted({ count: applied ? 1 : 0, revision });
     });
     // Nothing may still be on its way when the caller hears of a failure.

@@ -1,19 +1,15 @@
 import { quote } from "../../../ordering/quote.ts";
 import { isRevision } from "../../../ordering/revision.ts";
-import { backoffMs, TIMED_OUT } from "../../../ordering/waits.ts";
+import { TIMED_OUT } from "../../../ordering/waits.ts";
 import type { StoredRecord, Write, WriteReply } from "../../backend.ts";
-import { ClusterError, ConflictError, InvalidError } from "../../errors.ts";
+import { ClusterError, InvalidError } from "../../errors.ts";
 import { etagOf } from "../../record.ts";
 import type { Entry } from "../api/entry.ts";
 import type { Address, Draft } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
 import { type Call, linearized } from "../session/session.ts";
-import { sendWrite } from "./send.ts";
+import { Contention } from "./contention.ts";
 
-const FIRST_BACKOFF_MS = 2;
-const LONGEST_BACKOFF_MS = 128;
-/** No round starts in this last share of the time limit: one that cannot finish would have an unknown outcome. */
-const SPARE_SHARE_OF_TIMEOUT = 0.05;
 const FULL_PRECISION_NUMBER = /(?:^|[:,[])-?(?:[0-9.]{16}|[0-9.]+e\+)/;
 
 /** The version of an entry that a plan starts from. */
@@ -37,29 +33,44 @@ export async function readModifyWrite<T>(
   hint: Entry<T> | undefined,
   plan: (base: BaseVersion) => Promise<Plan<T>>,
 ): Promise<Entry<T>> {
-  const { session } = context;
-  const read = (): Promise<BaseVersion> => session.get(linearized(call), { key: address.key, withTtl: true });
+  const { session, storage } = context, { key } = address;
+  const read = (): Promise<BaseVersion> => storage.get(linearized(call), { key, withTtl: true });
+  let base = hint === undefined ? undefined : baseFromHint(context, address, hint);
+  const contention = new Contention(session, call, storage.turns, () => quote(address.id));
+  try {
+    while (true) {
+      await contention.takeTurns([key]);
+      const latest = contention.turn?.takeLatest();
+      base = latest ? { record: latest } : base ?? await read();
+      // Only a write is checked against the stored version, so a hint may decide nothing else: no error, and no no-op.
+      const step: Plan<T> | undefined = await contention.during(
+        base.hinted ? plan(base).catch(() => undefined) : plan(base),
+      );
+      if (!step?.write) {
+        if (step && !base.hinted) return step.entry;
+        base = undefined;
+        continue;
+      }
 
-  let base = (hint === undefined ? undefined : baseFromHint(context, address, hint)) ?? await read();
-  for (let conflicts = 0;;) {
-    // Only a write is checked against the stored version, so a hint may decide nothing else: no error, and no no-op.
-    const step = base.hinted ? await plan(base).catch(() => undefined) : await plan(base);
-    if (!step?.write) {
-      if (step && !base.hinted) return step.entry;
-      base = await read();
-      continue;
+      const { write, draft } = step;
+      const reply = await contention.send(() => storage.write(call, write, draft));
+      if (reply.applied) {
+        contention.endAfterWrite(recordAfter(write, base, reply));
+        return step.report(reply);
+      }
+      const isStale = await contention.backOff() || reply.record?.expires || (storage.turns && !contention.turn);
+      base = isStale ? undefined : { record: reply.record };
     }
-
-    const reply = await sendWrite(session, call, step.write, step.draft);
-    if (reply.applied) return step.report(reply);
-
-    const pauseMs = conflicts++ === 0 ? 0 : backoffMs(conflicts - 2, FIRST_BACKOFF_MS, LONGEST_BACKOFF_MS);
-    if (session.timeLeft(call) - pauseMs < session.settings.timeoutMs * SPARE_SHARE_OF_TIMEOUT) {
-      throw new ConflictError(`${quote(address.id)} kept changing: the ${call.operation} lost ${conflicts} races`);
-    }
-    if (pauseMs > 0) await session.backOff(call, pauseMs);
-    base = pauseMs > 0 || reply.record?.expires ? await read() : { record: reply.record };
+  } finally {
+    contention.end();
   }
+}
+
+/** The record that a write has left, if it is known to have no TTL, which only a read could tell. */
+function recordAfter(write: Write, base: BaseVersion, { revision, etag }: WriteReply): StoredRecord | undefined {
+  if (write.type === "delete") return undefined;
+  const mayExpire = write.ttl === "keep" ? base.hinted || base.record!.expires : write.ttl !== undefined;
+  return mayExpire ? undefined : { key: write.key, value: write.value, revision, etag };
 }
 
 /** The expectation that a key still holds the very version that was read. */

@@ -1,12 +1,13 @@
 import { quote } from "../../../ordering/quote.ts";
+import type { WriteReply } from "../../backend.ts";
 import { AlreadyExistsError, InvalidError } from "../../errors.ts";
+import { etagOfRevision } from "../../resource/etag.ts";
 import type { CreateOptions, SaveOptions } from "../api/call_options.ts";
 import { checkPreconditions, checkTtl, conflict } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
 import type { Address, Draft } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
-import { savedEntry, sendWrite } from "./send.ts";
 
 export async function create<T>(
   context: CollectionContext<T>,
@@ -18,7 +19,7 @@ export async function create<T>(
   const { id, key } = context.layout.locate(name);
   const draft = newDraft(context, { id, key }, data, options);
   const put = { type: "put", key, value: draft.value, expect: "absent", ttl: checkTtl(options.ttl) } as const;
-  const reply = await sendWrite(context.session, call, put, draft);
+  const reply = await context.storage.write(call, put, draft);
   if (!reply.applied) throw new AlreadyExistsError(`${quote(id)} already exists`);
   return savedEntry(draft, reply);
 }
@@ -35,7 +36,7 @@ export function newDraft<T>(
 }
 
 export async function save<T>(
-  { session, layout }: CollectionContext<T>,
+  { storage, layout }: CollectionContext<T>,
   call: Call,
   name: string,
   data: T,
@@ -49,7 +50,11 @@ export async function save<T>(
     if ((expect?.revision ?? draft.basedOn) !== draft.basedOn) throw conflict(id, true);
     expect = { ...expect, revision: draft.basedOn };
   }
-  const reply = await sendWrite(session, call, { type: "put", key, value: draft.value, expect, ttl }, draft);
+  const reply = await storage.write(call, { type: "put", key, value: draft.value, expect, ttl }, draft);
   if (!reply.applied) throw conflict(id, reply.record !== undefined);
   return savedEntry(draft, reply);
+}
+
+export function savedEntry<T>(draft: Draft<T>, { revision, etag }: WriteReply): Entry<T> {
+  return draft.entryAt(revision, etag ?? etagOfRevision(revision));
 }

@@ -7,7 +7,7 @@ import type { EntryMetadata } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
 import type { Call } from "../session/session.ts";
 import { awaitCallback, type BaseVersion, readModifyWrite, unchanged } from "./read_modify_write.ts";
-import { savedEntry } from "./send.ts";
+import { savedEntry } from "./save.ts";
 
 export async function update<T>(
   context: CollectionContext<T>,

@@ -1,8 +1,8 @@
 import type { Attempt, Receipt, Settlement } from "../../../ordering/attempt.ts";
 import { addToRevision, isOlder, type Revision } from "../../../ordering/revision.ts";
-import type { BackendEndpoint, GetReply, StoredRecord, Write } from "../../backend.ts";
+import type { BackendEndpoint, BackendWriter, GetReply, StoredRecord, Write } from "../../backend.ts";
 import { EndpointError, OutcomeUnknownError } from "../../errors.ts";
-import { meets } from "../../record.ts";
+import { meets, sameValue } from "../../record.ts";
 import { selectKey } from "../../resource/selection.ts";
 import type { Draft } from "../layout/layout.ts";
 
@@ -22,6 +22,7 @@ export class VersionReceipt implements Receipt {
     private readonly draft: Draft<unknown> | undefined,
     /** The floor before the write was sent. No version up to it can be the write's own. */
     private readonly floor: Revision,
+    private readonly writerOn: (endpoint: BackendEndpoint) => BackendWriter,
   ) {}
 
   async settle(endpoint: BackendEndpoint, attempt: Attempt): Promise<Settlement> {
@@ -30,7 +31,7 @@ export class VersionReceipt implements Receipt {
     if (isOlder(now.revision, attempt.minRevision)) return now;
     if (meets(now.record, this.write.expect)) {
       // Not applied so far. Whichever copy arrives first uses up the expected version, so at most one applies.
-      const reply = await endpoint.write(this.write, attempt).catch((error) => {
+      const reply = await this.writerOn(endpoint).write(this.write, attempt).catch((error) => {
         this.#lostAgain = error instanceof EndpointError && attempt.sent && !error.notApplied;
         throw error;
       });
@@ -52,7 +53,9 @@ export class VersionReceipt implements Receipt {
       const at = addToRevision(version.revision, -1);
       const { records } = await endpoint.range({ selection, limit: 1, at }, attempt);
       const previous = records.find((record) => record.key === write.key);
-      if (meets(previous, write.expect)) return write.type === "delete" || !draft!.isIn(version);
+      if (meets(previous, write.expect)) {
+        return write.type === "delete" || !(draft?.isIn(version) ?? sameValue(write.value, version.value));
+      }
       version = previous;
     }
     return false;

@@ -6,10 +6,11 @@ import type { WatchOptions } from "../../store/api/call_options.ts";
 import type { Entry, JsonObject, Page, WatchEvent } from "../../store/api/entry.ts";
 import type { Collection, Store } from "../../store/api/store.ts";
 import type { StoreOptions } from "../../store/api/store_options.ts";
+import type { Committed, TransactionCollection } from "../../store/api/transaction.ts";
 import { openStore } from "../../store/open_store.ts";
 import type { ConformanceException, ConformanceOptions } from "./options.ts";
-import { WatchReader } from "./watch_reader.ts";
 import { SpyBackend } from "./spy_backend.ts";
+import { WatchReader } from "./watch_reader.ts";
 
 const DEFAULT_TIMEOUT_MS = 30_000;
 const POLL_MS = 20;
@@ -114,6 +115,14 @@ export class Fixture implements Client {
     const entries: Entry<Doc>[] = [];
     for (const name of names) entries.push(await this.items.save(this.id(name), dataOf(entries.length)));
     return entries;
+  }
+
+  /** Runs a transaction over this case's kind of key. */
+  transact<R>(
+    run: (tx: TransactionCollection<Doc, AnyQuery>) => R | Promise<R>,
+    client: Client = this,
+  ): Promise<Committed<R>> {
+    return client.store.transact((tx) => run((this.kind === "resources" ? tx : tx.keyspace(this.unique)) as never));
   }
 
   /** Makes a new revision without touching `all`. */

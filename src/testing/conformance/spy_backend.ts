@@ -1,7 +1,10 @@
+import { OrderingGuard } from "../../../ordering/guard.ts";
 import type { Backend, BackendEndpoint, ChangeStream, WatchRequest } from "../../backend.ts";
 import { EndpointError } from "../../errors.ts";
 
-/** Wraps the backend under test, to count its reads and to break its watch streams. */
+const LOCK_PREFIX = "ratchet|lock|";
+
+/** Wraps the backend under test, to count its reads, break its watch streams and depose its lock holders. */
 export class SpyBackend implements Backend {
   readonly name: string;
   readonly endpoints: readonly BackendEndpoint[];
@@ -10,6 +13,7 @@ export class SpyBackend implements Backend {
   /** While set, streams break at their next batch and cannot be opened again. */
   watchesBlocked = false;
   readonly #backend: Backend;
+  readonly #lockKeys = new Set<string>();
   readonly #streams = new Set<{ broken: boolean }>();
 
   constructor(backend: Backend) {
@@ -19,7 +23,10 @@ export class SpyBackend implements Backend {
       name: endpoint.name,
       get: (request, attempt) => (this.reads++, endpoint.get(request, attempt)),
       range: (request, attempt) => (this.reads++, endpoint.range(request, attempt)),
-      write: (write, attempt) => endpoint.write(write, attempt),
+      write: (write, attempt) => {
+        if (write.key.startsWith(LOCK_PREFIX)) this.#lockKeys.add(write.key);
+        return endpoint.write(write, attempt);
+      },
       status: (attempt) => endpoint.status(attempt),
       deleteMany: endpoint.deleteMany?.bind(endpoint),
       commit: endpoint.commit?.bind(endpoint),
@@ -39,6 +46,16 @@ export class SpyBackend implements Backend {
   /** Makes each open stream drop its next batch and fail. */
   breakWatches(): void {
     for (const state of this.#streams) state.broken = true;
+  }
+
+  /** Deletes the keys of the store's locks, or of the one with this name, behind its back. */
+  async deleteLockKeys(name?: string): Promise<void> {
+    const guard = new OrderingGuard(this.#backend.endpoints);
+    for (const key of this.#lockKeys) {
+      if (name !== undefined && !key.startsWith(`${LOCK_PREFIX}${name}|`)) continue;
+      await guard.write((endpoint, attempt) => endpoint.write({ type: "delete", key }, attempt));
+      this.#lockKeys.delete(key);
+    }
   }
 
   close(): Promise<void> {

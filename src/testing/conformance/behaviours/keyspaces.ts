@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { CorruptError } from "../../../errors.ts";
 import { bytesCodec } from "../../../store/api/codec.ts";
 import { kubernetesVersioner } from "../../../store/api/versioner.ts";
-import type { Check, Topic } from "../behaviour.ts";
 import { assertNewer, byId, collect, fails, namesOf, times } from "../assertions.ts";
+import type { Check, Topic } from "../behaviour.ts";
 
 type Pod = { metadata: { name: string; resourceVersion?: string; selfLink?: string }; phase?: string };
 
@@ -107,6 +107,19 @@ const checks: Record<string, Check> = {
       10,
       11,
     ]);
+  },
+
+  async "append reuses no key of entries that were ahead of the store's revision, as imported ones are"(f) {
+    const space = f.store.keyspace<number>(f.unique), other = (await f.connect()).store.keyspace<number>(f.unique);
+    const ids = [(await space.create("queue/00009000000000000000", 0)).id];
+    // Only a backend that can commit keeps a mark, so on any other the last entry must stay.
+    const keepsMarks = f.spy.endpoints[0].commit !== undefined;
+    for (const appender of [other, space, other]) {
+      if (keepsMarks) await space.deleteAll({ prefix: "queue" });
+      ids.push((await appender.append("queue", 1)).id);
+    }
+    assert.deepEqual([...new Set(ids)].sort(), ids);
+    assert.equal(await space.count({}), keepsMarks ? 1 : 4);
   },
 
   async "racing appends all land"(f) {

@@ -10,9 +10,11 @@ import { compaction } from "./compaction.ts";
 import { deletes } from "./deletes.ts";
 import { keyspaces } from "./keyspaces.ts";
 import { lifetime } from "./lifetime.ts";
+import { locks } from "./locks.ts";
 import { ordering } from "./ordering.ts";
 import { queries } from "./queries.ts";
 import { resources } from "./resources.ts";
+import { transactions } from "./transactions.ts";
 import { ttl } from "./ttl.ts";
 import { updates } from "./updates.ts";
 import { values } from "./values.ts";
@@ -32,6 +34,8 @@ export const TOPICS: Record<string, Topic> = {
   keyspace: keyspaces,
   watch: { ...watches, ...watchDelivery },
   ttl,
+  transaction: transactions,
+  lock: locks,
   ordering,
   cache,
   lifetime,

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import type { Topic } from "../behaviour.ts";
 import { assertNewer, fails, times } from "../assertions.ts";
+import type { Topic } from "../behaviour.ts";
 import type { Doc } from "../fixture.ts";
 
 const increment = (data: Doc): Doc => ({ ...data, n: data.n! + 1 });
@@ -24,6 +24,25 @@ export const updates: Topic = {
     assert.deepEqual(await f.items.update(before.id, () => ({ a: { b: 2, y: 1 }, z: 1 })), before);
     assert.deepEqual(await f.items.update(before.id, (data) => data, { hint: before }), before);
     assert.deepEqual(await f.items.get(before.id), before);
+  },
+
+  async "of one key from one store take turns, and none that hangs, throws or writes the key holds up the rest"(f) {
+    const [{ id }] = await f.seed("a");
+    const controller = new AbortController();
+    let runs = 0, hasWritten = false;
+    const hanging = assert.rejects(f.items.update(id, () => new Promise(() => {}), { signal: controller.signal }));
+    await Promise.all([
+      assert.rejects(f.items.update(id, () => Promise.reject(new RangeError())), RangeError),
+      f.items.update(id, async (data) => {
+        if (!hasWritten) hasWritten = Boolean(await f.items.update(id, increment));
+        return increment(data);
+      }),
+      ...times(30, () => f.items.update(id, (data) => (runs++, increment(data)))),
+    ]);
+    controller.abort();
+    await hanging;
+    assert.deepEqual((await f.items.get(id)).data, { n: 32 });
+    assert.ok(runs < 40, `30 updaters ran ${runs} times`);
   },
 
   async "notices a change that was made in place"(f) {

@@ -1,0 +1,142 @@
+import { randomUUID } from "node:crypto";
+import { onAbort } from "../../../ordering/abort.ts";
+import { quote } from "../../../ordering/quote.ts";
+import type { Revision } from "../../../ordering/revision.ts";
+import { backoffMs } from "../../../ordering/waits.ts";
+import type { Write, WriteReply } from "../../backend.ts";
+import { FencedError, OutcomeUnknownError } from "../../errors.ts";
+import { selectKey } from "../../resource/selection.ts";
+import { type Call, linearized, type Session } from "../session/session.ts";
+import { prefixOf, ticketValue } from "./queue.ts";
+
+const RENEWALS_PER_TTL = 3;
+/** A ticket counts as lost this share of its TTL early, for the drift between this clock and the server's. */
+const DRIFT_SHARE = 0.1;
+const REMOVAL_TRIES = 3;
+
+/** What a caller asks for. */
+export interface LockRequest {
+  readonly name: string;
+  readonly holder: string | undefined;
+  readonly ttl: number;
+}
+
+/** One caller's place in a lock's queue. It renews itself until it is lost or removed. */
+export class Ticket {
+  readonly key: string;
+  readonly holder: string;
+  /** The revision that created it. */
+  token: Revision = "0";
+  readonly #session: Session;
+  readonly #request: LockRequest;
+  readonly #lifetime = new AbortController();
+  /** Until when the key is sure to exist, on the monotonic clock. It counts from before each write is sent. */
+  #validUntil = Infinity;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+  #creating: Promise<unknown> | undefined;
+  #removal: Promise<void> | undefined;
+  #onRemoved!: () => void;
+
+  constructor(session: Session, request: LockRequest) {
+    const id = randomUUID();
+    this.key = prefixOf(request.name) + id;
+    this.holder = request.holder ?? id;
+    this.#session = session;
+    this.#request = request;
+    session.delayClose(new Promise((resolve) => this.#onRemoved = resolve));
+    const onEnd = () => this.remove(session.closed ? "its store was closed" : "its store's floor was reset");
+    onAbort(this.#lifetime.signal, session.onHistoryEnd(onEnd));
+  }
+
+  /** Aborts when the ticket is lost. Reading it checks the clock, since timers run late in a process that was frozen. */
+  get signal(): AbortSignal {
+    if (performance.now() >= this.#validUntil) this.remove("it could not be renewed in time");
+    return this.#lifetime.signal;
+  }
+
+  /** Joins the queue, and tells whether that worked. If not, another ticket should be tried. */
+  create(call: Call): Promise<boolean> {
+    // Without the caller's signal, so that the outcome is learnt and a ticket that nobody wants can be removed.
+    return this.#creating = this.#create({ ...call, signal: undefined });
+  }
+
+  /** Gives the ticket up, and deletes its key. If the server cannot be reached, the key expires by itself. */
+  remove(reason: string): Promise<void> {
+    if (this.#removal) return this.#removal;
+    this.#validUntil = Infinity;
+    clearTimeout(this.#timer);
+    // Deferred, so that the signal's listeners hear of the loss before anyone else can have the lock.
+    this.#removal = Promise.resolve().then(() => this.#delete()).finally(this.#onRemoved);
+    this.#lifetime.abort(new FencedError(`The lock ${quote(this.#request.name)} is no longer held: ${reason}`));
+    return this.#removal;
+  }
+
+  async #create(call: Call): Promise<boolean> {
+    const { key, holder } = this, sentAt = performance.now();
+    // A put with a range condition gets a revision of its own, so no two tickets have the same token.
+    const fence = { range: selectKey(key), revision: "0" };
+    const put = {
+      type: "put",
+      key,
+      value: ticketValue(holder),
+      ttl: this.#request.ttl,
+      expect: "absent",
+      fence,
+    } as const;
+    const created = await this.#send(call, put).catch(async (error) => {
+      if (!(error instanceof OutcomeUnknownError)) throw error;
+      // The key is this ticket's alone, so it tells.
+      return (await this.#session.get(linearized(call), { key })).record;
+    });
+    if (!created || this.#removal) return false;
+    this.token = created.revision;
+    this.#onWritten(sentAt);
+    this.#keepAlive(sentAt);
+    return true;
+  }
+
+  #onWritten(sentAt: number): void {
+    this.#validUntil = sentAt + this.#request.ttl * 1000 * (1 - DRIFT_SHARE);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(
+      () => this.remove("it could not be renewed in time"),
+      this.#validUntil - performance.now(),
+    );
+  }
+
+  async #keepAlive(writtenAt: number): Promise<void> {
+    const { key, holder, token } = this, { ttl } = this.#request, { signal } = this.#lifetime;
+    const intervalMs = ttl * 1000 / RENEWALS_PER_TTL;
+    const put = { type: "put", key, value: ticketValue(holder, token), ttl, expect: {} } as const;
+    for (let failures = 0; !this.signal.aborted;) {
+      try {
+        const dueMs = writtenAt + intervalMs - performance.now();
+        await this.#session.waits.sleep(failures > 0 ? backoffMs(failures - 1, 20, intervalMs / 4) : dueMs, signal);
+        const sentAt = performance.now();
+        const deadline = sentAt + Math.min(intervalMs, this.#session.settings.timeoutMs);
+        const { applied } = await this.#send({ operation: "lock.renew", signal, deadline }, put);
+        if (!applied) return void this.remove("its key has expired or been deleted");
+        if (!this.signal.aborted) this.#onWritten(writtenAt = sentAt);
+        failures = 0;
+      } catch {
+        if (this.#session.closed) return;
+        failures++;
+      }
+    }
+  }
+
+  async #delete(): Promise<void> {
+    await this.#creating?.catch(() => {});
+    for (let tries = 1; this.#creating && tries <= REMOVAL_TRIES; tries++) {
+      try {
+        return void await this.#send({ operation: "lock.release" }, { type: "delete", key: this.key });
+      } catch (error) {
+        if (!(error instanceof OutcomeUnknownError)) return;
+      }
+    }
+  }
+
+  #send(call: Call, write: Write): Promise<WriteReply> {
+    return this.#session.guard.write((endpoint, attempt) => endpoint.write(write, attempt), call);
+  }
+}

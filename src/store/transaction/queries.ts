@@ -1,0 +1,68 @@
+/** `query` and `count` in a transaction: the snapshot's answer, with the transaction's own writes laid over it. */
+import type { StoredRecord } from "../../backend.ts";
+import { InvalidError } from "../../errors.ts";
+import { compareKeys } from "../../resource/text.ts";
+import type { QueryOptions } from "../api/call_options.ts";
+import { checkPositiveInteger } from "../api/checks.ts";
+import type { Entry, Page } from "../api/entry.ts";
+import { Tokens } from "../read/token.ts";
+import type { View } from "../read/view.ts";
+import type { TransactionBuffer } from "./buffer.ts";
+
+interface Match<T> {
+  readonly record: StoredRecord;
+  readonly entry: Entry<T>;
+}
+
+export async function query<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<Page<T>> {
+  const { snapshot } = buffer;
+  const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
+  const tokens = new Tokens("continue token", view.signature);
+  const position = options.continue === undefined ? undefined : tokens.read(options.continue);
+  if (options.at !== undefined || (position && position.revision !== snapshot.revision)) {
+    throw new InvalidError("A transaction reads its own snapshot, and takes no other revision or its continue token");
+  }
+
+  // One more than the limit tells whether there is a next page.
+  const matches = await list(buffer, view, { limit: limit + 1, after: position?.listed, keysOnly: false });
+  const revision = snapshot.revision!, items = matches.slice(0, limit).map(({ entry }) => entry);
+  if (matches.length <= limit) return { items, revision };
+  const { record } = matches[limit - 1];
+  return { items, revision, continue: tokens.write({ revision, listed: record.position ?? record.key }) };
+}
+
+export async function count<T>(buffer: TransactionBuffer, view: View<T>): Promise<number> {
+  return (await list(buffer, view, { limit: Infinity, keysOnly: !view.test && !view.onCorrupt })).length;
+}
+
+/** The first matches in order. The transaction then depends on the keys up to the last of them, and on no later ones. */
+async function list<T>(
+  { snapshot, buffered }: TransactionBuffer,
+  view: View<T>,
+  { limit, after, keysOnly }: { limit: number; after?: string; keysOnly: boolean },
+): Promise<Match<T>[]> {
+  const { selection } = view;
+  // Taken now, since the function may write more while the pages are on their way.
+  const own = new Map([...buffered].filter(([key]) => selection.matches(key)));
+  const matches: Match<T>[] = [];
+  const add = (record: StoredRecord) => {
+    const entry = keysOnly ? undefined! : view.entryIfMatching(record);
+    if (keysOnly || entry) matches.push({ record, entry: entry! });
+  };
+
+  const wanted = limit === Infinity ? undefined : limit + own.size;
+  listing: for await (const { records } of snapshot.pages({ selection, after, keysOnly, wanted })) {
+    for (const record of records) {
+      if (!own.has(record.key)) add(record);
+      if (matches.length === limit) break listing;
+    }
+  }
+  // No key holds a control character, so this is just past the last.
+  const end = matches.length === limit ? matches[limit - 1].record.key + "\x01" : selection.end;
+  snapshot.dependOnRange({ start: selection.start, end });
+  for (const { record } of matches) snapshot.dependOnKey(record.key);
+  if (own.size === 0) return matches;
+
+  for (const [key, { record }] of own) if (record && (after === undefined || compareKeys(key, after) > 0)) add(record);
+  return matches.sort((a, b) => compareKeys(a.record.key, b.record.key)).slice(0, limit);
+}
