@@ -2,29 +2,35 @@ import type { Attempt } from "../../../ordering/attempt.ts";
 import type {
   BackendEndpoint,
   ChangeStream,
+  CommitReply,
+  FencedWriter,
   GetReply,
   GetRequest,
   RangeReply,
   RangeRequest,
   StatusReply,
+  TransactionRequest,
   WatchRequest,
   Write,
   WriteReply,
 } from "../../backend.ts";
 import { Api, CACHED } from "./connection/api.ts";
-import type { Credentials } from "./kubeconfig/credentials.ts";
 import { Transport } from "./connection/transport.ts";
+import type { EndpointContext } from "./context.ts";
 import type { Names } from "./format/names.ts";
+import type { Credentials } from "./kubeconfig/credentials.ts";
 import { get } from "./read/get.ts";
 import { range } from "./read/range.ts";
-import type { EndpointContext } from "./context.ts";
 import { Watches } from "./watch/watches.ts";
+import { commitAsWrite } from "./write/commit.ts";
 import { Sweeper } from "./write/sweeper.ts";
 import { Writer } from "./write/writer.ts";
 
 /** The reads, writes and watches of the backend on one API server. */
 export class KubernetesEndpoint implements BackendEndpoint {
   readonly name: string;
+  /** An edit's receipt uses it, to ask this server about a write that went to another. */
+  readonly api: Api;
   readonly #transport: Transport;
   readonly #context: EndpointContext;
   readonly #writer: Writer;
@@ -33,7 +39,7 @@ export class KubernetesEndpoint implements BackendEndpoint {
   constructor(server: URL, credentials: Credentials, namespace: string, names: Names) {
     this.name = server.href.replace(/\/$/, "");
     this.#transport = new Transport(server, credentials);
-    const api = new Api(this.#transport, namespace);
+    const api = this.api = new Api(this.#transport, namespace);
     this.#context = { api, names, sweeper: new Sweeper(api) };
     this.#writer = new Writer(this.#context);
     this.#watches = new Watches(this.#context, namespace);
@@ -49,6 +55,19 @@ export class KubernetesEndpoint implements BackendEndpoint {
 
   write(write: Write, attempt: Attempt): Promise<WriteReply> {
     return this.#writer.write(write, attempt);
+  }
+
+  commit(transaction: TransactionRequest, attempt: Attempt): Promise<CommitReply> {
+    return commitAsWrite(transaction, (write) => this.write(write, attempt));
+  }
+
+  fenced(keys: readonly string[]): FencedWriter {
+    const write = (write: Write, attempt: Attempt) => this.#writer.write(write, attempt, keys);
+    return {
+      isAtomic: false,
+      write,
+      commit: (transaction, attempt) => commitAsWrite(transaction, (one) => write(one, attempt)),
+    };
   }
 
   watch(request: WatchRequest): Promise<ChangeStream> {

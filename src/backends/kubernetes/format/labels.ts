@@ -1,7 +1,7 @@
 import { splitKey, typeOfKey } from "../../../resource/key.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { sha256 } from "./digest.ts";
-import { isPlainKey } from "./names.ts";
+import { isInternalKey, isPlainKey } from "./names.ts";
 
 /** The label that says when the object next needs a sweep, in milliseconds since 1970. */
 export const EXPIRES_LABEL = "ratchet/expires";
@@ -38,9 +38,10 @@ export function selectorFor({ key, resources, start }: Selection): string {
 
 function labelsOfKey(key: string): Label[] {
   if (isPlainKey(key)) {
-    const directories = key.split("/").slice(1, -1).slice(0, LABELLED_DIRECTORIES);
+    const isInternal = isInternalKey(key);
+    const directories = key.split(isInternal ? "|" : "/").slice(1, -1).slice(0, LABELLED_DIRECTORIES);
     return [
-      [PLAIN_KIND_LABEL, "key"],
+      [PLAIN_KIND_LABEL, isInternal ? "internal" : "key"],
       ...directories.map((name, i): Label => [`ratchet/path-${i + 1}`, labelSafe(name)]),
     ];
   }

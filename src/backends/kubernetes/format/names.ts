@@ -9,9 +9,14 @@ const HASH_DIGITS = 40;
 const MAX_PREFIX_LENGTH = 211;
 const VALID_NAME_PART = /^[a-z0-9](?:[a-z0-9-]*[a-z0-9])?$/;
 
-/** Whether a stored key is a plain key, and not that of a resource or a scope. */
+/** Whether a stored key is one of the store's own, such as a lock's. */
+export function isInternalKey(key: string): boolean {
+  return key.startsWith("ratchet|");
+}
+
+/** Whether a stored key is kept as plain keys are, and not as a resource or a scope. */
 export function isPlainKey(key: string): boolean {
-  return key.startsWith("/");
+  return key.startsWith("/") || isInternalKey(key);
 }
 
 /** Maps stored keys to the names of the objects that hold them. */

@@ -13,15 +13,15 @@ import { CompactedError } from "../../../errors.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { ChangeQueue } from "../../change_queue.ts";
 import { CACHED, type Selector } from "../connection/api.ts";
+import type { EndpointContext } from "../context.ts";
 import { errorOf, ThrottledError } from "../errors.ts";
 import { selectorFor } from "../format/labels.ts";
-import type { EndpointContext } from "../context.ts";
 import { PROBE_NAME } from "../read/freshness.ts";
 import { MAX_SWEEP_INTERVAL_MS } from "../write/sweeper.ts";
+import { EventParser, type WatchEvent } from "./event_parser.ts";
 import { EventTranslator } from "./event_translator.ts";
 import { ObjectHistory } from "./object_history.ts";
 import { Replay } from "./replay.ts";
-import { EventParser, type WatchEvent } from "./event_parser.ts";
 
 /** The most bytes of events that may wait for lookups of previous versions. Past it the stream ends, and is resumed. */
 const MAX_PENDING_BYTES = 4 * 1024 * 1024;
@@ -81,6 +81,9 @@ export class Watches {
       const isResumed = this.#starts.has(request.selection);
       if (!isResumed) await api.requireNamespace(upstream.signal);
       await api.watch(this.#selectorOf(request), request.after, seconds, upstream.signal, forwarder);
+      if (!isResumed && !api.hasServed(request.after)) {
+        queue.openedAt = (await api.list({ name: "revision-check" }, "latest", upstream.signal)).revision;
+      }
       this.#starts.set(request.selection, request.after);
       // The watcher must hear of the expiry of entries that this client has never seen.
       sweeper.schedule(Date.now() + (isResumed ? MAX_SWEEP_INTERVAL_MS : 0));

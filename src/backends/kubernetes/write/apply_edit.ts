@@ -1,30 +1,37 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Attempt } from "../../../../ordering/attempt.ts";
-import { addToRevision } from "../../../../ordering/revision.ts";
-import { EndpointError, ResponseError } from "../../../errors.ts";
-import type { Api } from "../connection/api.ts";
+import type { Attempt, Receipt, Settlement } from "../../../../ordering/attempt.ts";
+import { addToRevision, newest } from "../../../../ordering/revision.ts";
+import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
+import type { WriteReply } from "../../../backend.ts";
+import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
+import { Api } from "../connection/api.ts";
 import type { StoredObject } from "../format/object.ts";
 import type { Edit } from "./edit.ts";
 
 /** How many past versions of an object are searched for an edit before its outcome counts as unknown. */
 const MAX_VERSIONS = 32;
 
+/** The user's write that an edit carries out. */
+export interface UserWrite {
+  readonly attempt: Attempt;
+  /** Throws if the write must not be sent after all. It is called as late as can be. */
+  checkFence(api: Api, signal: AbortSignal): Promise<void> | undefined;
+  /** The write's reply, given the version of the object that it made. */
+  replyFor(saved: StoredObject): Promise<WriteReply>;
+}
+
 /**
- * Applies an edit at most once. Returns the new version of the object, or `undefined` if the edit met a conflict and
- * can never apply. If the reply is lost, the outcome is looked up in the object's history. `attempt.sent` stays true
- * for as long as the edit may have been applied.
+ * Sends a user's edit, with a receipt for the guard in case the reply is lost. Returns the new version of the object,
+ * or `undefined` if the edit met a conflict and can never apply.
  */
-export async function applyEdit(api: Api, edit: Edit, attempt: Attempt): Promise<StoredObject | undefined> {
-  let saved: StoredObject | undefined;
-  try {
-    saved = await sendEdit(api, edit, attempt.signal, () => attempt.sent = true);
-  } catch (error) {
-    const isUnknown = error instanceof ResponseError || (error instanceof EndpointError && !error.notApplied);
-    if (!attempt.sent || !isUnknown) throw error;
-    const outcome = await resolveLostReply(api, edit, error, attempt.signal).catch(() => "unknown" as const);
-    if (outcome === "unknown" || outcome === "pending") throw error;
-    saved = outcome === "conflict" ? undefined : outcome;
-  }
+export async function applyEdit(api: Api, edit: Edit, write: UserWrite): Promise<StoredObject | undefined> {
+  const { attempt } = write;
+  const receipt = attempt.receipt = new EditReceipt(api, edit, write);
+  await write.checkFence(api, attempt.signal);
+  const saved = await sendEdit(api, edit, attempt.signal, () => attempt.sent = true).catch((error) => {
+    if (error instanceof EndpointError) receipt.resendAt = performance.now() + error.retryAfterMs;
+    throw error;
+  });
   attempt.sent = saved !== undefined;
   return saved;
 }
@@ -40,13 +47,27 @@ export function sendEdit(api: Api, { name, base, body }: Edit, signal: AbortSign
  */
 type EditOutcome = StoredObject | "conflict" | "pending" | "unknown";
 
-/** Finds the outcome of an edit whose reply was lost, and sends it once more if it has not applied yet. */
-async function resolveLostReply(api: Api, edit: Edit, error: Error, signal: AbortSignal): Promise<EditOutcome> {
-  const outcome = await findOutcomeInHistory(api, edit, signal);
-  if (outcome !== "pending") return outcome;
-  if (error instanceof EndpointError && error.retryAfterMs > 0) await sleep(error.retryAfterMs, undefined, { signal });
-  // Both copies name the same version of the object, so at most one of them applies.
-  return await sendEdit(api, edit, signal) ?? await findOutcomeInHistory(api, edit, signal);
+/** Finds an edit in its object's history, where its ETag marks it, and sends it again if it has not applied yet. */
+class EditReceipt implements Receipt {
+  /** Before this time, the server has asked not to be sent it again. */
+  resendAt = 0;
+
+  constructor(private readonly api: Api, private readonly edit: Edit, private readonly write: UserWrite) {}
+
+  async settle(endpoint: Endpoint, { signal, minRevision }: Attempt): Promise<Settlement> {
+    const api = "api" in endpoint && endpoint.api instanceof Api ? endpoint.api : this.api, { edit } = this;
+    let outcome = await findOutcomeInHistory(api, edit, signal);
+    if (outcome === "pending") {
+      if (performance.now() < this.resendAt) await sleep(this.resendAt - performance.now(), undefined, { signal });
+      await this.write.checkFence(api, signal);
+      // Every copy names the same version of the object, so at most one of them applies.
+      outcome = await sendEdit(api, edit, signal) ?? await findOutcomeInHistory(api, edit, signal);
+    }
+    if (outcome === "conflict") return { revision: minRevision };
+    if (typeof outcome === "string") throw new OutcomeUnknownError("The object's history does not show the write");
+    const reply = await this.write.replyFor(outcome);
+    return { revision: newest(minRevision, reply.revision), reply };
+  }
 }
 
 /** Walks back through the object's versions to the one that followed the edit's base. */

@@ -5,7 +5,7 @@ import { EndpointError, NoSpaceError } from "../../../errors.ts";
 import type { Api } from "../connection/api.ts";
 import type { StoredObject } from "../format/object.ts";
 import { keyOf } from "../format/values.ts";
-import { applyEdit, sendEdit } from "./apply_edit.ts";
+import { applyEdit, sendEdit, type UserWrite } from "./apply_edit.ts";
 import { isDeletable, removeEntries } from "./edit.ts";
 
 /** A removal of entries: its revision, and the object that is left, if any. */
@@ -18,19 +18,20 @@ export interface Removal {
  * Removes entries from an object, unless it has changed, in which case this returns `undefined`. A full etcd takes
  * deletions but no updates, so there the whole object is deleted if nothing else is in it.
  *
- * @param attempt The user's write, if this is one.
+ * @param write The user's write, if this is one.
  */
 export async function removeKeys(
   api: Api,
   base: StoredObject,
   keys: readonly string[],
   signal: AbortSignal,
-  attempt?: Attempt,
+  write?: UserWrite,
 ): Promise<Removal | undefined> {
+  const attempt = write?.attempt;
   const edit = removeEntries(base, keys);
   let object: StoredObject | undefined;
   try {
-    object = await (attempt ? applyEdit(api, edit, attempt) : sendEdit(api, edit, signal));
+    object = await (write ? applyEdit(api, edit, write) : sendEdit(api, edit, signal));
   } catch (error) {
     if (!(error instanceof NoSpaceError)) throw error;
     if (attempt) attempt.sent = false;
@@ -42,6 +43,8 @@ export async function removeKeys(
     }
     const entries = base.entries!.filter((raw) => !keys.includes(keyOf(edit.name, raw)!));
     if (!isDeletable({ ...base, entries })) throw error;
+    if (attempt) attempt.receipt = undefined;
+    await write?.checkFence(api, signal);
     return await deleteObject(api, base, revision, signal, attempt);
   }
   return object && { revision: object.metadata.resourceVersion, object };

@@ -1,6 +1,6 @@
 /**
- * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and applies it at most
- * once even if the reply is lost (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and
+ * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and sends it with a
+ * receipt (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and
  * `sweeper.ts` does so for those that have expired.
  *
  * @module
@@ -11,16 +11,20 @@ import { quote } from "../../../../ordering/quote.ts";
 import { backoffMs } from "../../../../ordering/waits.ts";
 import type { Write, WriteReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
-import { meets } from "../../../record.ts";
+import { fencedError, meets } from "../../../record.ts";
+import type { Api } from "../connection/api.ts";
+import type { EndpointContext } from "../context.ts";
 import { entriesOf, entryIn, hasExpired, recordOf, type StoredEntry } from "../format/entries.ts";
+import type { StoredObject } from "../format/object.ts";
 import { type Content, contentOf } from "../format/values.ts";
 import { findEntry, listNamed } from "../read/get.ts";
-import type { EndpointContext } from "../context.ts";
-import { applyEdit } from "./apply_edit.ts";
+import { applyEdit, type UserWrite } from "./apply_edit.ts";
 import { putEntry } from "./edit.ts";
-import { removeKeys } from "./removal.ts";
+import { type Removal, removeKeys } from "./removal.ts";
 
 const MAX_CONFLICT_RETRIES = 10;
+
+type WriteCall = Omit<UserWrite, "replyFor">;
 
 /** Applies puts and deletes. Each reads the object, changes one entry, and writes it back unless it has changed. */
 export class Writer {
@@ -32,12 +36,14 @@ export class Writer {
     this.#context = context;
   }
 
-  /** Applies a write after this client's earlier writes to the same object. */
-  async write(write: Write, attempt: Attempt): Promise<WriteReply> {
+  /** Applies a write after this client's earlier writes to the same object, if all the keys in `fences` exist. */
+  async write(write: Write, attempt: Attempt, fences: readonly string[] = []): Promise<WriteReply> {
     attempt.sent = false;
     const content = write.type === "put" ? contentOf(write.key, write.value) : undefined;
     const name = this.#context.names.forNew(write.key);
-    const run = () => this.#retryOnConflict(write, content, attempt);
+    const checkFence = (api: Api, signal: AbortSignal) =>
+      fences.length === 0 ? undefined : this.#checkFences(fences, api, signal);
+    const run = () => this.#retryOnConflict(write, content, { attempt, checkFence });
     const result = this.#lastWriteByObject.get(name)?.then(run, run) ?? run();
     this.#lastWriteByObject.set(name, result);
     try {
@@ -47,12 +53,12 @@ export class Writer {
     }
   }
 
-  async #retryOnConflict(write: Write, content: Content | undefined, attempt: Attempt): Promise<WriteReply> {
+  async #retryOnConflict(write: Write, content: Content | undefined, call: WriteCall): Promise<WriteReply> {
     for (let retries = 0;; retries++) {
-      const reply = await this.#readModifyWrite(write, content, attempt);
+      const reply = await this.#readModifyWrite(write, content, call);
       if (reply) return reply;
       if (retries === MAX_CONFLICT_RETRIES) throw transientError("others kept changing the object");
-      await sleep(backoffMs(retries, 4, 128), undefined, { signal: attempt.signal });
+      await sleep(backoffMs(retries, 4, 128), undefined, { signal: call.attempt.signal });
     }
   }
 
@@ -60,10 +66,10 @@ export class Writer {
   async #readModifyWrite(
     write: Write,
     content: Content | undefined,
-    attempt: Attempt,
+    call: WriteCall,
   ): Promise<WriteReply | undefined> {
     const { api, names, sweeper } = this.#context;
-    const { signal } = attempt;
+    const { signal } = call.attempt;
     const { key } = write;
     const candidates = names.all(key);
     const objects = await Promise.all(candidates.map((name) => api.get(name, signal)));
@@ -72,6 +78,7 @@ export class Writer {
     const isExpired = entry !== undefined && hasExpired(entry, Date.now());
     const record = entry && recordOf(entry, write.type === "put");
     if (!isExpired && (!meets(record, write.expect) || (!entry && write.type === "delete"))) {
+      await call.checkFence(api, signal);
       return await this.#notAppliedReply(key, entry, signal);
     }
     if (duplicate) {
@@ -94,9 +101,13 @@ export class Writer {
     if (isExpired) return undefined; // The clock has been set back.
 
     if (write.type === "delete") {
-      const removal = await removeKeys(api, base!, [key], signal, attempt);
-      await sweeper.deleteIfEmpty(removal?.object);
-      return removal && { applied: true, revision: removal.revision, record };
+      const finish = async ({ revision, object }: Removal) => {
+        await sweeper.deleteIfEmpty(object);
+        return { applied: true, revision, record };
+      };
+      const replyFor = (object: StoredObject) => finish({ revision: object.metadata.resourceVersion, object });
+      const removal = await removeKeys(api, base!, [key], signal, { ...call, replyFor });
+      return removal && await finish(removal);
     }
 
     if (preferred !== base) await sweeper.deleteIfEmpty(preferred);
@@ -104,9 +115,24 @@ export class Writer {
       throw transientError(`the object ${quote(name)} awaits its finalizers`);
     }
     const expires = write.ttl === "keep" ? entry?.expires : expiryAfter(write.ttl);
-    const saved = await applyEdit(api, putEntry(name, base, key, content!, expires), attempt);
-    if (saved) sweeper.schedule(expires);
-    return saved && { applied: true, revision: saved.metadata.resourceVersion, etag: entryIn(saved, key)?.etag };
+    const replyFor = (saved: StoredObject) => {
+      sweeper.schedule(expires);
+      return Promise.resolve({
+        applied: true,
+        revision: saved.metadata.resourceVersion,
+        etag: entryIn(saved, key)?.etag,
+      });
+    };
+    const saved = await applyEdit(api, putEntry(name, base, key, content!, expires), { ...call, replyFor });
+    return saved && await replyFor(saved);
+  }
+
+  /** One object's write cannot depend on another object, so the keys are read just before the write is sent. */
+  async #checkFences(keys: readonly string[], api: Api, signal: AbortSignal): Promise<void> {
+    const entries = await Promise.all(
+      keys.map(async (key) => entryIn(await api.get(this.#context.names.forNew(key), signal), key)),
+    );
+    if (entries.some((entry) => !entry || hasExpired(entry, Date.now()))) throw fencedError();
   }
 
   /**
