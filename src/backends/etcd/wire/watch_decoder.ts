@@ -58,9 +58,12 @@ export class WatchDecoder {
   #readFields(response: WatchResponse, bytes: Buffer): number {
     const available = bytes.subarray(0, this.#left);
     let whole = 0, next = 0;
-    while (whole < this.#left && (next = fieldEnd(available, whole)) <= available.length) whole = next;
-    if (next > this.#left) throw new RangeError("a field runs past the end of its message");
-    if (next - whole > this.#maxEventBytes) throw new RangeError("an event is larger than the limit on replies");
+    for (; whole < this.#left; whole = next) {
+      next = fieldEnd(available, whole);
+      if (next > this.#left) throw new RangeError("a field runs past the end of its message");
+      if (next - whole > this.#maxEventBytes) throw new RangeError("an event is larger than the limit on replies");
+      if (next > available.length) break;
+    }
     this.#merge(response, new Reader(available.subarray(0, whole)));
 
     this.#left -= whole;
