@@ -1,6 +1,5 @@
 /** Host names and their addresses. */
-import type { LookupAddress, LookupAllOptions } from "node:dns";
-import { lookup } from "node:dns/promises";
+import dns, { type LookupAddress, type LookupAllOptions } from "node:dns";
 import { isIP, isIPv6, type LookupFunction } from "node:net";
 import { isGranted } from "./permissions.ts";
 
@@ -23,19 +22,24 @@ export function formatHostPort({ host, port }: HostPort): string {
 
 /**
  * Resolves a name, and gives a `lookup` for `connect` that starts at the address after `previous`. Each dial thus
- * reaches another server, where the runtime would go back to the first that accepts, however broken it is. Without a
- * result, the runtime's own order will do.
+ * reaches another server, where the runtime would go back to the first that accepts, however broken it is. There is no
+ * result where only the runtime's own lookup may be used.
  */
-export async function lookupAfter({ host, port }: HostPort, previous: string): Promise<LookupFunction | undefined> {
+export async function lookupAfter({ host, port }: HostPort, previous?: string): Promise<LookupFunction | undefined> {
   if (isIP(host)) return undefined;
-  // Deno checks the port against its permissions. If the name does not resolve, `connect` will say so.
-  const addresses: LookupAddress[] = await lookup(host, { all: true, port } as LookupAllOptions).catch(() => []);
+  const addresses = await new Promise<LookupAddress[]>((resolve, reject) => {
+    // Deno checks the port against its permissions.
+    const options = { all: true, port } as LookupAllOptions;
+    dns.lookup(host, options, (error, found) => error ? reject(error) : resolve([...found]));
+  });
   const isAllowed = ({ address }: LookupAddress) =>
     isGranted({ name: "net", host: formatHostPort({ host: address, port }) });
-  if (addresses.length < 2 || !addresses.every(isAllowed)) return undefined;
+  if (!addresses.every(isAllowed)) return undefined;
 
-  // Sorted, since name servers shuffle their answers.
-  addresses.sort((a, b) => a.address < b.address ? -1 : 1);
-  addresses.push(...addresses.splice(0, addresses.findIndex(({ address }) => address === previous) + 1));
+  if (previous !== undefined) {
+    // Sorted, since name servers shuffle their answers.
+    addresses.sort((a, b) => a.address < b.address ? -1 : 1);
+    addresses.push(...addresses.splice(0, addresses.findIndex(({ address }) => address === previous) + 1));
+  }
   return (_host, _options, done) => queueMicrotask(() => done(null, addresses));
 }

@@ -76,7 +76,7 @@ export class Dialer {
   }
 
   async #connect(target: HostPort, tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Socket> {
-    const lookup = await (this.#lastAddress === undefined ? undefined : lookupAfter(target, this.#lastAddress));
+    const lookup = await lookupAfter(target, this.#lastAddress);
     if (signal.aborted) throw cancelledError(true);
     const options = { ...target, lookup, autoSelectFamily: true, autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS };
     const socket = tls ? connectTls({ ...options, ...tlsTarget(target), ...tls }) : connectTcp(options);
