@@ -8,7 +8,14 @@ import { isOlder, isRevision, type Revision } from "./revision.ts";
 const REFUSAL_CODES = [3, 5, 7, 8, 9, 11, 16];
 /** The client and proxies use those codes too, also for a request that was applied. */
 const FROM_ETCD = /^(etcdserver|auth): |^grpc: received message larger than max/;
-const UNIMPLEMENTED = 12;
+/** `etcd grpc-proxy` passes etcd's errors on as "unknown", so there only the text tells a refusal. */
+const REFUSAL_TEXTS = [
+  /^etcdserver: mvcc: (required revision|database space exceeded)/,
+  /^etcdserver: (permission denied|authentication (failed|is not enabled))/,
+  /^etcdserver: (request is too large|too many operations|duplicate key|key not found|\w+ is (not )?provided)/,
+  /^etcdserver: (requested lease not found|lease already exists|too large lease TTL)/,
+];
+const UNKNOWN = 2, UNIMPLEMENTED = 12;
 
 /** Refused before it was proposed to the cluster. */
 const NOT_PROPOSED = /etcdserver: (no leader|too many requests)|raft proposal dropped/;
@@ -43,10 +50,15 @@ export function classify(cause: Error): Error {
   }
   const notProposed = says(cause, NOT_PROPOSED);
   const notApplied = notProposed || says(cause, NEVER_SERVED) || cause.code === UNIMPLEMENTED;
-  const refused = (REFUSAL_CODES.includes(cause.code) && says(cause, FROM_ETCD)) || says(cause, STALE_TOKEN);
-  if (refused && !notApplied) return cause;
+  if (isRefusal(cause) && !notApplied) return cause;
   const message = cause.details.replace(/\.? Resolution note: $/, "") || cause.message;
   return new EndpointError(message, { cause, notApplied, transient: notProposed || says(cause, PASSING) });
+}
+
+function isRefusal(error: GrpcError): boolean {
+  if (says(error, STALE_TOKEN)) return true;
+  if (error.code === UNKNOWN) return REFUSAL_TEXTS.some((text) => says(error, text));
+  return REFUSAL_CODES.includes(error.code) && says(error, FROM_ETCD);
 }
 
 export interface Header {

@@ -1,4 +1,4 @@
-import { isGrpcError, says } from "../../../ordering/etcd.ts";
+import { isGrpcError, PERMISSION_DENIED, says } from "../../../ordering/etcd.ts";
 import {
   CompactedError,
   DeniedError,
@@ -9,7 +9,7 @@ import {
   TooLargeError,
 } from "../../errors.ts";
 
-const PERMISSION_DENIED = 7, UNIMPLEMENTED = 12, UNAUTHENTICATED = 16;
+const UNIMPLEMENTED = 12, UNAUTHENTICATED = 16;
 
 export const TOO_MANY_OPERATIONS = "too many operations in txn";
 export const TOO_MANY_BYTES = /request is too large|message larger than max/;
@@ -32,7 +32,7 @@ export function translate(cause: unknown): unknown {
   }
   if (says(cause, "authentication failed")) return new DeniedError("etcd refused the user name or password", { cause });
   if (says(cause, "user name is empty")) return new DeniedError("etcd requires a user name and password", { cause });
-  if (cause.code === PERMISSION_DENIED) {
+  if (says(cause, PERMISSION_DENIED)) {
     return new DeniedError(`${refusal}: the user's role must cover these keys; see the prefix option`, { cause });
   }
   if (cause.code === UNAUTHENTICATED || says(cause, "auth")) return new DeniedError(refusal, { cause });

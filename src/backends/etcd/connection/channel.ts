@@ -10,7 +10,7 @@ import type { Http2Stream } from "../../../transport/http2_stream.ts";
 import { isLearnersRefusal, TOO_MANY_BYTES } from "../errors.ts";
 import { FRAME_HEADER_BYTES, unframe } from "../wire/framing.ts";
 import type { Method } from "../wire/methods.ts";
-import { CallStatus, replyTooLarge, requestTooLarge } from "./grpc.ts";
+import { CallStatus, proxyRefusal, replyTooLarge, requestTooLarge } from "./grpc.ts";
 import type { GrpcSettings } from "./grpc_options.ts";
 
 /** A channel on which requests have waited this long, with none answered, is replaced. */
@@ -80,7 +80,7 @@ export class Channel {
       const reply = new UnaryReply(maxReceiveBytes, (broken) => {
         clearTimeout(timer);
         if (attempt?.onAbandon === cancel) attempt.onAbandon = undefined;
-        const error = broken ?? reply.error;
+        const failure = broken ?? reply.error, error = proxyRefusal(failure, body.length) ?? failure;
         // A learner that refuses a transaction may yet serve the ranges in it.
         this.#onEnd(!needsLeader && isLearnersRefusal(error) ? undefined : error, broken === undefined);
         if (error) return reject(error);

@@ -46,6 +46,17 @@ export function requestTooLarge(limit: number): GrpcError {
   return new StatusError(RESOURCE_EXHAUSTED, `the request is a message larger than max (${limit} bytes)`);
 }
 
+/**
+ * Recognizes `etcd grpc-proxy`'s refusal to pass on a request of `bytes`. gRPC has the same words for a reply that
+ * is too large, so they count only if the request was over the limit that they name.
+ */
+export function proxyRefusal(error: Error | undefined, bytes: number): GrpcError | undefined {
+  const limit = Number(
+    error && /^trying to send message larger than max \([0-9]+ vs\. ([0-9]+)/.exec(error.message)?.[1],
+  );
+  return bytes > limit ? requestTooLarge(limit) : undefined;
+}
+
 /** The failure of a call whose reply is over this client's own limit. A write may have been applied. */
 export function replyTooLarge(limit: number): Error {
   return classify(new StatusError(RESOURCE_EXHAUSTED, `the reply is a message larger than max (${limit} bytes)`));

@@ -1,13 +1,15 @@
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
+import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import type { WatchRequest } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import type { ChangeQueue } from "../../change_queue.ts";
 import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
+import { readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import type { Bounds, Keys } from "../keys.ts";
-import { RANGE, STATUS } from "../wire/methods.ts";
+import { STATUS } from "../wire/methods.ts";
 import { reportsProgressSoundly } from "./progress.ts";
 import { type ServerTraits, TICK_MS, WatchStream } from "./watch_stream.ts";
 
@@ -17,6 +19,7 @@ const MOST_OWN_STREAMS = 16;
 const PROBE_AFTER_MS = 750;
 /** A probe's time limit, on a fast link. A slow one gets a multiple of its round trip. */
 const PROBE_TIMEOUT_MS = 1000, PROBE_ROUND_TRIPS = 4;
+const PROXY_CHECK_TICKS = 3;
 
 /** The watches on one channel. */
 export class WatchGroup {
@@ -28,6 +31,9 @@ export class WatchGroup {
   #ticker: ReturnType<typeof setInterval> | undefined;
   /** A key that the role may read. */
   #probeKey!: Buffer;
+  #isProxy = false;
+  #knownRevision: Revision = "0";
+  #ticks = 0;
   #roundTripMs = 0;
   #received = 0;
   /** Counted in ticks, not by the clock, so that a stall of this process is not blamed on the server. */
@@ -60,13 +66,14 @@ export class WatchGroup {
     const [isSound, isProxy] = await Promise.all([
       this.#member.call(STATUS, {}, SHARED_REQUEST, this.#channel).then(
         ({ version }) => reportsProgressSoundly(version),
-        // Only releases from 3.6 on keep their status from ordinary users.
+        // The releases that keep their status for root all came after the fixes: 3.4.42, 3.5.28 and 3.6.0 are the first.
         (error) => says(error, PERMISSION_DENIED),
       ),
       this.#newStream({ isProxy: false, reportsProgress: false, needsFragments: false }, true).ignoresIds(
         this.#probeKey,
       ),
     ]);
+    this.#isProxy = isProxy;
     this.#roundTripMs = performance.now() - began;
     return { isProxy, reportsProgress: isSound && !isProxy, needsFragments: false };
   }
@@ -107,6 +114,7 @@ export class WatchGroup {
     this.#silentMs = received === this.#received ? this.#silentMs + TICK_MS : TICK_MS;
     this.#received = received;
     if (this.#silentMs === PROBE_AFTER_MS) this.#probe();
+    if (this.#isProxy && ++this.#ticks % PROXY_CHECK_TICKS === 0) this.#checkBehindProxy();
     // Until the first answer, the time limit is the caller's.
     const limitMs = this.#roundTripMs && Math.max(PROBE_TIMEOUT_MS, this.#roundTripMs * PROBE_ROUND_TRIPS);
     if (limitMs && this.#silentMs >= PROBE_AFTER_MS + limitMs) {
@@ -114,10 +122,25 @@ export class WatchGroup {
     }
   }
 
-  /** Any answer will do. The channel retires by itself if the answer is that there is no leader. */
-  #probe(): void {
+  /** Any answer is a sign of life. The channel retires by itself if the answer is that there is no leader. */
+  async #probe(): Promise<Revision | undefined> {
     const request = { key: this.#probeKey, count_only: true, serializable: true };
-    this.#member.call(RANGE, request, SHARED_REQUEST, this.#channel).catch(() => {});
+    return (await readRanges(this.#member, [request], SHARED_REQUEST).catch(() => undefined))?.header.revision;
+  }
+
+  /** A proxy keeps its streams open whatever becomes of its own watches, so this looks for what silences those. */
+  async #checkBehindProxy(): Promise<void> {
+    // From the check before, since a healthy member may be a moment behind another.
+    const earlier = this.#knownRevision;
+    this.#knownRevision = [...this.#streams].map(({ revision }) => revision).reduce(newest, earlier);
+    const revision = await this.#probe();
+    if (revision === undefined) return;
+    // The cluster was restored, or a member is cut off.
+    const isBehind = isOlder(revision, earlier);
+    this.#knownRevision = isBehind ? revision : newest(this.#knownRevision, revision);
+    if (isBehind) this.#endAll(new EndpointError("leads to a member that is behind"));
+    // After a member's restart, the proxy cannot resume a watch whose token is no longer valid.
+    for (const stream of this.#streams) if (stream.token !== this.#member.token) stream.end();
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Buffer } from "node:buffer";
 import { headerOf, says } from "../../../../ordering/etcd.ts";
 import { messageOf } from "../../../../ordering/quote.ts";
-import { addToRevision, isOlder } from "../../../../ordering/revision.ts";
+import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { WatchRequest } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import type { Http2Stream } from "../../../transport/http2_stream.ts";
@@ -9,7 +9,7 @@ import type { ChangeQueue } from "../../change_queue.ts";
 import type { Channel } from "../connection/channel.ts";
 import { CallStatus } from "../connection/grpc.ts";
 import { compacted, malformed, TOO_MANY_BYTES } from "../errors.ts";
-import type { Bounds, Keys } from "../keys.ts";
+import { type Bounds, isWritten, type Keys } from "../keys.ts";
 import { WATCH } from "../wire/methods.ts";
 import type { WatchCreateRequest, WatchRequest as WatchMessage } from "../wire/requests.ts";
 import type { WatchResponse } from "../wire/responses.ts";
@@ -41,6 +41,8 @@ interface Creation {
 
 /** One gRPC stream, which carries one watch or any number. It ends with the last of them. */
 export class WatchStream {
+  /** The server's revision in its latest response. */
+  revision: Revision = "0";
   readonly #stream: Http2Stream;
   readonly #progress: Progress | undefined;
   readonly #watches = new Map<string, { readonly watcher: Watcher; readonly joinPoint: JoinPoint }>();
@@ -99,10 +101,11 @@ export class WatchStream {
       watcher.queue.requestProgress = () => this.#progress?.request();
 
       const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: this.traits.needsFragments };
+      const start = addToRevision(request.after, 1);
       const create = (fromNow: boolean) => {
         const joinPoint = this.#progress?.joinPoint() ?? { requestsBefore: 0 };
         this.#create({
-          request: { ...bounds, ...flags, start_revision: fromNow ? undefined : addToRevision(request.after, 1) },
+          request: { ...bounds, ...flags, start_revision: fromNow ? undefined : start },
           onRefused: (error) => (reject(error), watcher.queue.end(error)),
           onCreated: (given, response) => {
             const { revision } = headerOf(response);
@@ -116,7 +119,7 @@ export class WatchStream {
         });
       };
       // etcd reports no progress on a stream while one of its watches starts past the present, even by one revision.
-      create(!hasBacklog && this.traits.reportsProgress);
+      create(!hasBacklog && (this.traits.reportsProgress || !isWritten(start)));
     });
   }
 
@@ -179,6 +182,7 @@ export class WatchStream {
 
   #receive(response: WatchResponse): void {
     if (this.#ended) return;
+    this.revision = response.header?.revision ?? "0";
     if (response.created) return this.#confirm(response);
     if (response.watch_id === ALL_WATCHES && !response.canceled) return this.#broadcast(headerOf(response).revision);
     const watcher = this.#watches.get(response.watch_id)?.watcher;

@@ -29,8 +29,9 @@ export class Watches {
 
   async open(request: WatchRequest, attempt: Attempt): Promise<ChangeStream> {
     const bounds = this.#keys.bounds(request.selection);
-    const head = await this.#checkStart(bounds, request.after, attempt);
+    // Taken before the check, which says nothing of a later channel: behind a balancer, that may be another server.
     const channel = this.#member.channel ?? await this.#member.connect();
+    const head = await this.#checkStart(bounds, request.after, attempt);
     const group = this.#groups.get(channel) ?? new WatchGroup(this.#member, channel, this.#keys);
     this.#groups.set(channel, group);
     try {

@@ -20,7 +20,11 @@ export async function startGrpcProxy({ sandbox, binary, host, nodes, tls }: Clus
       ...tls ? [`--cacert=${tls.caPath}`, `--cert=${tls.certPath}`, `--key=${tls.keyPath}`] : [],
     ]);
   };
-  const isHealthy = async () => (await request("GET", `http://${endpoint}/health`)).status === 200;
+  const isHealthy = async () => {
+    const { status, body } = await request("GET", `http://${endpoint}/health`);
+    // With authentication on, etcd's refusal of the proxy's own read shows that it got through.
+    return status === 200 || JSON.stringify(body).includes("user name is empty");
+  };
   const server = new RestartableServer(spawn, isHealthy);
   await server.start();
   return { endpoint, url: `etcd://${endpoint}`, ...server.controls };
