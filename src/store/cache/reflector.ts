@@ -5,7 +5,7 @@ import { ClosedError, CompactedError } from "../../errors.ts";
 import { pages } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
 import type { Session } from "../session/session.ts";
-import { ChangeFeed } from "../watch/change_feed.ts";
+import { ChangeFeed, HistoryLostError } from "../watch/change_feed.ts";
 import { Replica } from "./replica.ts";
 
 const SHORTEST_RELIST_DELAY_MS = 1000;
@@ -105,6 +105,7 @@ export class Reflector<T> {
           this.#onProgress();
         }
       } catch (error) {
+        if (error instanceof HistoryLostError) this.replica = undefined;
         if (signal.aborted || (error instanceof CompactedError && failures++ === 0)) continue;
         // Meanwhile reads go to the server when they must, and meet the same error there.
         this.failure = { error };

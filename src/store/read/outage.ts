@@ -1,3 +1,4 @@
+import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import { ClusterError, NoGreaterRevisionError } from "../../errors.ts";
 import type { Selection } from "../../resource/selection.ts";
@@ -31,11 +32,11 @@ export async function outlastOutage<R>(
   }
 }
 
-/** Throws if the quorum is behind the floor, and tells the caches. */
-export async function checkHistory(session: Session, call: Call, selection: Selection): Promise<void> {
+/** Gives the quorum's revision. If that is behind the floor, it throws, and tells the caches. */
+export async function checkHistory(session: Session, call: Call, selection: Selection): Promise<Revision> {
   const check = { ...linearized(call), minRevision: undefined };
   try {
-    await session.range(check, { selection, limit: 1, keysOnly: true });
+    return (await session.range(check, { selection, limit: 1, keysOnly: true })).revision;
   } catch (error) {
     session.noteFailure(check, error);
     throw error;

@@ -79,6 +79,7 @@ async function fetchPage(session: Session, call: Call, request: RangeRequest): P
   try {
     return await session.range(call, request);
   } catch (error) {
+    session.noteFailure(call, error);
     if (!(error instanceof TooLargeError) || request.limit === 1) throw error;
     return await fetchPage(session, call, { ...request, limit: Math.ceil(request.limit / 16) });
   }

@@ -1,13 +1,18 @@
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
-import { isOlder, type Revision } from "../../../ordering/revision.ts";
+import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
-import { EndpointError } from "../../errors.ts";
+import { CompactedError, EndpointError } from "../../errors.ts";
 import { checkHistory, outlastOutage } from "../read/outage.ts";
 import type { Call, Session } from "../session/session.ts";
 
 /** A stream that lasts this long was healthy, so the next failure starts a fresh backoff. */
 const HEALTHY_AFTER_MS = 2000;
+
+/** The cluster was restored to a point that the floor accepts, but that a feed had already passed. */
+export class HistoryLostError extends CompactedError {
+  override name = CompactedError.name;
+}
 
 interface Connection {
   readonly revision: Revision;
@@ -23,6 +28,8 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   readonly #call: Call;
   readonly #hasListed: boolean;
   #position: Revision;
+  /** The newest revision that the cluster has shown this reader. The floor has only those that reached the user. */
+  #seen: Revision;
   #saidWaiting = false;
   #connection: Connection | undefined;
 
@@ -33,6 +40,7 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
     this.#call = { operation: "watch", signal: request.signal };
     this.#hasListed = hasListed;
     this.#position = request.after;
+    this.#seen = hasListed ? request.after : "0";
   }
 
   requestProgress(): void {
@@ -69,7 +77,7 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   #advance({ changes, revision }: ChangeBatch): ChangeBatch {
     const { selection } = this.#request;
     const position = this.#position;
-    this.#position = revision;
+    this.#position = this.#seen = revision;
     return {
       revision,
       changes: changes.filter((one) => isOlder(position, one.revision) && selection.matches(one.key)),
@@ -85,9 +93,8 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
     const floor = guard.revision, after = this.#position;
     const connection = await this.#open(isOlder(floor, after) ? floor : after);
     const { endpoint, stream: { openedAt } } = connection;
-    if (openedAt !== undefined && isOlder(openedAt, floor)) {
-      // A member that lags delivers the same changes, only later. One that was restored would deliver others.
-      await checkHistory(this.#session, this.#call, this.#request.selection).catch((error) => {
+    if (openedAt !== undefined && isOlder(openedAt, newest(floor, this.#seen))) {
+      await this.#checkHistory().catch((error) => {
         connection.close();
         throw error;
       });
@@ -97,6 +104,13 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
       monitor.emit({ type: "waiting", endpoint: endpoint.name, after, revision: openedAt });
     }
     return this.#connection = connection;
+  }
+
+  /** A member that lags delivers the same changes, only later. One that was restored would deliver others. */
+  async #checkHistory(): Promise<void> {
+    const revision = await checkHistory(this.#session, this.#call, this.#request.selection);
+    if (!isOlder(revision, this.#seen)) return;
+    throw new HistoryLostError(`The cluster has gone back from revision ${this.#seen} to ${revision}; list again`);
   }
 
   /** Any member will do, but the cluster must have reached `at`, and the attempt tells the backend so. */
