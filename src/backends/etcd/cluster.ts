@@ -1,7 +1,7 @@
 import { checkSwitch } from "../../../ordering/options.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
-import { EndpointError } from "../../errors.ts";
+import { EndpointError, InvalidError } from "../../errors.ts";
 import { checkName } from "../../resource/text.ts";
 import { Discovery } from "./connection/discovery.ts";
 import { Member } from "./connection/member.ts";
@@ -26,6 +26,7 @@ export class EtcdCluster implements Backend {
   constructor(options: EtcdBackendOptions) {
     const { prefix = "", coalesce = true, discover = false, receipts = true } = options ?? {};
     checkName("prefix", prefix);
+    if (typeof discover !== "boolean") throw new InvalidError("discover must be true or false");
     this.#keys = new Keys(prefix);
     this.#context = {
       coalesce,

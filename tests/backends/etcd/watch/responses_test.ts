@@ -1,11 +1,11 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
-import { CompactedError } from "../../../mod.ts";
-import { Keys } from "../../../src/backends/etcd/keys.ts";
-import { Progress, reportsProgressSoundly } from "../../../src/backends/etcd/watch/progress.ts";
-import { Watcher } from "../../../src/backends/etcd/watch/watcher.ts";
-import { selectPrefix } from "../../../src/resource/selection.ts";
+import { CompactedError } from "../../../../mod.ts";
+import { Keys } from "../../../../src/backends/etcd/keys.ts";
+import { Progress, reportsProgressSoundly } from "../../../../src/backends/etcd/watch/progress.ts";
+import { Watcher } from "../../../../src/backends/etcd/watch/watcher.ts";
+import { selectPrefix } from "../../../../src/resource/selection.ts";
 
 function put(key: string, mod_revision: string, version = "1") {
   return { type: "Put", kv: { key: Buffer.from(key), value: Buffer.alloc(0), mod_revision, version, lease: "0" } };
