@@ -7,7 +7,7 @@ import { EndpointError, ResponseError } from "../../../errors.ts";
 import type { Receiver } from "../../../transport/http.ts";
 import { type Http2Connection, OPEN_BODY } from "../../../transport/http2_connection.ts";
 import type { Http2Stream } from "../../../transport/http2_stream.ts";
-import { isLearnersRefusal, TOO_MANY_BYTES } from "../errors.ts";
+import { isLearnersRefusal, isUnimplemented, TOO_MANY_BYTES } from "../errors.ts";
 import { FRAME_HEADER_BYTES, unframe } from "../wire/framing.ts";
 import type { Method } from "../wire/methods.ts";
 import { CallStatus, proxyRefusal, replyTooLarge, requestTooLarge } from "./grpc.ts";
@@ -81,8 +81,10 @@ export class Channel {
         clearTimeout(timer);
         if (attempt?.onAbandon === cancel) attempt.onAbandon = undefined;
         const failure = broken ?? reply.error, error = proxyRefusal(failure, body.length) ?? failure;
-        // A learner that refuses a transaction may yet serve the ranges in it.
-        this.#onEnd(!needsLeader && isLearnersRefusal(error) ? undefined : error, broken === undefined);
+        // A learner that refuses a transaction may yet serve the ranges in it, and a gateway without leases the rest.
+        const isOnlyThisCall = (!needsLeader && isLearnersRefusal(error)) ||
+          (this.takesWrites && isUnimplemented(error));
+        this.#onEnd(isOnlyThisCall ? undefined : error, broken === undefined);
         if (error) return reject(error);
         try {
           resolve(method.decode(reply.message));
