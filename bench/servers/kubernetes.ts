@@ -18,7 +18,7 @@ const SETTINGS: [string, "sha1" | "sha256", KubernetesOptions][] = [
 
 /** Races one linearizable get each, of varied 1 KB entries, over TLS from a real API server. */
 export async function raceOnKubernetes(run: (races: Race[]) => Promise<void>): Promise<void> {
-  await using cluster = await startKubernetes();
+  await using cluster = await startKubernetes({ etcdProxy: false });
   const config = new KubeConfig();
   config.loadFromFile(cluster.kubeconfig);
   const api = config.makeApiClient(CustomObjectsApi);

@@ -16,20 +16,21 @@ export interface ApiServerSetup {
   flags: string[];
   namespace: string;
   etcdEndpoint: string;
+  etcdProxy: boolean;
   serving: Certificates;
   admin: Certificates;
   /** Paths that must answer before a server counts as ready. */
   readyPaths: string[];
 }
 
-/** Starts one kube-apiserver, with a proxy of its own between it and etcd. */
+/** Starts one kube-apiserver, by default with a proxy of its own between it and etcd. */
 export async function startApiServer(setup: ApiServerSetup): Promise<KubernetesApiServer> {
   const { sandbox, namespace, admin, serving } = setup;
-  const proxy = sandbox.own(await startProxy(setup.etcdEndpoint));
+  const proxy = setup.etcdProxy ? sandbox.own(await startProxy(setup.etcdEndpoint)) : undefined;
   const address = await freeEndpoint(HOST);
   const endpoint = `https://${address}`;
   const flags = [
-    `--etcd-servers=http://${proxy.endpoint}`,
+    `--etcd-servers=http://${proxy?.endpoint ?? setup.etcdEndpoint}`,
     `--bind-address=${HOST}`,
     `--secure-port=${parseEndpoint(address).port}`,
     `--tls-cert-file=${serving.certPath}`,
@@ -60,8 +61,11 @@ export async function startApiServer(setup: ApiServerSetup): Promise<KubernetesA
     endpoint,
     url: writeKubeconfig({ directory: sandbox.directory, namespace, endpoints: [endpoint], ca: admin.ca }, admin).url,
     request: call,
-    holdBehind: async () => await proxy.holdStreams(),
-    release: async () => await proxy.heal(),
+    holdBehind: async () => {
+      if (!proxy) throw new TypeError("holdBehind needs the option etcdProxy");
+      await proxy.holdStreams();
+    },
+    release: async () => await proxy?.heal(),
     ...server.controls,
   };
 }

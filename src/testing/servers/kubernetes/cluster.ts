@@ -29,7 +29,14 @@ const ETCD_FLAGS = ["--heartbeat-interval=20", "--election-timeout=200"];
  * ```
  */
 export async function startKubernetes(options: StartKubernetesOptions = {}): Promise<KubernetesCluster> {
-  const { apiServers: count = 1, namespace = "ratchet", installCrd = true, flags = [], etcdFlags = [] } = options;
+  const {
+    apiServers: count = 1,
+    namespace = "ratchet",
+    installCrd = true,
+    flags = [],
+    etcdFlags = [],
+    etcdProxy = true,
+  } = options;
   if (!Number.isInteger(count) || count < 1 || count > 9) throw new RangeError("apiServers must be from 1 to 9");
   if (!/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(namespace)) throw new RangeError("namespace must be a DNS label");
   const binary = findKubeApiserver();
@@ -42,7 +49,17 @@ export async function startKubernetes(options: StartKubernetesOptions = {}): Pro
     const serving = authority.issue({ commonName: "kube-apiserver", organization: "Ratchet tests" });
     const etcdEndpoint = etcd.endpoints[0];
     const readyPaths = ["/readyz"];
-    const setup: ApiServerSetup = { sandbox, binary, flags, namespace, etcdEndpoint, serving, admin, readyPaths };
+    const setup: ApiServerSetup = {
+      sandbox,
+      binary,
+      flags,
+      namespace,
+      etcdEndpoint,
+      etcdProxy,
+      serving,
+      admin,
+      readyPaths,
+    };
 
     // A server that starts after the CRD exists serves it at once, and does not race the first to set up the cluster.
     const apiServers = [await startApiServer(setup)];

@@ -15,6 +15,11 @@ export interface StartKubernetesOptions {
   flags?: string[];
   /** More command-line flags for the etcd beneath them, such as a small quota. Default: none. */
   etcdFlags?: string[];
+  /**
+   * Passes each server's traffic with etcd through a proxy in this process, which `holdBehind` needs. Turn it off to
+   * measure speed. Default: `true`.
+   */
+  etcdProxy?: boolean;
 }
 
 /** One user's store URL and kubeconfig for a {@linkcode KubernetesCluster}. */
