@@ -71,6 +71,12 @@ describe("Kubernetes JSON", () => {
 });
 
 describe("a Kubernetes URL", () => {
+  it("declares a single hash", () => {
+    assertEquals(parseUrl("kubernetes://a?singleHash=true"), { namespace: "a", singleHash: true });
+    assertEquals(parseUrl("kubernetes://a?singleHash=false"), { namespace: "a", singleHash: false });
+    assertThrows(() => parseUrl("kubernetes://a?singleHash=1"), InvalidError);
+  });
+
   it("gives the namespace and options", () => {
     assertEquals(
       parseUrl("kubernetes://shop?kubeconfig=/a%20b&context=c&server=https://x&server=https://y&hash=sha256"),

@@ -27,18 +27,25 @@ export interface Response {
 /** Takes the body of a stream that the server has accepted. */
 export type Sink = Omit<Receiver, "head">;
 
+/** How many calls are under way or waiting, and how to wake those that wait. */
+interface Queue {
+  calls: number;
+  readonly waiting: (() => void)[];
+}
+
 /** Authenticated HTTP to one API server, over connections that are kept. */
 export class Transport {
   readonly #server: URL;
   readonly #prefix: string;
   readonly #credentials: Credentials;
   readonly #dialer: Dialer;
-  readonly #waiting: (() => void)[] = [];
+  /** Reads queue apart from writes, which can hang in a webhook. */
+  readonly #reads: Queue = { calls: 0, waiting: [] };
+  readonly #writes: Queue = { calls: 0, waiting: [] };
   /** The identity that the connections in use were opened with, or a later one with the same certificate. */
   #identity: Identity | undefined;
   #pool: Pool | undefined;
   #negotiating: Promise<Pool> | undefined;
-  #calls = 0;
   #nextRedial = 0;
   #closed = false;
 
@@ -62,7 +69,8 @@ export class Transport {
   /** With a `sink`, a 200 resolves at once and its body goes there. */
   async send(request: Request, sink?: Sink): Promise<Response> {
     const pool = this.#pool ?? await this.#negotiate();
-    if (!sink && ++this.#calls > pool.capacity) await new Promise<void>((turn) => this.#waiting.push(turn));
+    const queue = request.method === "GET" ? this.#reads : this.#writes;
+    if (!sink && ++queue.calls > pool.capacity) await new Promise<void>((turn) => queue.waiting.push(turn));
     try {
       const identity = await this.#credentials.current();
       const { epoch } = this;
@@ -79,8 +87,8 @@ export class Transport {
       return await this.#exchange(pool, await this.#credentials.current(), request, sink);
     } finally {
       if (!sink) {
-        this.#calls--;
-        this.#waiting.shift()?.();
+        queue.calls--;
+        queue.waiting.shift()?.();
       }
     }
   }

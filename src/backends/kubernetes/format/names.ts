@@ -36,11 +36,6 @@ export class Names {
     this.isSingleHash = singleHash;
   }
 
-  /** Whether a key has two names that may hold it. */
-  hasTwo(key: string): boolean {
-    return typeof this.#hash !== "function" && !isPlainKey(key);
-  }
-
   /** The name under which a new entry is stored. */
   forNew(key: string): string {
     const hash = this.#hash;
@@ -51,7 +46,7 @@ export class Names {
 
   /** Every object name that may hold a key: by SHA-256, then by SHA-1. If both do, the first counts, as for Radius. */
   all(key: string): string[] {
-    if (!this.hasTwo(key)) return [this.forNew(key)];
+    if (typeof this.#hash === "function" || isPlainKey(key)) return [this.forNew(key)];
     const id = idOf(key), prefix = prefixOf(key, id);
     return [prefix + sha256(id, HASH_DIGITS), prefix + sha1(id)];
   }

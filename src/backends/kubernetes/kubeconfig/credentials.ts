@@ -1,7 +1,8 @@
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import type { RequestOptions } from "node:https";
-import type { ConnectionOptions } from "node:tls";
+import { isIP } from "node:net";
+import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import {
   checkExecCredentialPluginPolicy,
@@ -106,7 +107,7 @@ export class Credentials {
     if (Object.values(headers).some((value) => /[^ -~]/.test(value))) throw new TypeError("not a header value");
 
     const { ca, cert, key, servername, rejectUnauthorized } = options;
-    const tls = { ca, cert, key: cert && key, servername, rejectUnauthorized };
+    const tls = { ca, cert, key: cert && key, rejectUnauthorized, ...expectedName(servername) };
     return {
       headers: { ...headers, ...impersonationHeaders(user) },
       tls: Object.fromEntries(Object.entries(tls).filter(([, value]) => value !== undefined)),
@@ -153,6 +154,12 @@ export class Credentials {
     if (!result) throw Object.assign(new Error("timed out"), { code: "ETIMEDOUT" });
     return result;
   }
+}
+
+/** The TLS settings for a `tls-server-name`. An address may not be sent as the server name, but can still be checked. */
+function expectedName(servername: string | undefined): ConnectionOptions {
+  if (!servername || !isIP(servername)) return { servername };
+  return { servername: "", checkServerIdentity: (_, certificate) => checkServerIdentity(servername, certificate) };
 }
 
 /** The cluster as the exec protocol describes it. */

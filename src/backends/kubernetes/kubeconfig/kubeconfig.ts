@@ -97,7 +97,7 @@ export function safeReasonOf(error: unknown): string | undefined {
 function loadDefault(client: KubeConfig, context: string | undefined): void {
   const listed = process.env.KUBECONFIG?.split(delimiter).filter(Boolean) ?? [];
   const home = listed.length === 0 ? findHomeDir() : null;
-  const files = (home ? [join(home, ".kube", "config")] : listed).flatMap(readIfPresent);
+  const files = (home ? [join(home, ".kube", "config")].filter(existsSync) : listed).flatMap(readIfPresent);
   // The driver takes the first entry of each name, so the first file to set something wins.
   client.loadFromOptions({
     clusters: files.flatMap(({ clusters }) => clusters),

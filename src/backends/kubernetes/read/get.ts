@@ -32,7 +32,6 @@ export async function get(context: EndpointContext, key: string, attempt: Attemp
     return { revision };
   }
   context.sweeper.schedule(entry.expires);
-  if (context.names.hasTwo(key)) context.isSha256Likely = entry.object.metadata.name === context.names.all(key)[0];
   return {
     revision,
     record: recordOf(entry),
@@ -50,34 +49,42 @@ async function lookUp(
 ): Promise<Lookup> {
   const { api, names } = context;
   const { signal } = attempt;
-  const decisive = decisiveName(context, key);
+  const candidates = names.all(key);
+  const decisive = decisiveName(context, key, candidates);
+  const found = (lookup: Lookup) => {
+    if (lookup.entry && candidates.length > 1) {
+      context.isSha256Likely = lookup.entry.object.metadata.name === candidates[0];
+    }
+    return lookup;
+  };
   const read = async (version: ListVersion, timeout: AbortSignal) => {
     const list = decisive && await api.list({ name: decisive }, version, timeout);
-    return list && findEntry(list.objects, key) ? list : await listNamed(api, names.all(key), version, timeout);
+    return list && findEntry(list.objects, key) ? list : await listNamed(api, candidates, version, timeout);
   };
 
   if (!forceLatest && attempt.consistency === "serializable") {
-    return lookupIn(await readCached(read, required, signal), key);
+    return found(lookupIn(await readCached(read, required, signal), key));
   }
   if (!forceLatest && await hasReached(api, required, signal)) {
     // A GET waits for no cache, and is as fresh as any revision that existed before it began.
     const getAll = (all: string[]) => Promise.all(all.map((name) => api.get(name, signal)));
     const entry = (decisive && entryIn(await api.get(decisive, signal), key)) ||
-      findEntry(await getAll(names.all(key).filter((name) => name !== decisive)), key);
+      findEntry(await getAll(candidates.filter((name) => name !== decisive)), key);
     const revision = entry && newest(required, entry.object.metadata.resourceVersion);
-    if (revision && api.hasServed(revision)) return { entry, revision };
+    if (revision && api.hasServed(revision)) return found({ entry, revision });
   }
   // Only a list tells the revision at which an object is missing.
-  return lookupIn(await listNamed(api, names.all(key), "latest", signal), key);
+  return found(lookupIn(await listNamed(api, candidates, "latest", signal), key));
 }
 
 /**
  * The one name to ask for first, if the entry is likely to be there and nothing can then hide it. Nothing hides an
  * entry under its SHA-256 name, but one under its SHA-1 name takes the user's word.
  */
-function decisiveName({ names, isSha256Likely }: EndpointContext, key: string): string | undefined {
-  if (!names.hasTwo(key)) return undefined;
-  return isSha256Likely ? names.all(key)[0] : names.isSingleHash ? names.forNew(key) : undefined;
+function decisiveName(context: EndpointContext, key: string, [sha256, sha1]: string[]): string | undefined {
+  if (sha1 === undefined) return undefined;
+  if (context.isSha256Likely) return sha256;
+  return context.names.isSingleHash ? context.names.forNew(key) : undefined;
 }
 
 /** Lists a few names as of one revision. A selector can name only one, so each takes a request. */

@@ -16,8 +16,11 @@ const MIN_SWEEP_INTERVAL_MS = 200;
 const FAILED_SWEEP_BACKOFF_MS = 2000;
 /** How long a user's call or a pass waits for one object. Its sweep goes on without them, as a webhook may be slow. */
 const WAIT_MS = 1000;
-const SWEEP_TIMEOUT_MS = 35_000;
 const MAX_CONCURRENT_SWEEPS = 16;
+/** A sweep's time limit, which outlasts any webhook's. */
+const SWEEP_TIMEOUT_MS = 35_000;
+/** The limit once many sweeps hang. Each holds a seat in the server's priority level, which the user's calls need. */
+const CROWDED_TIMEOUT_MS = 1000;
 
 /**
  * Removes expired entries and empty objects. Custom resources have no TTL, so every client does this. Each step is
@@ -109,6 +112,8 @@ export class Sweeper {
       metadataOnly: true,
     };
     const gone = new Set(this.#failures.keys());
+    // Those that have failed before may hang again, so they go last, and only a few in each pass.
+    const retries: string[] = [];
     for (let version: ListVersion | undefined = "latest"; version;) {
       await api.throttle.pause(signal);
       const { objects, continueToken } = await api.list(listOptions, version, signal);
@@ -116,31 +121,35 @@ export class Sweeper {
       for (const { metadata: { name, labels } } of objects) {
         gone.delete(name);
         const dueAt = Math.max(Number(labels?.[EXPIRES_LABEL]), this.#retryAt(name));
-        if (dueAt <= Date.now()) due.push(name);
+        if (dueAt <= Date.now()) (this.#failures.has(name) ? retries : due).push(name);
         else if (dueAt > 0) this.schedule(dueAt);
       }
-      // Those that have failed before go last, since they may hang again.
-      due.sort((a, b) => Number(this.#failures.has(a)) - Number(this.#failures.has(b)));
-      await Promise.all(Array.from({ length: MAX_CONCURRENT_SWEEPS }, () => this.#sweepInTurn(due, signal)));
+      await this.#sweepAll(due, signal);
       version = continueToken ? { token: continueToken } : undefined;
     }
+    retries.sort((a, b) => this.#retryAt(a) - this.#retryAt(b));
+    if (retries.splice(MAX_CONCURRENT_SWEEPS).length > 0) this.schedule(Date.now());
+    await this.#sweepAll(retries, signal);
     for (const name of gone) this.#failures.delete(name);
   }
 
-  /** Takes names from a queue that it shares with other calls, until the queue is empty. */
-  async #sweepInTurn(queue: string[], signal: AbortSignal): Promise<void> {
-    while (queue.length > 0 && !signal.aborted && this.#deniedUntil <= Date.now()) {
-      const name = queue.shift()!;
-      await this.#api.throttle.pause(signal);
-      await this.#start(name, async (limit) => await this.#sweep(await this.#api.get(name, limit), limit));
-    }
+  /** Sweeps the named objects, a few at a time. */
+  async #sweepAll(queue: string[], signal: AbortSignal): Promise<void> {
+    await Promise.all(Array.from({ length: MAX_CONCURRENT_SWEEPS }, async () => {
+      while (queue.length > 0 && !signal.aborted && this.#deniedUntil <= Date.now()) {
+        const name = queue.shift()!;
+        await this.#api.throttle.pause(signal);
+        await this.#start(name, async (limit) => await this.#sweep(await this.#api.get(name, limit), limit));
+      }
+    }));
   }
 
   /** Starts an object's sweep unless one is in progress, and returns its revision if that comes soon. */
   #start(name: string, sweep: (signal: AbortSignal) => Promise<Revision>): Promise<Revision | undefined> {
     let job = this.#inProgress.get(name);
     if (!job) {
-      const result = withTimeout(SWEEP_TIMEOUT_MS, this.#lifetime.signal, sweep)
+      const timeoutMs = this.#inProgress.size < MAX_CONCURRENT_SWEEPS ? SWEEP_TIMEOUT_MS : CROWDED_TIMEOUT_MS;
+      const result = withTimeout(timeoutMs, this.#lifetime.signal, sweep)
         .then((revision) => revision ?? Promise.reject(new EndpointError("timed out")))
         .catch((error) => this.#recordFailure(name, error))
         .finally(() => this.#inProgress.delete(name));

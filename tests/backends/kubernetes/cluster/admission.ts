@@ -101,6 +101,25 @@ export function admissionTests(newSpace: NewSpace) {
     assertEquals([await store.find(app("none")), await store.count(EVERYTHING)], [undefined, 0]);
   });
 
+  it("reads while more of its writes hang than a connection takes", async () => {
+    await using space = await newSpace();
+    const store = await space.openAsUser({ timeoutMs: 25_000 });
+    const saved = await store.save(app("web"), {});
+    let calls = 0;
+    await addWebhook(space, "validating", () => void calls++);
+    const hanging = new AbortController();
+    const { signal } = hanging;
+    let failures = 0;
+    const writes = Array.from(
+      { length: 100 },
+      (_, i) => store.save(app(`new${i}`), {}, { signal }).catch(() => failures++),
+    );
+    await waitFor("the writes to hang", () => Promise.resolve(calls >= 96));
+    assertEquals([await store.get(saved.id), failures], [saved, 0]);
+    hanging.abort();
+    await Promise.all(writes);
+  });
+
   it("hides an expired entry whose sweep hangs, and does not wait for it on every read", async () => {
     await using space = await newSpace();
     await abandon(space, app("brief"));

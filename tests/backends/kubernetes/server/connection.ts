@@ -80,6 +80,17 @@ export function connectionTests(newSpace: NewSpace) {
     });
   }
 
+  it("checks the certificate against a tls-server-name that is an address", async () => {
+    await using space = await newSpace();
+    const { url } = await startTunnel(space, "http");
+    const open = (name: string) => {
+      const cluster = { server: "https://cluster.invalid", "proxy-url": url, "tls-server-name": name };
+      return space.open({ kubernetes: { kubeconfig: space.kubeconfig({ cluster }) } });
+    };
+    assertEquals(await (await open("127.0.0.1")).find(app("web")), undefined);
+    await assertRejects(async () => (await open("127.0.0.9")).find(app("web")), ClusterError);
+  });
+
   it("refuses a server that the kubeconfig's authority did not sign", async () => {
     await using space = await newSpace();
     const kubeconfig = space.kubeconfig({ cluster: { "certificate-authority-data": undefined } });
