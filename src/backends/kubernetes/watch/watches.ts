@@ -5,28 +5,23 @@
  *
  * @module
  */
-import type { Buffer } from "node:buffer";
 import { onAbort } from "../../../../ordering/abort.ts";
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
-import type { ChangeBatch, ChangeStream, WatchRequest } from "../../../backend.ts";
+import type { ChangeStream, WatchRequest } from "../../../backend.ts";
 import { CompactedError } from "../../../errors.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { ChangeQueue } from "../../change_queue.ts";
 import { CACHED, type Selector } from "../connection/api.ts";
 import type { EndpointContext } from "../context.ts";
-import { errorOf, ThrottledError } from "../errors.ts";
+import { ThrottledError } from "../errors.ts";
 import { selectorFor } from "../format/labels.ts";
 import { PROBE_NAME } from "../read/freshness.ts";
 import { MAX_SWEEP_INTERVAL_MS } from "../write/sweeper.ts";
-import { EventParser, type WatchEvent } from "./event_parser.ts";
+import { EventForwarder } from "./event_forwarder.ts";
+import type { WatchEvent } from "./event_parser.ts";
 import { EventTranslator } from "./event_translator.ts";
 import { ObjectHistory } from "./object_history.ts";
 import { Replay } from "./replay.ts";
-
-/** The most bytes of events that may wait for lookups of previous versions. Past it the stream ends, and is resumed. */
-const MAX_PENDING_BYTES = 4 * 1024 * 1024;
-/** The least that a waiting event counts for, so that the limit bounds their number too. */
-const MIN_EVENT_BYTES = 2048;
 
 /**
  * The bounds of a stream's `timeoutSeconds`. A server sends a bookmark only once a minute, and just before it ends a
@@ -82,7 +77,8 @@ export class Watches {
       if (!isResumed) await api.requireNamespace(upstream.signal);
       await api.watch(this.#selectorOf(request), request.after, seconds, upstream.signal, forwarder);
       if (!isResumed && !api.hasServed(request.after)) {
-        queue.openedAt = (await api.list({ name: "revision-check" }, "latest", upstream.signal)).revision;
+        // Not `upstream`, which aborts as soon as the stream has ended.
+        queue.openedAt = (await api.list({ name: PROBE_NAME }, "latest", request.signal)).revision;
       }
       this.#starts.set(request.selection, request.after);
       // The watcher must hear of the expiry of entries that this client has never seen.
@@ -122,72 +118,5 @@ export class Watches {
     if (keepUp || isStuck) return {};
     const names = selection.key === undefined ? [] : this.#context.names.all(selection.key);
     return names.length === 1 ? { name: names[0] } : { labels: selectorFor(selection) };
-  }
-}
-
-/** Parses one watch response, translates its events, and pushes the changes to a queue in order. */
-class EventForwarder {
-  readonly #parser = new EventParser();
-  #lastDelivery: Promise<void> = Promise.resolve();
-  #pendingBytes = 0;
-  #isEmpty = true;
-  #ended = false;
-
-  constructor(
-    readonly queue: ChangeQueue,
-    readonly translator: EventTranslator,
-    readonly upstream: AbortController,
-    readonly namespace: string,
-    /** Told how the response has ended, and whether it had no event. It may return events to deliver instead. */
-    readonly onEnd: (error: unknown, isEmpty: boolean) => AsyncIterable<WatchEvent> | undefined,
-  ) {}
-
-  data(chunk: Buffer): void {
-    if (this.#ended) return;
-    try {
-      for (const event of this.#parser.push(chunk)) {
-        this.#forward(event);
-        if (this.#pendingBytes > MAX_PENDING_BYTES) return this.end();
-      }
-    } catch (error) {
-      this.end(error);
-    }
-  }
-
-  /**
-   * Ends the stream after the events that have arrived. A partial event is dropped, and comes again on the next one.
-   */
-  end(error?: unknown): void {
-    if (this.#ended) return;
-    this.#ended = true;
-    this.upstream.abort();
-    const substitutes = this.onEnd(error, this.#isEmpty);
-    if (substitutes) this.#deliver(substitutes).then(() => this.queue.end(), (error) => this.queue.end(error));
-    else this.#lastDelivery.then(() => this.queue.end(error));
-  }
-
-  async #deliver(events: AsyncIterable<WatchEvent>): Promise<void> {
-    for await (const event of events) {
-      this.#forward(event);
-      await this.#lastDelivery;
-    }
-  }
-
-  #forward(event: WatchEvent): void {
-    if (event.type === "ERROR") throw errorOf(event.status, this.namespace);
-    this.#isEmpty = false;
-    if (event.type === "BOOKMARK") return this.#enqueue(Promise.resolve({ changes: [], revision: event.revision }), 0);
-    const revision = event.object.metadata.resourceVersion;
-    this.#enqueue(this.translator.changesOf(event).then((changes) => ({ changes, revision })), event.bytes);
-  }
-
-  #enqueue(batch: Promise<ChangeBatch>, eventBytes: number): void {
-    const bytes = Math.max(eventBytes, MIN_EVENT_BYTES);
-    this.#pendingBytes += bytes;
-    batch.catch(() => {}); // It is reported when its turn comes.
-    this.#lastDelivery = this.#lastDelivery.then(() => batch).then((ready) => {
-      this.#pendingBytes -= bytes;
-      this.queue.push(ready);
-    }, (error) => this.queue.end(error));
   }
 }

@@ -1,7 +1,7 @@
 /**
  * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and sends it with a
- * receipt (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and
- * `sweeper.ts` does so for those that have expired.
+ * receipt (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and `sweeper.ts` does so for
+ * those that have expired.
  *
  * @module
  */
