@@ -23,8 +23,24 @@ export interface Backend {
   readonly isLocal?: boolean;
   /** For a backend whose members come and go. It calls `listener` after each change, until the result is called. */
   onEndpointsChange?(listener: (endpoints: readonly BackendEndpoint[]) => void): () => void;
+  /** Copies all the data, as of one moment, to a file. Without this method `store.backup` is an `UnsupportedError`. */
+  backup?(path: string, options: BackupOptions): Promise<void>;
   /** Frees every connection, file and timer. */
   close(): Promise<void>;
+}
+
+/** Options for `store.backup`. */
+export interface BackupOptions {
+  /**
+   * Replaces a file that is already at the path.
+   * @default {false}
+   */
+  overwrite?: boolean;
+  /**
+   * Drops the copy, if it aborts before the file has its name.
+   * @default {undefined}
+   */
+  signal?: AbortSignal;
 }
 
 /** One member of a {@linkcode Backend}. A read honours `attempt.consistency`, and reports how fresh it really is. */

@@ -1,4 +1,6 @@
 import type { Revision } from "../../ordering/revision.ts";
+import type { BackupOptions } from "../backend.ts";
+import { UnsupportedError } from "../errors.ts";
 import type { KeyQuery } from "../resource/plain_key.ts";
 import type { Query } from "../resource/query.ts";
 import type { CreateOptions, ReadOptions, SignalOptions } from "./api/call_options.ts";
@@ -73,6 +75,16 @@ export class ResourceStore<T> extends StoreCollection<T, Query> implements Store
 
   status(options: SignalOptions = {}): Promise<EndpointStatus[]> {
     return this.#session.run("status", options, (call) => status(this.#session, call));
+  }
+
+  backup(path: string, options: BackupOptions = {}): Promise<void> {
+    const { backend } = this.#session;
+    return this.#session.run("backup", options, () => {
+      if (backend.backup) return backend.backup(path, options);
+      throw new UnsupportedError(
+        `The ${backend.name} backend has no backup; use \`ratchet export\`, or the server's own`,
+      );
+    });
   }
 
   resetFloor(): void {

@@ -21,7 +21,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "src/backends/*": CORE,
   "src/backends/embedded/**": BACKEND,
   "src/backends/memory/**": [...BACKEND, "src/backends/embedded/**"],
-  "src/backends/sqlite/**": [...BACKEND, "src/backends/embedded/**"],
+  "src/backends/sqlite/**": [...BACKEND, "src/backends/embedded/**", "src/transport/permissions.ts"],
   "src/backends/etcd/**": [...BACKEND, "src/transport/**", "ordering/etcd3/**"],
   "src/backends/kubernetes/**": [...BACKEND, "src/transport/**"],
   "src/backends/postgres/**": [...BACKEND, "src/transport/**"],
@@ -41,7 +41,7 @@ const MAY_IMPORT: Record<string, string[]> = {
 
   "mod.ts": [...CORE, "src/backends/**", "src/store/**"],
   "src/controller/**": ["mod.ts"],
-  "src/cli/**": [...CORE, "mod.ts", "src/backends/kubernetes/**"],
+  "src/cli/**": [...CORE, "mod.ts", "src/backends/kubernetes/**", "src/backends/sqlite/**"],
   "src/testing/**": [...store("api"), "mod.ts", "src/store/open_store.ts", "src/backends/**"],
 };
 

@@ -54,6 +54,9 @@ describe("a Deno service outside the checkout", () => {
   it("needs one file and its log for SQLite", () =>
     service.needsExactly("sqlite:a.db", ["--allow-read=a.db,a.db-wal", "--allow-write=a.db,a.db-wal"]));
 
+  it("needs only the folder for a backup", () =>
+    service.needsExactly("sqlite:b.db", ["--allow-read=.", "--allow-write=."], "backup"));
+
   it("runs the command from its export", async () => {
     const { stdout, stderr } = await service.deno("run", "-A", `${manifest.name}/cli`, "--version");
     assertEquals(stdout, `ratchet ${manifest.version}\n`, stderr);

@@ -135,6 +135,10 @@ describeWithKubernetes("the npm package", () => {
         }
       });
 
+      it("backs up a SQLite store on Node 22, and keeps its locks", async () => {
+        assertEquals(await succeed(["node", "backup.mjs"], on(22)), "done\n");
+      });
+
       it("needs no timer for a call that waits for nothing", async () => {
         await succeed([...INSTALL, "@sinonjs/fake-timers@15"], on(20));
         for (const [major, targets] of [[20, []], [22, ["sqlite"]]] as const) {
@@ -158,7 +162,8 @@ describeWithKubernetes("the npm package", () => {
           for (const { code, runs } of examples) {
             writeFileSync(join(cwd, "example.ts"), code);
             await succeed([join(tools, "node_modules/.bin/esbuild"), "example.ts", "--outfile=example.mjs"], on(major));
-            await succeed(["node", ...runs ? [] : ["--check"], "example.mjs"], on(major));
+            const canRun = runs && (major !== "20" || !/\/(kubernetes|sqlite)"|"sqlite:/.test(code));
+            await succeed(["node", ...canRun ? [] : ["--check"], "example.mjs"], on(major));
           }
         });
       }

@@ -2,13 +2,16 @@ import { resolve } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { checkDuration } from "../../../ordering/options.ts";
 import type { Revision } from "../../../ordering/revision.ts";
-import type { Backend, BackendEndpoint } from "../../backend.ts";
+import { closedError } from "../../../ordering/waits.ts";
+import type { Backend, BackendEndpoint, BackupOptions } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
 import { checkHistoryOptions } from "../history.ts";
+import { backUp } from "./backup.ts";
 import { IN_MEMORY, openDatabase } from "./database.ts";
 import { translateError } from "./errors.ts";
+import { FileLog } from "./file_log.ts";
 import { SqliteLog } from "./log.ts";
 import type { SqliteOptions } from "./options.ts";
 
@@ -33,9 +36,12 @@ export class SqliteBackend implements Backend {
   readonly isLocal = true;
   /** The one endpoint. */
   readonly endpoints: readonly BackendEndpoint[];
-  /** The driver's connection, for a backup with `VACUUM INTO`, say. Leave no transaction open on it. */
+  /** The driver's connection, for a `PRAGMA`, say. Leave no transaction open on it. */
   readonly client: DatabaseSync;
+  readonly #file: string;
+  readonly #log: SqliteLog;
   readonly #endpoint: EmbeddedEndpoint;
+  #closed = false;
 
   /**
    * Opens the file, or creates it.
@@ -48,11 +54,11 @@ export class SqliteBackend implements Backend {
     const settings = { ...checkHistoryOptions(options), coalesce, pollMs: checkDuration("pollMs", pollMs) };
 
     // An absolute path cannot be taken for a "file:" URI with options in it.
-    const file = path === IN_MEMORY ? path : resolve(path);
+    const file = this.#file = path === IN_MEMORY ? path : resolve(path);
     this.client = openDatabase(file);
     try {
       const version = this.client.prepare("SELECT sqlite_version() AS version").get()!.version as string;
-      const log = new SqliteLog(this.client, file);
+      const log = this.#log = new (file === IN_MEMORY ? SqliteLog : FileLog)(this.client, file);
       this.#endpoint = new EmbeddedEndpoint(log, { ...settings, name: file, version, now: () => Date.now() });
     } catch (cause) {
       this.client.close();
@@ -66,8 +72,16 @@ export class SqliteBackend implements Backend {
     this.#endpoint.compact(revision);
   }
 
+  /** See `Store.backup`. */
+  async backup(path: string, options: BackupOptions = {}): Promise<void> {
+    if (this.#closed) throw closedError();
+    if (this.#log instanceof FileLog) this.#log.checkFiles();
+    await backUp(this.client, this.#file, path, options);
+  }
+
   /** Closes the file. */
   close(): Promise<void> {
+    this.#closed = true;
     this.#endpoint.close();
     return Promise.resolve();
   }

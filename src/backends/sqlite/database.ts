@@ -1,5 +1,6 @@
 import { existsSync, statSync } from "node:fs";
 import process from "node:process";
+import type * as sqlite from "node:sqlite";
 import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
 import { ClusterError, EndpointError, InvalidError } from "../../errors.ts";
@@ -15,7 +16,6 @@ const MAX_IDLE_WAL_BYTES = 8 * 1024 * 1024;
 
 /** Opens a Ratchet database, or makes one of a new or empty file. Any other file is refused before anything is written. */
 export function openDatabase(path: string): DatabaseSync {
-  const Database = loadDriver();
   // SQLite takes a file of one byte for an empty one, and would overwrite it.
   if (path !== IN_MEMORY && existsSync(path) && statSync(path).size === 1) throw notRatchetDatabase(path);
   for (const deadline = performance.now() + OPEN_TIMEOUT_MS;;) {
@@ -23,11 +23,11 @@ export function openDatabase(path: string): DatabaseSync {
     try {
       // Closing a writable connection would checkpoint a leftover WAL into the file, which may not be ours.
       if (path !== IN_MEMORY && existsSync(`${path}-wal`) && existsSync(path)) {
-        isInitialised(database = connect(Database, path, true), path);
+        isInitialised(database = connect(path, true), path);
         database.close();
         database = undefined;
       }
-      prepare(database = connect(Database, path, false), path);
+      prepare(database = connect(path, false), path);
       return database;
     } catch (cause) {
       database?.close();
@@ -40,16 +40,17 @@ export function openDatabase(path: string): DatabaseSync {
 }
 
 /** Loads `node:sqlite` at run time, so that a Node without it gets a clear error. */
-function loadDriver(): typeof DatabaseSync {
+export function loadDriver(): typeof sqlite {
   const driver = process.getBuiltinModule?.("node:sqlite");
-  if (driver) return driver.DatabaseSync;
+  if (driver) return driver;
   throw new InvalidError(
     `The SQLite backend needs Deno, or Node 22.19 or later; this is Node ${process.versions.node}`,
   );
 }
 
-function connect(Database: typeof DatabaseSync, path: string, readOnly: boolean): DatabaseSync {
-  const database = new Database(path, { readOnly });
+/** Opens a connection, and checks nothing. */
+export function connect(path: string, readOnly: boolean): DatabaseSync {
+  const database = new (loadDriver().DatabaseSync)(path, { readOnly });
   database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
   return database;
 }

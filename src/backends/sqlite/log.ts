@@ -126,11 +126,15 @@ export class SqliteLog implements Log {
     this.#database.close();
   }
 
+  protected head(): Head {
+    return this.#sql.head.get() as unknown as Head;
+  }
+
   #transaction<R>(begin: StatementSync, work: (head: Head) => R): R {
     let committing = false;
     try {
       begin.run();
-      const result = work(this.#sql.head.get() as unknown as Head);
+      const result = work(this.head());
       committing = true;
       this.#sql.commit.run();
       return result;

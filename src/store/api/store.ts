@@ -4,6 +4,7 @@
  * @module
  */
 import type { Revision } from "../../../ordering/revision.ts";
+import type { BackupOptions } from "../../backend.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
 import type { Query } from "../../resource/query.ts";
 import type { Cache, CacheOptions } from "./cache.ts";
@@ -164,6 +165,14 @@ export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDispos
 
   /** Asks every endpoint how it is doing. It leaves the floor alone. */
   status(options?: SignalOptions): Promise<EndpointStatus[]>;
+
+  /**
+   * Copies a SQLite store to another file, as of one moment, while it is in use. The copy opens as `sqlite:PATH`. It has
+   * no time limit. Never copy the open file by other means, which can corrupt it.
+   * @throws {AlreadyExistsError} If the file exists, unless `overwrite` is set.
+   * @throws {UnsupportedError} On another backend.
+   */
+  backup(path: string, options?: BackupOptions): Promise<void>;
 
   /**
    * Forgets the floor, to accept a cluster that was restored from a snapshot or replaced. Watches end with

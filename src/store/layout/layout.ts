@@ -8,7 +8,13 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
 import { etagOf } from "../../record.ts";
-import { findInexactNumber, type NumberMode, parseExactJson, stringifyExactJson } from "../../resource/exact_number.ts";
+import {
+  findInexactNumber,
+  isIntegerLiteral,
+  type NumberMode,
+  parseExactJson,
+  stringifyExactJson,
+} from "../../resource/exact_number.ts";
 import type { Filter } from "../../resource/filter.ts";
 import type { Selection } from "../../resource/selection.ts";
 import type { Entry } from "../api/entry.ts";
@@ -87,8 +93,9 @@ export function parseStoredJson(text: string, exactNumbers: boolean, numbers: Nu
     throw new SyntaxError("it is not JSON");
   }
   const inexact = exactNumbers && findInexactNumber(text, numbers);
-  if (inexact) throw new RangeError(`JavaScript would round the number ${quote(inexact.literal)} in it`);
-  return value;
+  if (!inexact) return value;
+  const advice = isIntegerLiteral(inexact.literal) ? "; the store option bigint: true keeps it exact" : "";
+  throw new RangeError(`JavaScript would round the number ${quote(inexact.literal)} in it${advice}`);
 }
 
 export function corrupt(key: string, id: string | undefined, cause: unknown): CorruptError {

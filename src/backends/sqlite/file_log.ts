@@ -1,0 +1,76 @@
+import type { DatabaseSync } from "node:sqlite";
+import { quote } from "../../../ordering/quote.ts";
+import { CorruptError, OutcomeUnknownError } from "../../errors.ts";
+import type { Head } from "../embedded/log.ts";
+import { SqliteLog } from "./log.ts";
+import { OpenFiles } from "./open_files.ts";
+
+/** How often reads look at the paths. A look costs about as much as a get, and a read can lose nothing. */
+const READ_CHECK_MS = 25;
+
+/** A SQLite log that fails for good once its file is deleted, moved or replaced. */
+export class FileLog extends SqliteLog {
+  readonly #database: DatabaseSync;
+  readonly #files: OpenFiles;
+  /** The newest revision that this connection has seen. */
+  #revision: number;
+  #checkedAt = 0;
+  #loss: string | undefined;
+
+  constructor(database: DatabaseSync, path: string) {
+    super(database, path);
+    this.#database = database;
+    this.#revision = super.read((head) => head.revision);
+    this.#files = new OpenFiles(database, path);
+  }
+
+  /** Throws unless every file is still at its path. */
+  checkFiles(): void {
+    if (this.#findLoss()) throw new CorruptError(`${this.#loss}. Put the right file there, and open the store again`);
+  }
+
+  override read<R>(work: (head: Head) => R): R {
+    if (this.#loss || Math.abs(performance.now() - this.#checkedAt) >= READ_CHECK_MS) this.checkFiles();
+    return super.read((head) => {
+      this.#revision = head.revision;
+      return work(head);
+    });
+  }
+
+  override write<R>(work: (head: Head) => R): R {
+    this.checkFiles();
+    const [result, head] = super.write((head) => [work(head), head] as const);
+    this.#revision = head.revision;
+    if (this.#findLoss()) throw new OutcomeUnknownError(`${this.#loss}, so the write may be only in the old file`);
+    return result;
+  }
+
+  override close(): void {
+    try {
+      this.#findLoss();
+    } finally {
+      super.close();
+    }
+  }
+
+  #findLoss(): string | undefined {
+    if (this.#loss) return this.#loss;
+    this.#checkedAt = performance.now();
+    const lost = this.#files.lost;
+    if (lost === undefined) return undefined;
+    if (this.#files.lostLog === undefined) this.#emptyLog();
+    return this.#loss = `${quote(lost)} was deleted, moved or replaced while the database was open`;
+  }
+
+  /**
+   * Moves the write-ahead log into the old file. Left at the path, its writes would be missing from that file, and be
+   * replayed into the next one there. If someone else has written since, the log may be the next file's already.
+   */
+  #emptyLog(): void {
+    try {
+      if (super.read((head) => head.revision) === this.#revision) {
+        this.#database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+      }
+    } catch { /* The loss is what the caller needs to hear of. */ }
+  }
+}
