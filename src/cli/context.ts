@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
-import { type Consistency, openStore, type Store, type StoreOptions } from "../../mod.ts";
+import { type Backend, type Consistency, openStore, type Store, type StoreOptions } from "../../mod.ts";
 import { quote } from "../../ordering/quote.ts";
+import { KEEP_LITERALS, stringifyExactJson } from "../resource/exact_number.ts";
 import type { Arguments } from "./arguments.ts";
 import { Failure } from "./failure.ts";
 import type { Host, Terminal } from "./terminal.ts";
@@ -25,16 +26,16 @@ export class Context {
     return url;
   }
 
-  /** Opens a store with the common options. It refuses numbers that JavaScript would round, rather than change them. */
-  async open(url: string = this.url, options: StoreOptions = {}): Promise<Store<unknown>> {
+  /** Opens a store with the common options. It keeps every digit of every number. */
+  async open(target: string | Backend = this.url): Promise<Store<unknown>> {
     const timeout = this.args.number("timeout");
-    const store = await openStore<unknown>(url, {
+    const options: StoreOptions & { [KEEP_LITERALS]: true } = {
       consistency: this.args.text("consistency") as Consistency | undefined,
       timeoutMs: timeout && Math.ceil(timeout * 1000),
       maxValueBytes: this.args.number("max-value-bytes"),
-      exactNumbers: true,
-      ...options,
-    });
+      [KEEP_LITERALS]: true,
+    };
+    const store = await openStore<unknown>(target, options);
     this.defer(() => store.close());
     return store;
   }
@@ -55,7 +56,7 @@ export class Context {
 
   /** Prints a result as JSON if that was asked for, and else as text. */
   async show(value: unknown, text: () => string[]): Promise<void> {
-    await this.terminal.print(this.args.has("json") ? [JSON.stringify(value)] : text());
+    await this.terminal.print(this.args.has("json") ? [stringifyExactJson(value)] : text());
   }
 
   /** Registers a cleanup for {@linkcode close}. */
@@ -69,8 +70,14 @@ export class Context {
   }
 }
 
+/** The file that a URL names, if it is a `sqlite:` one. */
+export function sqlitePathOf(url: string): string | undefined {
+  const path = /^sqlite:(?:\/\/)?(.+)$/is.exec(url)?.[1];
+  return path === ":memory:" ? undefined : path;
+}
+
 /** The path in a `sqlite:` URL, if no such file exists. */
 function missingFile(url: string): string | undefined {
-  const path = /^sqlite:(?:\/\/)?(.+)$/is.exec(url)?.[1];
-  return path && path !== ":memory:" && !existsSync(path) ? path : undefined;
+  const path = sqlitePathOf(url);
+  return path && !existsSync(path) ? path : undefined;
 }

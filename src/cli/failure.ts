@@ -61,6 +61,11 @@ export function usageError(message: string): Failure {
   return new Failure("usage", message);
 }
 
+/** The failure for a file that is in the way. */
+export function alreadyExists(path: string): Failure {
+  return new Failure("already_exists", `${quote(path)} already exists. --overwrite replaces it`);
+}
+
 /** Whether an error has a {@linkcode FailureCode}. Any other is reported with its stack trace. */
 export function isExpected(error: unknown): error is Failure | StoreError {
   return error instanceof Failure || error instanceof StoreError;

@@ -1,8 +1,28 @@
+import { existsSync } from "node:fs";
 import type { Entry, Query, Revision, ScanOptions, Store } from "../../mod.ts";
+import { type Context, sqlitePathOf } from "./context.ts";
+
+/**
+ * The store to use for a long read of the one at `url`. For a SQLite file it is a snapshot, since a busy writer compacts
+ * that file's history within seconds.
+ */
+export async function forLongRead(context: Context, store: Store<unknown>, url: string): Promise<Store<unknown>> {
+  const path = sqlitePathOf(url);
+  if (!path || !existsSync(path)) return store;
+  // This read deletes what has expired, which a snapshot cannot.
+  await latestRevision(store, context.signal, context.args.text("min-revision"));
+  const { openSnapshot } = await import("../backends/sqlite/snapshot.ts");
+  return await context.open(openSnapshot(path));
+}
 
 /** The store's latest revision, at which several scans can then read. */
-export async function latestRevision(store: Store<unknown>, signal: AbortSignal): Promise<Revision> {
-  return (await store.query({ rootScope: "/", isScopeQuery: true }, { limit: 1, onCorrupt() {}, signal })).revision;
+export async function latestRevision(
+  store: Store<unknown>,
+  signal: AbortSignal,
+  minRevision?: Revision,
+): Promise<Revision> {
+  const options = { limit: 1, onCorrupt() {}, minRevision, signal };
+  return (await store.query({ rootScope: "/", isScopeQuery: true }, options)).revision;
 }
 
 /** Lists a scope's own entry, then the scopes below it, then the resources in them all. */

@@ -48,7 +48,7 @@ describe("ratchet", () => {
     assertEquals(await ids("--filter", "replicas=3"), [app("api")]);
     assertEquals(await ids("--filter", 'replicas="3"'), [app("web")]);
     assertEquals(await w.json(["query", "--count"]), [3]);
-    assertEquals((await w.ratchet(["query", "--filter", "n=9007199254740993"])).code, 5);
+    assertEquals((await w.ratchet(["query", "--filter", "n=0.10000000000000000001"])).code, 5);
     assertMatch((await w.ratchet(["query"])).stdout, /^REVISION +ETAG +ID\n\d+ +\w+ +\/planes/);
 
     const page = JSON.parse((await w.ratchet(["query", "--limit", "2", "--json"])).stderr);

@@ -6,6 +6,7 @@ import { readdirSync } from "node:fs";
 import { LineError } from "../../src/cli/failure.ts";
 import { JsonReader } from "../../src/cli/input/json.ts";
 import { DuplicateFinder } from "../../src/cli/transfer/duplicate_finder.ts";
+import { parseExactJson } from "../../src/resource/exact_number.ts";
 import { app, GROUP, jsonLines, ratchet, workspace } from "./support.ts";
 
 const ENTRIES = [{ id: app("a"), data: { name: "naïve 日本語 🙂", n: 1.5 } }, { id: app("b"), data: { on: "yes" } }];
@@ -33,8 +34,6 @@ const GOOD = jsonLines([{ id: GROUP, data: {} }]).replace("\n", "\r\n\r\n");
 const withData = (data: string) => `${GOOD}{"id":"${app("a")}","data":${data}}\n`;
 const withYaml = (field: string) => `id: ${GROUP}\ndata:\n  ${field}\n`;
 const FAULTS_ON_LINE_3: [string | Buffer, RegExp][] = [
-  [withData('{"n":9007199254740993}'), /round the number 9007199254740993/],
-  [withData('{"n":1e400}'), /round/],
   [withData('{"a":1,"\\u0061":2}'), /"a" appears twice/],
   [withData('{"a":1,}'), /trailing comma/],
   [withData('{"a":NaN}'), /column \d+: expected a value/],
@@ -54,8 +53,7 @@ const FAULTS_ON_LINE_3: [string | Buffer, RegExp][] = [
   [`${GOOD}{"key":"/a/../b","text":""}`, /segments/],
   [`{"ratchet":"export","version":1}\n\n${GOOD}`, /cut short/],
   [`{"ratchet":"export","version":1}\n\n{"ratchet":"end","count":1}`, /has 0 entries/],
-  [withYaml("n: 12345678901234567890"), /round/],
-  [withYaml("n: 0x20000000000001"), /round/],
+  [`%YAML 1.1\n---\nn: -0x20000000000001`, /would be rounded/],
   [withYaml("n: .inf"), /JSON cannot hold/],
   [withYaml("mode: 0755"), /decimal, octal or text/],
   [withYaml("a:\u00a01"), /no-break space/],
@@ -109,12 +107,12 @@ describe("ratchet's input", () => {
     fc.assert(
       fc.property(fc.jsonValue(), fc.nat(), damage, (value, place, character) => {
         const text = JSON.stringify(value, null, 1);
-        assertEquals(read(text), [JSON.parse(text)]);
+        assertEquals(read(text), [parseExactJson(text, "literal")]);
         const at = place % text.length;
         const damaged = `[${text.slice(0, at)}${character}${text.slice(at + 1)}]`;
         try {
           const values = read(damaged);
-          if (values.length === 1) assertEquals(values[0], JSON.parse(damaged));
+          if (values.length === 1) assertEquals(values[0], parseExactJson(damaged, "literal"));
         } catch (error) {
           if (!(error instanceof LineError)) throw error;
         }

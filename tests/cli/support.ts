@@ -15,6 +15,8 @@ export interface Options {
   env?: Record<string, string>;
   signal?: AbortSignal;
   onOutput?: (text: string) => unknown;
+  /** What a write to the output waits for, as it would for a slow reader. */
+  reader?: () => Promise<unknown>;
   isTTY?: boolean;
 }
 
@@ -22,7 +24,7 @@ export const jsonLines = (values: unknown[]) => values.map((value) => JSON.strin
 
 /** Runs a command line in this process. `stdin` comes `chunk` bytes at a time. */
 export async function ratchet(args: string[], options: Options = {}) {
-  const { stdin = "", chunk = 65536, env = {}, signal, onOutput, isTTY = false } = options;
+  const { stdin = "", chunk = 65536, env = {}, signal, onOutput, reader, isTTY = false } = options;
   const result = { code: 0, stdout: "", stderr: "" };
   const sink = (name: "stdout" | "stderr") => ({
     isTTY,
@@ -30,7 +32,8 @@ export async function ratchet(args: string[], options: Options = {}) {
     write(text: string, done: () => void) {
       result[name] += text;
       onOutput?.(text);
-      done();
+      if (reader) reader().then(() => done());
+      else done();
     },
   });
   async function* input() {

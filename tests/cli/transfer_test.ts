@@ -139,20 +139,20 @@ describe("export, import and copy", () => {
     }
   });
 
-  it("name a stored number that would be rounded, and go on only when asked", async () => {
+  it("name an entry that cannot be read, and go on only when asked", async () => {
     using w = await filled([{ id: GROUP, data: {} }, { id: app("big"), data: { n: 1234567 } }]);
     const database = new DatabaseSync(w.path("store.db"));
     for (const { name } of database.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").all()) {
       if (!database.prepare(`SELECT 1 FROM pragma_table_info(?) WHERE name = 'value'`).get(name)) continue;
       database.exec(
-        `UPDATE ${name} SET value = CAST(replace(CAST(value AS TEXT), '1234567', '9007199254740993') AS BLOB)
+        `UPDATE ${name} SET value = CAST(replace(CAST(value AS TEXT), '1234567', 'damage') AS BLOB)
         WHERE CAST(value AS TEXT) LIKE '%1234567%'`,
       );
     }
     database.close();
     const { code, stdout, stderr } = await w.ratchet(["export"]);
     assertEquals([code, stdout.includes('"end"')], [9, false]);
-    assertMatch(stderr, /applications\/big.*9007199254740993/);
+    assertMatch(stderr, /applications\/big.*not JSON/);
     assertEquals(await exported(w, "--skip-corrupt"), [{ id: GROUP, data: {} }]);
   });
 });

@@ -1,10 +1,12 @@
 import { type Entry, NotFoundError } from "../../../mod.ts";
-import type { Options } from "../arguments.ts";
+import { stringifyExactJson } from "../../resource/exact_number.ts";
+import type { Arguments, Options } from "../arguments.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
 import { usageError } from "../failure.ts";
 import { FORMAT_OPTION, Input } from "../input/input.ts";
 import { Table } from "../table.ts";
+import { asPrintedEntry, isSameId, type PrintedEntry } from "./printed_entry.ts";
 import { collectionOf, KEYSPACE_OPTION } from "./query_options.ts";
 
 const PRECONDITIONS: Options = {
@@ -23,7 +25,7 @@ export const get: Command = {
     const { args, signal } = context;
     const collection = collectionOf(await context.openOrEmpty(), args);
     const entry = await collection.get(args.operands[0], { minRevision: args.text("min-revision"), signal });
-    await context.show(entry, () => [...fieldsOf(entry), "", ...JSON.stringify(entry.data, null, 2).split("\n")]);
+    await context.show(entry, () => [...fieldsOf(entry), "", ...stringifyExactJson(entry.data, 2).split("\n")]);
   },
 };
 
@@ -32,11 +34,14 @@ export const save: Command = {
   name: "save",
   operands: ["ID", "[FILE]"],
   summary: "Create or replace one entry",
-  details: "The data is JSON or YAML, from FILE, standard input or --data.",
+  details: "The data is JSON or YAML, from FILE, standard input or --data. Given a whole entry, as `get --json`\n" +
+    "prints it, it saves that entry's data on condition of its ETag; under another id, only if that id is new.",
   options: {
     data: { short: "d", value: "JSON", help: "The data itself" },
     create: { help: "Only if the entry is new" },
     ...PRECONDITIONS,
+    force: { help: "Save a whole entry's data whatever is stored" },
+    raw: { help: "Take the input as the data, even if it looks like a whole entry" },
     ttl: { value: "SECONDS", help: "Delete the entry after this long (default: never)" },
     "api-version": { value: "TEXT", help: "Stored beside a resource's data" },
     "content-type": { value: "TEXT", help: "Stored beside a resource's data" },
@@ -46,22 +51,28 @@ export const save: Command = {
   examples: [
     `ratchet save /planes/radius/local/resourceGroups/shop --data '{"location":"westeurope"}'`,
     "ratchet save /planes/radius/local/resourceGroups/shop shop.yaml --etag 0200000000000000",
+    `ratchet get $ID --json | jq '.data.replicas = 3' | ratchet save $ID`,
   ],
   async run(context) {
     const { args, signal } = context;
     args.exclude("create", ["etag", "revision"]);
+    args.exclude("force", ["create", "etag", "revision"]);
     const [id] = args.operands;
+    const ttl = args.number("ttl");
+    const input = await readData(context);
+    const printed = args.has("raw") ? undefined : asPrintedEntry(input, id);
+    const data = printed ? printed.data : input;
     const options = {
-      ttl: args.number("ttl"),
-      apiVersion: args.text("api-version"),
-      contentType: args.text("content-type"),
+      ttl: ttl ?? printed?.ttl,
+      apiVersion: args.text("api-version") ?? printed?.apiVersion,
+      contentType: args.text("content-type") ?? printed?.contentType,
       signal,
     };
-    const data = await readData(context);
+    const condition = conditionOf(args, printed);
     const collection = collectionOf(await context.open(), args);
-    const entry = args.has("create")
+    const entry = condition === "new"
       ? await collection.create(id, data, options)
-      : await collection.save(id, data, { ...options, etag: args.text("etag"), revision: args.text("revision") });
+      : await collection.save(id, data, { ...options, ...condition });
     await context.show(entry, () => [`Saved ${entry.id} at revision ${entry.revision}, with ETag ${entry.etag}`]);
   },
 };
@@ -86,6 +97,17 @@ export const deleteEntry: Command = {
     }
   },
 };
+
+/** What a save depends on: what the command line says, or else the version of the entry that was piped in. */
+function conditionOf(args: Arguments, printed?: PrintedEntry): "new" | { etag?: string; revision?: string } {
+  if (args.has("create")) return "new";
+  if (!printed || ["force", "etag", "revision"].some((name) => args.has(name))) {
+    return { etag: args.text("etag"), revision: args.text("revision") };
+  }
+  // Another entry's ETag says nothing of this one, and may equal its own if they were written together.
+  if (!isSameId(printed.id, args.operands[0])) return "new";
+  return typeof printed.etag === "string" ? { etag: printed.etag } : { revision: printed.revision };
+}
 
 async function readData(context: Context): Promise<unknown> {
   const { args } = context;

@@ -1,8 +1,10 @@
 import type { Entry } from "../../../mod.ts";
+import { stringifyExactJson } from "../../resource/exact_number.ts";
 import { batches } from "../batches.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
 import { usageError } from "../failure.ts";
+import { forLongRead } from "../snapshot.ts";
 import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 import { Table } from "../table.ts";
 import { collectionOf, QUERY_OPTIONS, queryOf } from "./query_options.ts";
@@ -32,7 +34,7 @@ export const query: Command = {
     const { args, terminal, signal } = context;
     args.exclude("count", ["limit", "continue"]);
     const wanted = queryOf(args);
-    const collection = collectionOf(await context.openOrEmpty(), args);
+    const collection = collectionOf(await forLongRead(context, await context.openOrEmpty(), context.url), args);
     const unreadable = new UnreadableEntries(context);
     const options = { at: args.text("at"), minRevision: args.text("min-revision"), signal };
     const listing = { ...options, onCorrupt: unreadable.report };
@@ -88,12 +90,14 @@ export const watch: Command = {
 
 async function printEntries({ args, terminal }: Context, entries: AsyncIterable<Entry<unknown>> | Entry<unknown>[]) {
   const table = new Table(["REVISION", "ETAG", "ID"]);
+  // With its keyspace, a line tells `import` where it belongs.
+  const keyspace = args.text("keyspace");
   let found = false;
   for await (const batch of batches(entries, ROWS_PER_BATCH)) {
     found = true;
     await terminal.print(
       args.has("json")
-        ? batch.map((entry) => JSON.stringify(entry))
+        ? batch.map((entry) => stringifyExactJson({ ...entry, keyspace }))
         : table.lines(batch.map(({ revision, etag, id }) => [revision, etag, id])),
     );
   }

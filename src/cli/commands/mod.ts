@@ -3,6 +3,7 @@
  *
  * @module
  */
+import { backup } from "./backup.ts";
 import { crd } from "./crd.ts";
 import { deleteEntry, get, save } from "./entry.ts";
 import { query, watch } from "./listing.ts";
@@ -11,4 +12,17 @@ import { copy, exportEntries, importEntries } from "./transfer.ts";
 import { tree } from "./tree.ts";
 
 /** Every command, in the order that the help lists them. */
-export const COMMANDS = [get, save, deleteEntry, query, watch, tree, status, exportEntries, importEntries, copy, crd];
+export const COMMANDS = [
+  get,
+  save,
+  deleteEntry,
+  query,
+  watch,
+  tree,
+  status,
+  exportEntries,
+  importEntries,
+  copy,
+  backup,
+  crd,
+];

@@ -1,6 +1,6 @@
 import type { Collection, Filter, KeyQuery, Query, Store } from "../../../mod.ts";
 import { quote } from "../../../ordering/quote.ts";
-import { isExactNumber } from "../../resource/exact_number.ts";
+import { NumberLiteral, parseExactJson } from "../../resource/exact_number.ts";
 import type { Arguments, Options } from "../arguments.ts";
 import { Failure, usageError } from "../failure.ts";
 
@@ -50,14 +50,14 @@ function parseFilter(text: string): Filter {
   if (field === undefined) throw usageError(`--filter takes FIELD=VALUE, not ${quote(text)}`);
   let value: unknown;
   try {
-    value = JSON.parse(literal);
+    value = parseExactJson(literal, "literal");
   } catch {
     value = literal;
   }
-  if (typeof value === "number" && !isExactNumber(literal.trim())) {
+  if (value instanceof NumberLiteral) {
     throw new Failure(
       "invalid",
-      `JavaScript would round the number in the filter ${quote(text)}; quote it to mean text`,
+      `The filter ${quote(text)} has a number that is neither an integer nor a double; quote it to mean text`,
     );
   }
   return { field, value: value as Filter["value"] };

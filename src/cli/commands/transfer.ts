@@ -1,4 +1,5 @@
 import { quote } from "../../../ordering/quote.ts";
+import { stringifyExactJson } from "../../resource/exact_number.ts";
 import { batches } from "../batches.ts";
 import type { Command } from "../command.ts";
 import type { Context } from "../context.ts";
@@ -20,6 +21,7 @@ import {
   writeItems,
 } from "../transfer/mod.ts";
 import { entryCount } from "../unreadable_entries.ts";
+import { KEYSPACE_OPTION } from "./query_options.ts";
 
 const CHARACTERS_PER_CHUNK = 64 * 1024;
 const WRITE_HELP = "An identical entry is skipped, and one that differs stops the run before anything is written.\n" +
@@ -52,7 +54,7 @@ export const exportEntries: Command = {
       yield JSON.stringify({ ratchet: "export", version: EXPORT_VERSION, revision: source.revision });
       for await (const item of source) {
         count++;
-        yield JSON.stringify(item);
+        yield stringifyExactJson(item);
       }
       yield JSON.stringify({ ratchet: "end", count });
     }
@@ -72,7 +74,11 @@ export const importEntries: Command = {
   operands: ["[FILE]"],
   summary: "Write the entries of a JSON, JSON Lines or YAML file",
   details: `Each has an "id" and "data", and may have "apiVersion", "contentType" and "ttl".\n${WRITE_HELP}`,
-  options: { ...DESTINATION_OPTIONS, ...FORMAT_OPTION },
+  options: {
+    ...DESTINATION_OPTIONS,
+    ...FORMAT_OPTION,
+    keyspace: { ...KEYSPACE_OPTION.keyspace, help: "Take each id as a plain JSON key under PREFIX" },
+  },
   examples: ["ratchet import backup.jsonl --dry-run", "gunzip < local.jsonl.gz | ratchet import --overwrite"],
   async run(context) {
     context.args.exclude("overwrite", ["keep-existing"]);

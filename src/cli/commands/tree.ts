@@ -1,6 +1,6 @@
 import { lowerCase } from "../../resource/text.ts";
 import type { Command } from "../command.ts";
-import { latestRevision, scanScope } from "../snapshot.ts";
+import { forLongRead, latestRevision, scanScope } from "../snapshot.ts";
 import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 
 /** A scope or resource in the tree. A node that is only an ancestor of stored entries has no id. */
@@ -24,7 +24,7 @@ export const tree: Command = {
   async run(context) {
     const { args, signal } = context;
     const depth = args.number("depth") ?? Infinity;
-    const store = await context.openOrEmpty();
+    const store = await forLongRead(context, await context.openOrEmpty(), context.url);
     const unreadable = new UnreadableEntries(context);
     const options = { at: await latestRevision(store, signal), onCorrupt: unreadable.report, signal };
 

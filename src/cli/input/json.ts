@@ -1,12 +1,13 @@
 import { quote } from "../../../ordering/quote.ts";
-import { isExactNumber } from "../../resource/exact_number.ts";
+import { parseExactJson } from "../../resource/exact_number.ts";
 import { LineError } from "../failure.ts";
-import { type Document, inexactNumberError } from "./document.ts";
+import type { Document } from "./document.ts";
 import type { Line } from "./lines.ts";
 
 const TOKEN_START = /[^ \t]/g;
 const WORD = /[\w.+-]+|./suy;
 const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/;
+const KEYWORDS = ["true", "false", "null"];
 const NOT_LITERAL = /[\\\p{Cc}]/u;
 /** A nesting limit that only bounds the work. It is far above the store's own, which has the better message. */
 const MAX_DEPTH = 1000;
@@ -16,7 +17,7 @@ type Expected = "value" | "value or end" | "name" | "name or end" | "colon" | "c
 
 /**
  * Reads JSON, JSON Lines, or any other run of JSON values, holding one value at a time. `JSON.parse` builds each, but
- * by itself it gives no line, takes the last of two fields with one name, and rounds numbers.
+ * by itself it gives no line, and takes the last of two fields with one name.
  */
 export class JsonReader {
   readonly #splitArrays: boolean;
@@ -56,7 +57,7 @@ export class JsonReader {
       const { line, text: before } = this.#document;
       this.#document = undefined;
       this.#onePerLine = line === number && this.#open.length === 0;
-      yield { line, value: JSON.parse(before + text.slice(from, end)) };
+      yield { line, value: parseExactJson(before + text.slice(from, end), "literal") };
     }
     if (this.#document) this.#document.text += text.slice(from);
   }
@@ -113,9 +114,7 @@ export class JsonReader {
 
   #checkScalar(token: string, at: number): void {
     if (token[0] === '"') this.#stringOf(token, at);
-    else if (NUMBER.test(token)) {
-      if (!isExactNumber(token)) throw inexactNumberError(this.#line, token);
-    } else if (token !== "true" && token !== "false" && token !== "null") throw this.#unexpected("a value", token, at);
+    else if (!NUMBER.test(token) && !KEYWORDS.includes(token)) throw this.#unexpected("a value", token, at);
   }
 
   #endValue(): void {

@@ -1,8 +1,11 @@
 import { isSeq, LineCounter, type Node, parseAllDocuments, type Scalar, visit } from "yaml";
 import { messageOf, quote } from "../../../ordering/quote.ts";
-import { isExactNumber } from "../../resource/exact_number.ts";
+import { parseNumber } from "../../resource/exact_number.ts";
 import { LineError } from "../failure.ts";
-import { type Document, inexactNumberError } from "./document.ts";
+import type { Document } from "./document.ts";
+
+const DECIMAL = /^(?:(-)|\+)?0*([0-9]*)(?:\.([0-9]*))?([eE][-+]?[0-9]+)?$/;
+const OTHER_BASE = /^0[box][0-9a-f]+$/i;
 
 /** Reads every document of YAML text. With `splitArrays`, one that is a list stands for its items. */
 export function* readYaml(text: string, splitArrays: boolean): Generator<Document> {
@@ -15,7 +18,7 @@ export function* readYaml(text: string, splitArrays: boolean): Generator<Documen
       Scalar(role, scalar) {
         const line = lineAt(scalar.range?.[0]);
         checkSpacing(scalar, role === "key", line);
-        checkNumber(scalar, line);
+        if (typeof scalar.value === "number") scalar.value = exactValueOf(scalar.value, scalar.source ?? "", line);
       },
     });
     // A warning is a tag or a directive that would be dropped, and so change the meaning.
@@ -46,13 +49,17 @@ function checkSpacing({ type, source = "" }: Scalar, isKey: boolean, line: numbe
   }
 }
 
-/** Refuses a number that JSON cannot hold, that is ambiguous, or that JavaScript would round. */
-function checkNumber({ value, source = "" }: Scalar, line: number): void {
-  if (typeof value !== "number") return;
+/** A number with every digit of its source. It refuses one that JSON cannot hold, or that is ambiguous. */
+function exactValueOf(value: number, source: string, line: number): unknown {
   if (/^[-+]?\.(inf|nan)$/i.test(source)) throw new LineError(line, `JSON cannot hold the number ${source}`);
   if (/^[-+]?0\d+$/.test(source)) {
     throw new LineError(line, `${quote(source)} could be decimal, octal or text; drop the zero, or put it in quotes`);
   }
-  const exact = /^[-+]?0[box]|:/.test(source) ? Number.isSafeInteger(value) : isExactNumber(source.replaceAll("_", ""));
-  if (!exact) throw inexactNumberError(line, source);
+  const digits = source.replaceAll("_", "");
+  if (OTHER_BASE.test(digits)) return parseNumber(String(BigInt(digits)), "literal");
+  const [decimal, sign = "", whole, fraction, exponent = ""] = DECIMAL.exec(digits) ?? [];
+  if (decimal) return parseNumber(`${sign}${whole || "0"}${fraction ? `.${fraction}` : ""}${exponent}`, "literal");
+  // What is left is YAML 1.1's: base 60, or another base with a sign.
+  if (Number.isSafeInteger(value)) return value;
+  throw new LineError(line, `the number ${quote(source)} would be rounded; write it in decimal, or put it in quotes`);
 }

@@ -2,8 +2,8 @@ import { createHash, randomUUID } from "node:crypto";
 import { createReadStream, existsSync, linkSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { quote } from "../../../ordering/quote.ts";
-import type { Context } from "../context.ts";
-import { Failure, fileFailure } from "../failure.ts";
+import { type Context, sqlitePathOf } from "../context.ts";
+import { alreadyExists, Failure, fileFailure } from "../failure.ts";
 
 /** The version of the export format, which an export's first line states. */
 export const EXPORT_VERSION = 1;
@@ -12,8 +12,8 @@ export const EXPORT_VERSION = 1;
 export function checkExportPath({ args, url }: Context, path: string): void {
   if (!existsSync(path)) return;
   if (!statSync(path).isFile()) throw new Failure("invalid", `${quote(path)} is not a file; "-" is standard output`);
-  const database = url.replace(/^sqlite:(\/\/)?/i, "");
-  if (database !== url && existsSync(database) && realpathSync(database) === realpathSync(path)) {
+  const database = sqlitePathOf(url), file = realpathSync(path).replace(/-(wal|shm)$/, "");
+  if (database && existsSync(database) && realpathSync(database) === file) {
     throw new Failure("invalid", `${quote(path)} is the store itself`);
   }
   if (!args.has("overwrite")) throw alreadyExists(path);
@@ -64,8 +64,4 @@ function publishIfAbsent(partial: string, path: string): void {
     if (existsSync(path)) throw alreadyExists(path);
     renameSync(partial, path);
   }
-}
-
-function alreadyExists(path: string): Failure {
-  return new Failure("already_exists", `${quote(path)} already exists. --overwrite replaces it`);
 }

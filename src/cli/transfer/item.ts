@@ -12,12 +12,17 @@ import { quote } from "../../../ordering/quote.ts";
 import { checkFields } from "../../resource/fields.ts";
 import { parseId } from "../../resource/id.ts";
 import { sameJson } from "../../resource/json.ts";
+import { directoryOf } from "../../resource/plain_key.ts";
+
+const JSON_FIELDS = ["id", "keyspace", "data", "apiVersion", "contentType", "etag", "revision"];
 
 /** An entry on its way from one store to another, as a line of an export holds it. */
-export type Item = ResourceItem | KeyItem;
+export type Item = JsonItem | KeyItem;
 
-interface ResourceItem {
+/** A resource or, with `keyspace`, a plain key that holds JSON. */
+interface JsonItem {
   id: string;
+  keyspace?: string;
   apiVersion?: string;
   contentType?: string;
   data: unknown;
@@ -44,22 +49,31 @@ export function keyItem({ id, data }: Entry<Uint8Array>): Item {
   return { key: `/${id}`, ...(isUtf8(bytes) ? { text: bytes.toString() } : { base64: bytes.toString("base64") }) };
 }
 
-/** Checks the shape of a value from a file. An ETag or revision, as `query --json` prints, is allowed and dropped. */
-export function parseItem(value: unknown): Item {
+/**
+ * Checks the shape of a value from a file. An ETag or revision, as `query --json` prints, is allowed and dropped. `into`
+ * is a keyspace to use in place of the value's own.
+ */
+export function parseItem(value: unknown, into?: string): Item {
   const isKey = typeof value === "object" && value !== null && "key" in value && !("id" in value);
-  const fields = isKey ? ["key", "text", "base64"] : ["id", "data", "apiVersion", "contentType", "etag", "revision"];
+  const fields = isKey ? ["key", "text", "base64"] : JSON_FIELDS;
   checkFields("entry", value, [...fields, "ttl"]);
-  const { id, data, apiVersion, contentType, key, text, base64, ttl } = value as ResourceItem & KeyItem;
+  const { id, data, apiVersion, contentType, key, text, base64, ttl } = value as JsonItem & KeyItem;
   if (!isKey) {
     if (id === undefined || data === undefined) throw new InvalidError(`An entry needs an "id" and "data"`);
+    const keyspace = into ?? (value as JsonItem).keyspace ?? undefined;
+    if (keyspace === undefined && typeof id === "string" && !id.startsWith("/")) {
+      throw new InvalidError(`The id ${quote(id)} must start with "/". For plain keys, give --keyspace PREFIX`);
+    }
     return {
       id,
+      keyspace,
       apiVersion: apiVersion ?? undefined,
       contentType: contentType ?? undefined,
       data,
       ttl: ttl ?? undefined,
     };
   }
+  if (into !== undefined) throw new InvalidError(`--keyspace is for entries with an "id", and this has a whole "key"`);
   if (typeof key !== "string" || !key.startsWith("/")) {
     throw new InvalidError(`The key ${quote(key)} must start with "/"`);
   }
@@ -76,12 +90,13 @@ export function parseItem(value: unknown): Item {
 
 /** An item's id or key, for messages. */
 export function nameOf(item: Item): string {
-  return "id" in item ? item.id : item.key;
+  if ("key" in item) return item.key;
+  return item.keyspace === undefined ? item.id : `/${directoryOf(item.keyspace)}${item.id}`;
 }
 
 /** The key by which duplicates are found. It is the same for every spelling of one id. */
 export function identityOf(item: Item): string {
-  return "id" in item ? parseId(item.id).key : item.key;
+  return "id" in item && item.keyspace === undefined ? parseId(item.id).key : nameOf(item);
 }
 
 /** Reads and writes one item in one store, whether it is a resource or a plain key. */
@@ -90,7 +105,8 @@ export class ItemHandle {
   readonly #id: string;
 
   constructor(store: Store<unknown>, readonly item: Item, readonly signal: AbortSignal) {
-    this.#collection = "id" in item ? store : store.keyspace<unknown>("/", { codec: bytesCodec });
+    if ("key" in item) this.#collection = store.keyspace<unknown>("/", { codec: bytesCodec });
+    else this.#collection = item.keyspace === undefined ? store : store.keyspace(item.keyspace);
     this.#id = "id" in item ? item.id : item.key.slice(1);
   }
 
@@ -103,6 +119,7 @@ export class ItemHandle {
   matches(entry: Entry<unknown>): boolean {
     const { item } = this;
     if ("key" in item) return bytesOf(item).equals(entry.data as Uint8Array);
+    if (item.keyspace !== undefined) return sameJson(item.data, entry.data);
     return sameJson(item.data, entry.data) && parseId(item.id).id === parseId(entry.id).id &&
       (item.apiVersion ?? "") === (entry.apiVersion ?? "") && (item.contentType ?? "") === (entry.contentType ?? "");
   }

@@ -20,7 +20,7 @@ export async function readItems(context: Context, input: Input): Promise<Spool<I
   try {
     for await (const { line, value } of stripMarkers(input.documents(true))) {
       try {
-        const item = parseItem(value);
+        const item = parseItem(value, context.args.text("keyspace"));
         await new ItemHandle(emptyStore, item, context.signal).validate();
         duplicates.add(identityOf(item), line);
         items.add(item);

@@ -4,7 +4,7 @@ import { directoryOf } from "../../resource/plain_key.ts";
 import { mapConcurrently } from "../batches.ts";
 import type { Options } from "../arguments.ts";
 import type { Context } from "../context.ts";
-import { latestRevision, scanScope } from "../snapshot.ts";
+import { forLongRead, latestRevision, scanScope } from "../snapshot.ts";
 import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 import { type Item, ItemHandle, keyItem, nameOf, resourceItem } from "./item.ts";
 
@@ -30,7 +30,7 @@ export class Source implements AsyncIterable<Item> {
   /** Opens the store at `url`, and fixes the revision to read. */
   static async open(context: Context, url: string): Promise<Source> {
     context.args.exclude("no-keys", ["keys"]);
-    const store = await context.openExisting(url);
+    const store = await forLongRead(context, await context.openExisting(url), url);
     return new Source(context, store, context.args.text("at") ?? await latestRevision(store, context.signal));
   }
 
@@ -47,6 +47,7 @@ export class Source implements AsyncIterable<Item> {
       if (item) yield item;
       this.context.terminal.progress("Reading", ++count);
     }
+    await this.store.close(); // A snapshot holds up the log's checkpoints.
     this.#unreadable.throwUnlessSkipped();
   }
 

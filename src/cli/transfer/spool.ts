@@ -4,6 +4,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { nextTurn } from "../../next_turn.ts";
+import { parseExactJson, stringifyExactJson } from "../../resource/exact_number.ts";
 import type { Context } from "../context.ts";
 import { fileFailure } from "../failure.ts";
 import { decodeLines } from "../input/lines.ts";
@@ -24,7 +25,7 @@ export class Spool<T> implements AsyncIterable<T> {
 
   add(value: T): void {
     this.count++;
-    this.#pending += JSON.stringify(value) + "\n";
+    this.#pending += stringifyExactJson(value) + "\n";
     if (this.#pending.length < CHUNK_BYTES) return;
     try {
       const file = this.#file ??= this.#open();
@@ -40,7 +41,7 @@ export class Spool<T> implements AsyncIterable<T> {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<T> {
-    for await (const { text } of decodeLines(this.#chunks())) yield JSON.parse(text);
+    for await (const { text } of decodeLines(this.#chunks())) yield parseExactJson(text, "literal") as T;
   }
 
   async *#chunks(): AsyncGenerator<Uint8Array> {
