@@ -4,6 +4,7 @@
  */
 import type { Http2Session } from "node:http2";
 import type { Socket } from "node:net";
+import { deferCloseOnGoaway } from "../goaway.ts";
 import type { GrpcClient } from "./grpc.ts";
 
 interface Channel {
@@ -58,24 +59,11 @@ function protectConnector(connector: Connector, timeoutMs: number): void {
           Promise.resolve(security.connect!(socket)).then(resolve, reject);
         }),
     });
-    return connect(address, timed, options).then(deferCloseOnGoaway).finally(() => clearTimeout(timer));
+    return connect(address, timed, options).then((transport) => {
+      if (transport.session) deferCloseOnGoaway(transport.session);
+      return transport;
+    }).finally(() => clearTimeout(timer));
   };
-}
-
-/**
- * On GOAWAY, grpc-js and then the runtime itself end the session while the frame is still being read, which can crash
- * Deno. Both are put off for one timer turn.
- */
-function deferCloseOnGoaway(transport: Transport): Transport {
-  const { session } = transport;
-  if (!session) return transport;
-  const { close, destroy } = session;
-  session.prependListener("goaway", () => {
-    session.close = (...args) => void setTimeout(() => close.apply(session, args));
-    session.destroy = (...args) => void setTimeout(() => destroy.apply(session, args));
-    queueMicrotask(() => Object.assign(session, { close, destroy }));
-  });
-  return transport;
 }
 
 /** Starts the channel at a later one of its name's addresses. grpc-js's own shuffle never swaps the first two. */

@@ -1,5 +1,6 @@
 import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
+import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { EndpointError } from "../errors.ts";
 import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
 import { Http2Stream, type StreamOwner } from "./http2_stream.ts";
@@ -78,6 +79,7 @@ export class Http2Connection implements StreamOwner {
     session.on("remoteSettings", ({ maxConcurrentStreams = MOST_STREAMS }) => {
       this.maxStreams = Math.max(1, Math.min(maxConcurrentStreams, MOST_STREAMS));
     });
+    deferCloseOnGoaway(session);
     session.on("goaway", () => {
       // The runtime is in the middle of reading that frame; see `#closeWhenIdle`.
       this.#retired = true;
