@@ -19,6 +19,7 @@ export { MemoryBackend } from "./src/backends/memory/backend.ts";
 export type { MemoryOptions } from "./src/backends/memory/options.ts";
 export type { SqliteOptions } from "./src/backends/sqlite/options.ts";
 export type * from "./src/store/api/cache.ts";
+export type { Clock } from "./src/clock.ts";
 export * from "./src/errors.ts";
 export type { Filter, FilterValue, KeyQuery, KeyRange, Query, ResourceHints, Selection } from "./src/resource/mod.ts";
 export type * from "./src/store/api/store.ts";

@@ -1,16 +1,10 @@
 // deno run -A examples/controller.ts [STORE_URL]
 //
 // A controller that gives each deployment as many pods as it asks for. Pods get random names, so a cache that missed
-// the controller's own writes would have it create them twice. This one cannot miss them.
-import {
-  type Cache,
-  ClosedError,
-  CompactedError,
-  NotFoundError,
-  openStore,
-  type Query,
-  type Store,
-} from "@ratchet/store";
+// the controller's own writes would have it create them twice. This one cannot miss them. Any number of replicas may
+// run, since only the one that holds the lock can write.
+import { NotFoundError, openStore, type Store } from "@ratchet/store";
+import { type ControllerOptions, runController } from "@ratchet/store/controller";
 
 export type Resource = { replicas?: number; owner?: string };
 
@@ -18,39 +12,33 @@ export const GROUP = "/planes/radius/local/resourceGroups/shop";
 export const DEPLOYMENTS = "Example.Apps/deployments";
 export const PODS = "Example.Apps/pods";
 
-/** Runs until the store is closed. */
-export async function runController(store: Store<Resource>): Promise<void> {
-  await using cache = store.cache({ rootScope: GROUP }, { indexes: ["owner"] });
-  while (true) {
-    try {
-      // With no `after`, the watch begins with all that exists, so nothing from while we were away is missed.
-      for await (const event of store.watch({ rootScope: GROUP })) {
-        if (event.type === "bookmark") continue;
-        const { id, data } = event.entry;
-        await reconcile(store, cache, (data.owner ?? id).toLowerCase());
+/** Runs until its signal aborts or the store is closed. */
+export function runDeployments(
+  store: Store<Resource>,
+  options: Partial<ControllerOptions<Resource>> = {},
+): Promise<void> {
+  return runController(store, {
+    query: { rootScope: GROUP, resourceType: DEPLOYMENTS },
+    related: [{ query: { rootScope: GROUP, resourceType: PODS }, ids: (pod) => [pod.data.owner] }],
+    lock: "deployments",
+    concurrency: 8,
+    async reconcile({ id, entry, store, cache }) {
+      const owner = id.toLowerCase(), wanted = entry?.data.replicas ?? 0;
+      const { items: pods } = await cache.query({ resourceType: PODS, filters: [{ field: "owner", value: owner }] });
+      for (let count = pods.length; count < wanted; count++) {
+        await store.create(`${GROUP}/providers/${PODS}/${crypto.randomUUID()}`, { owner });
       }
-      return;
-    } catch (error) {
-      if (error instanceof ClosedError) return;
-      if (!(error instanceof CompactedError)) throw error;
-    }
-  }
-}
-
-async function reconcile(store: Store<Resource>, cache: Cache<Resource, Query>, owner: string): Promise<void> {
-  const wanted = (await cache.find(owner))?.data.replicas ?? 0;
-  const { items: pods } = await cache.query({ resourceType: PODS, filters: [{ field: "owner", value: owner }] });
-  for (let count = pods.length; count < wanted; count++) {
-    await store.create(`${GROUP}/providers/${PODS}/${crypto.randomUUID()}`, { owner });
-  }
-  for (const { id } of pods.slice(wanted)) {
-    await store.delete(id).catch((error) => error instanceof NotFoundError || Promise.reject(error));
-  }
+      for (const pod of pods.slice(wanted)) {
+        await store.delete(pod.id).catch((error) => error instanceof NotFoundError || Promise.reject(error));
+      }
+    },
+    ...options,
+  });
 }
 
 if (import.meta.main) {
   const store = await openStore<Resource>(Deno.args[0] ?? "memory:");
-  const running = runController(store);
+  const running = runDeployments(store);
   for (const replicas of [3, 1, 0]) {
     await store.save(`${GROUP}/providers/${DEPLOYMENTS}/web`, { replicas });
     await new Promise((resolve) => setTimeout(resolve, 500));

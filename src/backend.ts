@@ -9,6 +9,7 @@
  * @module
  */
 import type { Attempt, Endpoint, Reply, Revision } from "../ordering/mod.ts";
+import type { Clock } from "./clock.ts";
 import type { KeyRange, Selection } from "./resource/selection.ts";
 
 /** A place to keep entries. Pass one to `openStore`, which closes it with the last store that uses it. */
@@ -21,6 +22,8 @@ export interface Backend {
   readonly hedges?: boolean;
   /** Whether it answers from within this process. A call that loses a race then needs no timer before its next try. */
   readonly isLocal?: boolean;
+  /** What `store.clock` gives, if that is not the real one. */
+  readonly clock?: Clock;
   /** For a backend whose members come and go. It calls `listener` after each change, until the result is called. */
   onEndpointsChange?(listener: (endpoints: readonly BackendEndpoint[]) => void): () => void;
   /** Copies all the data, as of one moment, to a file. Without this method `store.backup` is an `UnsupportedError`. */

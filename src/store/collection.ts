@@ -57,7 +57,7 @@ export class StoreCollection<T, Q extends Filtered> extends EntryCalls<T> implem
     });
   }
 
-  cache(wanted: Q, options: CacheOptions = {}): Cache<T, Q> {
+  cache(wanted: Q, options: CacheOptions<T> = {}): Cache<T, Q> {
     return new ReplicaCache(this.#context, wanted, options);
   }
 }

@@ -1,6 +1,7 @@
 import type { Revision } from "../../ordering/revision.ts";
 import type { BackupOptions } from "../backend.ts";
 import { UnsupportedError } from "../errors.ts";
+import { type Clock, REAL_CLOCK } from "../clock.ts";
 import type { KeyQuery } from "../resource/plain_key.ts";
 import type { Query } from "../resource/query.ts";
 import type { CreateOptions, ReadOptions, SignalOptions } from "./api/call_options.ts";
@@ -43,6 +44,10 @@ export class ResourceStore<T> extends StoreCollection<T, Query> implements Store
 
   get counters(): Counters {
     return { ...this.#session.monitor.counters };
+  }
+
+  get clock(): Clock {
+    return this.#session.backend.clock ?? REAL_CLOCK;
   }
 
   keyspace<U = unknown>(prefix: string, options: KeyspaceOptions<U> = {}): Keyspace<U> {

@@ -1,6 +1,6 @@
 import { assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { DEPLOYMENTS, GROUP, PODS, type Resource, runController } from "../../examples/controller.ts";
+import { DEPLOYMENTS, GROUP, PODS, type Resource, runDeployments } from "../../examples/controller.ts";
 import { resourceProvider } from "../../examples/resource_provider.ts";
 import { openStore } from "../../mod.ts";
 import { SimulatedCluster } from "../../src/testing/mod.ts";
@@ -98,7 +98,7 @@ describe("the controller", () => {
     await user.save(`${web}-2`, { replicas: 0 });
     await user.create(`${GROUP}/providers/${PODS}/first`, { owner: web.toLowerCase() });
     cluster.members[0].lag();
-    const running = runController(store);
+    const running = runDeployments(store);
 
     await eventually(async () => await user.count(pods) === 3);
     cluster.members[0].heal();

@@ -6,7 +6,8 @@ import { MeterProvider, MetricReader } from "@opentelemetry/sdk-metrics";
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from "@opentelemetry/sdk-trace-base";
 import { type Backend, EndpointError, MemoryBackend, NotFoundError, openStore } from "../../mod.ts";
 import { Telemetry } from "../../src/store/session/telemetry.ts";
-import { app } from "../support/apps.ts";
+import { runController } from "../../src/controller/mod.ts";
+import { app, APPS } from "../support/apps.ts";
 
 class OnDemandReader extends MetricReader {
   protected override onForceFlush = () => Promise.resolve();
@@ -28,6 +29,32 @@ describe("OpenTelemetry", () => {
     assertEquals(telemetry.isOn, false);
     metrics.setGlobalMeterProvider(new MeterProvider());
     assertEquals(telemetry.isOn, true);
+  });
+
+  it("gets a controller's queue depth, run times and failures", async () => {
+    const reader = new OnDemandReader();
+    metrics.setGlobalMeterProvider(new MeterProvider({ readers: [reader] }));
+    await using store = await openStore("memory:");
+    await Promise.all([..."abcd"].map((name) => store.save(app(name), {})));
+    const stop = new AbortController(), second = Promise.withResolvers<void>(), gate = Promise.withResolvers<void>();
+    const running = runController(store, {
+      name: "apps",
+      query: APPS,
+      signal: stop.signal,
+      backoff: { first: 100 },
+      onError() {},
+      reconcile: ({ id }) => id === app("a") ? store.get(app("none")).then() : (second.resolve(), gate.promise),
+    });
+    await second.promise;
+    const collected = (await reader.collect()).resourceMetrics.scopeMetrics[0].metrics;
+    const point = (name: string) =>
+      collected.find(({ descriptor }) => descriptor.name === `ratchet.controller.${name}`)!.dataPoints[0];
+    assertEquals([point("queue.depth").value, point("failures").value], [2, 1]);
+    assertEquals((point("reconcile.duration").value as { count: number }).count, 1);
+    assertEquals(point("failures").attributes, { "ratchet.controller.name": "apps", "error.type": "not_found" });
+    stop.abort();
+    gate.resolve();
+    await running;
   });
 
   it("gets a span for each call, and metrics, with no id or data in them", async () => {

@@ -3,7 +3,7 @@ import type { QueryOptions, ReadOptions, ScanOptions, SignalOptions } from "./ca
 import type { Entry, Page } from "./entry.ts";
 
 /** Options for `cache`. The signal closes it. */
-export interface CacheOptions extends SignalOptions {
+export interface CacheOptions<T = unknown> extends SignalOptions {
   /**
    * Fields to index, such as `properties.application`, so that a filter on one need not look at every entry.
    * @default {[]}
@@ -14,6 +14,31 @@ export interface CacheOptions extends SignalOptions {
    * @default {50}
    */
   maxWaitMs?: number;
+  /**
+   * Also indexes a field when a filter first uses it, up to eight fields.
+   * @default {false}
+   */
+  autoIndex?: boolean;
+  /**
+   * Hears of each entry that comes into the replica, changes in it or leaves it, once the replica shows the whole
+   * revision. After a new listing it hears of the differences. What it throws is ignored.
+   * @default {undefined}
+   */
+  onChange?(change: CacheChange<T>): void;
+  /**
+   * Hears why the replica could not be loaded or kept current, each time before it tries again, and gets a
+   * `ClosedError` when the store closes. What it throws is ignored.
+   * @default {undefined}
+   */
+  onError?(error: unknown): void;
+}
+
+/** A change of one entry in a cache. It has `previous`, `entry` or both. */
+export interface CacheChange<T> {
+  /** The entry that the cache had. */
+  readonly previous?: Entry<T>;
+  /** The entry that it has now. */
+  readonly entry?: Entry<T>;
 }
 
 /**

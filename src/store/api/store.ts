@@ -5,6 +5,7 @@
  */
 import type { Revision } from "../../../ordering/revision.ts";
 import type { BackupOptions } from "../../backend.ts";
+import type { Clock } from "../../clock.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
 import type { Query } from "../../resource/query.ts";
 import type { Cache, CacheOptions } from "./cache.ts";
@@ -92,7 +93,7 @@ export interface Collection<T, Q> {
   watch<U = T>(target: Q | string, options?: WatchOptions<T, U>): AsyncIterableIterator<WatchEvent<U>>;
 
   /** Starts a local replica of what matches, which is held to the same floor. */
-  cache(query: Q, options?: CacheOptions): Cache<T, Q>;
+  cache(query: Q, options?: CacheOptions<T>): Cache<T, Q>;
 }
 
 /**
@@ -135,6 +136,9 @@ export interface Keyspace<T = unknown> extends Collection<T, KeyQuery> {
 export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDisposable {
   /** How many violations, endpoint switches, retries and watch reconnects there have been. */
   readonly counters: Counters;
+
+  /** The clock for code that waits on this store's behalf, as a controller does. `cluster.advance` moves a simulated one. */
+  readonly clock: Clock;
 
   /** The same calls over plain keys, stored as `/prefix/key`. */
   keyspace<U = unknown>(prefix: string, options?: KeyspaceOptions<U>): Keyspace<U>;

@@ -3,7 +3,7 @@
  *
  * @module
  */
-import { checkDuration } from "../../../ordering/options.ts";
+import { checkDuration, checkSwitch } from "../../../ordering/options.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import { ClosedError, InvalidError } from "../../errors.ts";
@@ -12,7 +12,7 @@ import { compileField } from "../../resource/filter.ts";
 import { intersect } from "../../resource/selection.ts";
 import type { Cache, CacheOptions } from "../api/cache.ts";
 import type { QueryOptions, ReadOptions, ScanOptions, SignalOptions } from "../api/call_options.ts";
-import { checkPositiveInteger, notFound } from "../api/checks.ts";
+import { checkCallbacks, checkPositiveInteger, notFound } from "../api/checks.ts";
 import type { Entry, Page } from "../api/entry.ts";
 import type { Filtered } from "../layout/layout.ts";
 import { count, query } from "../read/query.ts";
@@ -33,16 +33,23 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
   readonly #maxWaitMs: number;
   readonly #reflector: Reflector<T>;
 
-  constructor(context: CollectionContext<T, Q>, wanted: Q, options: CacheOptions) {
+  constructor(context: CollectionContext<T, Q>, wanted: Q, options: CacheOptions<T>) {
     const { signal } = context.session.begin("cache", options);
-    const { indexes = [], maxWaitMs = DEFAULT_MAX_WAIT_MS } = options;
+    const { indexes = [], maxWaitMs = DEFAULT_MAX_WAIT_MS, autoIndex = false, onChange, onError } = options;
+    checkCallbacks({ onChange, onError });
     if (!Array.isArray(indexes)) throw new InvalidError(`indexes must be an array of fields, not ${quote(indexes)}`);
     indexes.forEach(compileField);
     this.#context = context;
     this.#view = View.of(context.layout, wanted, {});
     this.#query = { ...wanted, filters: undefined };
     this.#maxWaitMs = maxWaitMs === 0 ? 0 : checkDuration("maxWaitMs", maxWaitMs);
-    this.#reflector = new Reflector(context.session, this.#view, [...indexes], signal);
+    this.#reflector = new Reflector(context.session, this.#view, {
+      indexes: [...indexes],
+      autoIndex: checkSwitch("autoIndex", autoIndex),
+      signal,
+      onChange,
+      onError,
+    });
   }
 
   get revision(): Revision {

@@ -1,7 +1,9 @@
 import { onAbort } from "../../../ordering/abort.ts";
+import { notify } from "../../../ordering/options.ts";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
 import { backoffMs, TIMED_OUT, Waits } from "../../../ordering/waits.ts";
 import { ClosedError, CompactedError } from "../../errors.ts";
+import type { CacheChange, CacheOptions } from "../api/cache.ts";
 import { pages } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
 import type { Session } from "../session/session.ts";
@@ -22,7 +24,9 @@ export class Reflector<T> {
   closed = false;
   readonly #session: Session;
   readonly #view: View<T>;
-  readonly #indexes: readonly string[];
+  readonly #options: CacheOptions<T>;
+  /** The replica that `onChange` has heard of. It outlives a reset, so that the next listing can be compared with it. */
+  #reported: Replica<T> | undefined;
   readonly #waits = new Waits();
   readonly #waiters = new Set<() => void>();
   #round = new AbortController();
@@ -34,10 +38,11 @@ export class Reflector<T> {
   readonly #stopHearingRefusals: () => void;
   readonly #leaveSignal: (() => void) | undefined;
 
-  constructor(session: Session, view: View<T>, indexes: readonly string[], signal: AbortSignal | undefined) {
+  constructor(session: Session, view: View<T>, options: CacheOptions<T>) {
+    const { signal } = options;
     this.#session = session;
     this.#view = view;
-    this.#indexes = indexes;
+    this.#options = options;
     this.#stopListening = this.#listen();
     this.#leaveSignal = signal && onAbort(signal, () => this.close());
     this.#stopHearingRefusals = session.onHistoryRefused((error) => this.#discard(error));
@@ -65,7 +70,7 @@ export class Reflector<T> {
 
   close(): void {
     this.closed = true;
-    this.replica = undefined;
+    this.replica = this.#reported = undefined;
     this.#stopListening();
     this.#stopHearingRefusals();
     this.#leaveSignal?.();
@@ -76,7 +81,10 @@ export class Reflector<T> {
 
   #listen(): () => void {
     return this.#session.onHistoryEnd((reason) => {
-      if (reason instanceof ClosedError) return this.close();
+      if (reason instanceof ClosedError) {
+        this.close();
+        return notify(this.#options.onError, reason);
+      }
       this.replica = this.failure = undefined;
       this.#round.abort();
       this.#stopListening = this.#listen();
@@ -99,10 +107,11 @@ export class Reflector<T> {
         const { selection } = this.#view;
         this.#feed = new ChangeFeed(this.#session, { selection, after: replica.revision, signal, keepUp: true }, true);
         for await (const { changes, revision } of this.#feed) {
-          for (const { key, after } of changes) replica.set(key, after);
+          const applied = changes.map(({ key, after }) => replica.set(key, after));
           replica.revision = revision;
           failures = 0;
           this.#onProgress();
+          this.#report(applied);
         }
       } catch (error) {
         if (error instanceof HistoryLostError) this.replica = undefined;
@@ -110,6 +119,7 @@ export class Reflector<T> {
         // Meanwhile reads go to the server when they must, and meet the same error there.
         this.failure = { error };
         this.#session.noteFailure(LISTING, error);
+        notify(this.#options.onError, error);
         this.#onProgress();
         await this.#waits.sleep(backoffMs(failures++, 100, 5000), signal).catch(() => {});
       }
@@ -118,7 +128,7 @@ export class Reflector<T> {
 
   async #load(signal: AbortSignal): Promise<Replica<T>> {
     const began = performance.now();
-    const replica = new Replica(this.#view, this.#indexes);
+    const replica = new Replica(this.#view, this.#options);
     const call = { ...LISTING, signal };
     for await (const { records, revision } of pages(this.#session, call, { selection: this.#view.selection })) {
       for (const record of records) replica.set(record.key, record);
@@ -126,10 +136,23 @@ export class Reflector<T> {
     }
     signal.throwIfAborted();
     this.#loadMs = performance.now() - began;
+    // In another history, the same ETag may stand for other data.
+    const sameHistory = this.replica !== undefined;
     this.replica = replica;
     this.failure = undefined;
     this.#onProgress();
+    if (this.#options.onChange) {
+      const before = this.#reported;
+      this.#reported = replica;
+      this.#report(replica.changesSince(before, sameHistory));
+    }
     return replica;
+  }
+
+  #report(changes: Iterable<CacheChange<T>>): void {
+    const { onChange } = this.#options;
+    if (!onChange) return;
+    for (const change of changes) if (!this.closed && (change.previous || change.entry)) notify(onChange, change);
   }
 
   #onProgress(): void {

@@ -2,11 +2,14 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
 import { sortKeys } from "../../resource/text.ts";
+import type { CacheChange, CacheOptions } from "../api/cache.ts";
 import type { Entry } from "../api/entry.ts";
 import { tryDecode } from "../layout/layout.ts";
 import type { View } from "../read/view.ts";
 import { FieldIndex } from "./field_index.ts";
 import { freezeDeep, frozen } from "./freeze.ts";
+
+const MOST_AUTO_INDEXES = 8;
 
 interface CachedEntry<T> {
   readonly entry: Entry<T>;
@@ -23,11 +26,13 @@ export class Replica<T> {
   readonly #byId = new Map<string, CachedEntry<T>>();
   readonly #corrupt = new Map<string, CorruptError>();
   readonly #indexes: Map<string, FieldIndex>;
+  readonly #mostIndexes: number;
   #sortedKeys: string[] | undefined;
 
-  constructor(view: View<T>, indexedFields: readonly string[]) {
+  constructor(view: View<T>, { indexes = [], autoIndex }: CacheOptions<T>) {
     this.#view = view;
-    this.#indexes = new Map(indexedFields.map((field) => [field, new FieldIndex(field)]));
+    this.#indexes = new Map(indexes.map((field) => [field, new FieldIndex(field)]));
+    this.#mostIndexes = this.#indexes.size + (autoIndex ? MOST_AUTO_INDEXES : 0);
   }
 
   find(id: string): Entry<T> | undefined {
@@ -53,7 +58,7 @@ export class Replica<T> {
   }
 
   /** Makes a key hold `record`, or nothing. */
-  set(key: string, record: StoredRecord | undefined): void {
+  set(key: string, record: StoredRecord | undefined): CacheChange<T> {
     const old = this.#byKey.get(key);
     if (old) {
       if (this.#byId.get(old.entry.id) === old) this.#byId.delete(old.entry.id);
@@ -63,10 +68,24 @@ export class Replica<T> {
 
     const cached = record && this.#toCached(record);
     if (!old !== !cached) this.#sortedKeys = undefined;
-    if (!cached) return void this.#byKey.delete(key);
+    const change = { previous: old?.entry, entry: cached?.entry };
+    if (!cached) {
+      this.#byKey.delete(key);
+      return change;
+    }
     this.#byKey.set(key, cached);
     if (this.#isKeyOf(cached.entry.id, key)) this.#byId.set(cached.entry.id, cached);
     for (const index of this.#indexes.values()) index.add(key, cached.entry.data);
+    return change;
+  }
+
+  /** How it differs from an earlier replica. */
+  *changesSince(earlier: Replica<T> | undefined, trustEtags: boolean): Generator<CacheChange<T>> {
+    for (const [key, { entry }] of this.#byKey) {
+      const previous = earlier && earlier.#byKey.get(key)?.entry;
+      if (!trustEtags || previous?.etag !== entry.etag) yield { previous, entry };
+    }
+    for (const [key, { entry }] of earlier ? earlier.#byKey : []) if (!this.#byKey.has(key)) yield { previous: entry };
   }
 
   #toCached(record: StoredRecord): CachedEntry<T> | undefined {
@@ -88,9 +107,18 @@ export class Replica<T> {
     return record ? frozen(this.#view.layout.decode(record)) : entry;
   }
 
+  #indexFor(field: string): FieldIndex | undefined {
+    if (!this.#indexes.has(field) && this.#indexes.size < this.#mostIndexes) {
+      const index = new FieldIndex(field);
+      for (const [key, { entry }] of this.#byKey) index.add(key, entry.data);
+      this.#indexes.set(field, index);
+    }
+    return this.#indexes.get(field);
+  }
+
   /** The keys that may match, in order: those of the narrowest index that applies, or else all. */
   #candidates({ filters }: View<T>): string[] {
-    const indexed = filters.flatMap(({ field, value }) => this.#indexes.get(field)?.keysWith(value) ?? []);
+    const indexed = filters.flatMap(({ field, value }) => this.#indexFor(field)?.keysWith(value) ?? []);
     if (indexed.length === 0) return this.#sortedKeys ??= sortKeys([...this.#byKey.keys()]);
     return sortKeys([...indexed.reduce((a, b) => a.size <= b.size ? a : b)]);
   }

@@ -8,14 +8,18 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
+import { turns } from "../../next_turn.ts";
 import { parseId } from "../../resource/id.ts";
 import { checkPositiveInteger } from "../../store/api/checks.ts";
 import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
+import { SimulatedClock } from "./clock.ts";
 import { Database } from "./database.ts";
 import { type ClusterState, detachedAttempt, Member } from "./member.ts";
 
 /** A bound on the request log, so that a test that never reads it does not run out of memory. */
 const REQUESTS_KEPT = 10_000;
+/** A write takes one turn of the event loop. */
+const TURNS_TO_ACT = 100;
 
 /**
  * A cluster in memory, whose members fail on command and whose clock moves only when told. There is always a quorum,
@@ -40,14 +44,14 @@ export class SimulatedCluster {
   readonly #members: Member[];
   readonly #state: ClusterState;
   readonly #requests: SimulatedRequest[] = [];
-  #nowMs = 0;
+  readonly #clock = new SimulatedClock();
 
   /** Starts empty and healthy. */
   constructor(options: SimulatedClusterOptions = {}) {
     const { members = 3, ...history } = options;
     const length = checkPositiveInteger("members", members);
     this.#state = {
-      database: new Database(history, () => this.#nowMs),
+      database: new Database(history, () => this.#clock.skippedMs),
       record: (request) => {
         if (this.#requests.push(request) === 2 * REQUESTS_KEPT) this.#requests.splice(0, REQUESTS_KEPT);
       },
@@ -67,16 +71,34 @@ export class SimulatedCluster {
       if (own) return own.endpoint;
       throw new InvalidError(`${quote(member?.name)} is not a member of this cluster`);
     });
-    return { name: "simulated", isLocal: true, endpoints, close: () => Promise.resolve() };
+    const clock = this.#clock;
+    return {
+      name: "simulated",
+      isLocal: true,
+      endpoints,
+      get clock() {
+        clock.isInUse = true;
+        return clock;
+      },
+      close: () => Promise.resolve(),
+    };
   }
 
-  /** Moves the clock on, and deletes what has then expired. */
+  /**
+   * Moves the clock on in one step, and deletes what has then expired, locks included. A controller's backoffs, requeues
+   * and resyncs fall due too, and it is given a moment to act, before the step and after.
+   */
   async advance(seconds: number): Promise<void> {
     if (!Number.isFinite(seconds) || seconds < 0) {
       throw new InvalidError(`The clock moves by 0 or more seconds, not ${quote(seconds)}`);
     }
-    this.#nowMs += seconds * 1000;
+    const clock = this.#clock;
+    if (clock.isInUse) await turns(TURNS_TO_ACT);
+    clock.skippedMs += seconds * 1000;
     await this.#state.database.endpoint.status();
+    if (!clock.isInUse) return;
+    clock.catchUp();
+    await turns(TURNS_TO_ACT);
   }
 
   /** Drops the history before a revision, by default the latest. Stale members keep theirs. */
@@ -98,7 +120,7 @@ export class SimulatedCluster {
     const saved = this.#state.database.copy();
     return () => {
       for (const member of this.#members) member.stop();
-      this.#state.database = saved.copy(() => this.#nowMs);
+      this.#state.database = saved.copy(() => this.#clock.skippedMs);
       for (const member of this.#members) member.heal();
     };
   }
