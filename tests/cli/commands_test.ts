@@ -3,6 +3,7 @@ import { describe, it } from "@std/testing/bdd";
 import { readdirSync, readFileSync } from "node:fs";
 import { parseAllDocuments } from "yaml";
 import manifest from "../../deno.json" with { type: "json" };
+import { openStore } from "../../mod.ts";
 import { CRD, role } from "../../src/backends/kubernetes/manifests.ts";
 import { COMMON_OPTIONS } from "../../src/cli/arguments.ts";
 import { COMMANDS } from "../../src/cli/commands/mod.ts";
@@ -28,6 +29,17 @@ describe("ratchet", () => {
     assertEquals((await w.ratchet(["delete", GROUP])).code, 3);
     assertEquals((await w.ratchet(["delete", GROUP, "--if-exists"])).code, 0);
     assertEquals(JSON.parse((await w.ratchet(["get", GROUP, "--json"])).stderr).error.code, "not_found");
+  });
+
+  it("lists locks, with their holders and waiters", async () => {
+    using w = workspace();
+    await using store = await openStore(w.url);
+    assertEquals(await w.json(["locks"]), [[]]);
+    const lock = await store.lock("billing", { holder: "pod-\u001b[31ma" });
+    assertEquals(await w.json(["locks"]), [[{ name: "billing", holder: lock.holder, token: lock.token, waiting: [] }]]);
+    const { stdout } = await w.ratchet(["locks"]);
+    assertMatch(stdout, new RegExp(`NAME +HOLDER +TOKEN +WAITING\\nbilling +pod-\\S+a +${lock.token} +-`));
+    assertFalse(stdout.includes("\u001b"));
   });
 
   it("works on plain keys", async () => {

@@ -7,6 +7,7 @@ import { backup } from "./backup.ts";
 import { crd } from "./crd.ts";
 import { deleteEntry, get, save } from "./entry.ts";
 import { query, watch } from "./listing.ts";
+import { locks } from "./locks.ts";
 import { status } from "./status.ts";
 import { copy, exportEntries, importEntries } from "./transfer.ts";
 import { tree } from "./tree.ts";
@@ -20,6 +21,7 @@ export const COMMANDS = [
   watch,
   tree,
   status,
+  locks,
   exportEntries,
   importEntries,
   copy,
