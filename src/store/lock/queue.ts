@@ -27,13 +27,13 @@ export interface StoredTicket {
 
 /** What the keys of a lock's tickets start with. The name is escaped, so that no lock's prefix is another's. */
 export function prefixOf(name: string): string {
-  return `${PREFIX}${checkLabel("A lock's name", name).replace(/[%|]/g, encodeURIComponent)}|`;
+  return `${PREFIX}${checkLabel("lock name", name).replace(/[%|]/g, encodeURIComponent)}|`;
 }
 
 export function checkLabel(what: string, text: string): string {
   checkName(what, text);
   if (text !== "" && text.length <= MAX_NAME_LENGTH) return text;
-  throw new InvalidError(`${what} must have from 1 to ${MAX_NAME_LENGTH} characters, not ${quote(text)}`);
+  throw new InvalidError(`A ${what} must have from 1 to ${MAX_NAME_LENGTH} characters, not ${quote(text)}`);
 }
 
 /** A new ticket has no token yet. Each renewal stores it, since that gives the key a new revision. */
