@@ -69,7 +69,12 @@ export function parseNumber(literal: string, mode: NumberMode): number | bigint 
   const number = Number(literal);
   if (mode === "double") return number;
   if (isIntegerLiteral(literal)) return Number.isSafeInteger(number) ? number : BigInt(literal);
-  return mode === "literal" && !isExactNumber(literal) ? new NumberLiteral(literal) : number;
+  if (isExactNumber(literal)) return number;
+  if (mode === "literal") return new NumberLiteral(literal);
+  // An integer all the same, such as 9007199254740993.0. One past a double's range could take any amount of memory.
+  const [digits, power] = normalForm(literal).split("e");
+  if (!Number.isFinite(number) || Number(power) < digits.length) return number;
+  return BigInt(Math.sign(number)) * BigInt(digits.padEnd(Number(power), "0"));
 }
 
 /** An integer as it reads back where there are bigints: a `number` in the safe range, and a `bigint` past it. */

@@ -54,6 +54,7 @@ const FAULTS_ON_LINE_3: [string | Buffer, RegExp][] = [
   [`{"ratchet":"export","version":1}\n\n${GOOD}`, /cut short/],
   [`{"ratchet":"export","version":1}\n\n{"ratchet":"end","count":1}`, /has 0 entries/],
   [`%YAML 1.1\n---\nn: -0x20000000000001`, /would be rounded/],
+  ["\n\n```yaml\nid: a\n```", /Markdown code fence/],
   [withYaml("n: .inf"), /JSON cannot hold/],
   [withYaml("mode: 0755"), /decimal, octal or text/],
   [withYaml("a:\u00a01"), /no-break space/],

@@ -84,7 +84,7 @@ describe("a whole entry that is piped into save", () => {
   it("is told from data that merely resembles it", async () => {
     using w = workspace();
     const [entry] = await w.json(["save", GROUP, "-d", "{}"]);
-    const { code, stderr } = await w.ratchet(["save", GROUP], { stdin: jsonLines([{ ...entry, replicas: 3 }]) });
+    const { code, stderr } = await w.ratchet(["save", app("b")], { stdin: jsonLines([{ ...entry, replicas: 3 }]) });
     assertEquals([code, /"replicas".*--raw/.test(stderr)], [5, true]);
     assertEquals((await w.json(["save", GROUP, "--raw"], { stdin: jsonLines([entry]) }))[0].data, entry);
     for (const data of [{ id: GROUP, data: 1 }, { id: "x", etag: "1", data: {} }, { id: GROUP, etag: "1" }]) {

@@ -219,6 +219,12 @@ describe("JSON", () => {
     );
   });
 
+  it("reads an integer that would be rounded as a bigint, however it is spelt", () => {
+    const text = "[9007199254740993.0, -9.007199254740993e16, 9007199254740993.5, 1e21, 1e999999999, 1e-400]";
+    assertEquals(parseExactJson(text, "bigint"), [2n ** 53n + 1n, -90071992547409930n, 2 ** 53 + 2, 1e21, Infinity, 0]);
+    assertEquals(findInexactNumber(text, "bigint")?.literal, "9007199254740993.5");
+  });
+
   it("writes a bigint as a number even if a program has given bigints a toJSON", () => {
     Object.defineProperty(BigInt.prototype, "toJSON", { value: () => "text", configurable: true });
     try {

@@ -25,7 +25,7 @@ export function asPrintedEntry(value: unknown, id: string): PrintedEntry | undef
   if (unknown === undefined) {
     return isWhole || (isNamed && (hasEtag || hasRevision)) ? value as PrintedEntry : undefined;
   }
-  if (!isWhole || !isNamed) return undefined;
+  if (!isWhole) return undefined;
   throw new Failure(
     "invalid",
     `The input is a whole entry, with ${

@@ -58,6 +58,9 @@ export class Input {
     for await (const line of decodeLines(this.chunks)) {
       if (blank && line.text.trim() !== "") {
         blank = false;
+        if (/^\s*```/.test(line.text)) {
+          throw new LineError(line.number, "it is a Markdown code fence; remove both fences");
+        }
         format ??= /^\s*[{[]/.test(line.text) ? "json" : "yaml";
       }
       if (format === undefined || format === "yaml") yaml.push(line.text + "\n");

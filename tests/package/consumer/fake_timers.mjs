@@ -38,6 +38,14 @@ await assert.rejects(store.save(id("web"), {}, { etag: first.etag }), ConflictEr
 await race((racer) => racer.update(id("web"), ({ n }) => ({ n: n + 1 })));
 assert.deepEqual((await store.get(id("web"))).data, { n: 1 + RACERS });
 
+await race((racer) => racer.transact((tx) => tx.update(id("web"), ({ n }) => ({ n: n - 1 }))));
+await race(async () => {
+  const lock = await store.lock("turns");
+  await lock.store.update(id("web"), ({ n }) => ({ n: n + 2 }));
+  await lock.release();
+});
+assert.deepEqual((await store.get(id("web"))).data, { n: 1 + 2 * RACERS });
+
 // More than one commit, and more than one page.
 await Promise.all(Array.from({ length: 600 }, (_, n) => store.save(id(n), { n })));
 assert.equal((await store.query(all)).items.length, 601);
