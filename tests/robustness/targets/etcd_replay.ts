@@ -6,6 +6,8 @@ import type { EtcdCluster } from "../../../src/testing/servers/mod.ts";
 import type { Replay, Row } from "./target.ts";
 
 const NUL = btoa("\0");
+/** The keys under which the client settles lost replies. They are no entries. */
+const RECEIPTS = "ratchet|receipt|";
 const TIMEOUT_MS = 20_000;
 
 interface RawEvent {
@@ -21,7 +23,7 @@ export function replayEtcd(etcd: EtcdCluster, parse: (key: string, value: string
       const reply = await request<{ header: { revision: string } }>("POST", `${url}/kv/range`, { body: { key: NUL } });
       const revision = Number(bodyOf(reply, "Reading etcd's revision").header.revision);
       const events = revision > after ? await eventsBetween(url, after, revision) : [];
-      const rows = events.map(({ type, kv }): Row => {
+      const rows = events.filter(({ kv }) => !decode(kv.key).startsWith(RECEIPTS)).map(({ type, kv }): Row => {
         const storedKey = decode(kv.key);
         const entry = type === "DELETE" ? undefined : parse(storedKey, decode(kv.value));
         return { storedKey, revision: Number(kv.mod_revision), entry };
