@@ -252,6 +252,8 @@ export interface WatchRequest {
    * for `Change.before`.
    */
   readonly keepUp?: boolean;
+  /** Of an entry that is overwritten, the reader needs only to know that it existed, so any record will do as `before`. */
+  readonly ignoresReplaced?: boolean;
 }
 
 /** One key's change. It has a record before it, after it, or both. */

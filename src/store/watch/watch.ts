@@ -41,13 +41,16 @@ export class Watch<T, U> {
     this.#cursors = new Tokens("cursor", view.selection.signature);
   }
 
-  async *events(): AsyncGenerator<WatchEvent<U>> {
+  events(): AsyncGenerator<WatchEvent<U>> {
     const { after = "0" } = this.#options;
     const isCursor = typeof after === "string" && after.startsWith("v");
-    let start: Position = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
+    const start: Position = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
     const lists = start.revision === "0" || start.listed !== undefined;
-    if (lists) start = { revision: yield* this.#initialState(start) };
-    yield* this.#changesAfter(start, lists);
+    return lists ? this.#stateAndChanges(start) : this.#changesAfter(start, false);
+  }
+
+  async *#stateAndChanges(start: Position): AsyncGenerator<WatchEvent<U>> {
+    yield* this.#changesAfter({ revision: yield* this.#initialState(start) }, true);
   }
 
   async *#initialState({ revision, listed }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
@@ -57,7 +60,7 @@ export class Watch<T, U> {
       for (const record of page.records) {
         const entry = this.#entryIfMatching(record);
         if (entry) {
-          yield await this.#event({ type: "added", entry }, { revision, listed: record.position ?? record.key });
+          yield this.#event({ type: "added", entry }, { revision, listed: record.position ?? record.key });
         }
       }
     }
@@ -68,7 +71,12 @@ export class Watch<T, U> {
   async *#changesAfter(start: Position, hasListed: boolean): AsyncGenerator<WatchEvent<U>> {
     const { signal } = this.#call;
     const after = start.changes ? addToRevision(start.revision, -1) : start.revision;
-    const feed = new ChangeFeed(this.#session, { selection: this.#view.selection, after, signal }, hasListed);
+    const ignoresReplaced = this.#showsEveryValue;
+    const feed = new ChangeFeed(
+      this.#session,
+      { selection: this.#view.selection, after, signal, ignoresReplaced },
+      hasListed,
+    );
     const batches = feed[Symbol.asyncIterator]();
     let reported = after, reached = after, bookmarkDue = 0;
     let pending: Promise<IteratorResult<ChangeBatch>> | undefined;
@@ -87,7 +95,7 @@ export class Watch<T, U> {
           if (change.revision === start.revision && index <= (start.changes ?? 0)) continue;
           const viewEvent = this.#toViewEvent(change);
           if (!viewEvent) continue;
-          yield await this.#event(viewEvent, position);
+          yield this.#event(viewEvent, position);
           delivered = true;
           if (!position.changes) reported = position.revision;
         }
@@ -117,21 +125,30 @@ export class Watch<T, U> {
     return entry && (!filter || filter(entry)) ? entry : undefined;
   }
 
+  get #showsEveryValue(): boolean {
+    return !this.#view.test && !this.#options.filter && !this.#view.onCorrupt;
+  }
+
   #wasInView(record: StoredRecord): boolean {
-    const { test, onCorrupt, layout } = this.#view;
+    if (this.#showsEveryValue) return true;
+    const { onCorrupt, layout } = this.#view;
     const { filter } = this.#options;
-    if (!test && !filter && !onCorrupt) return true;
     const entry = tryDecode(layout, record);
     // A corrupt value that was skipped is out of view. Otherwise nobody knows, and an event too many is the safer error.
     if (entry instanceof CorruptError) return !onCorrupt;
     return this.#view.passes(entry) && (!filter || Boolean(filter(entry)));
   }
 
-  async #event({ type, entry }: ViewEvent<T>, position: Position): Promise<WatchEvent<U>> {
+  /** Only a transform makes it a promise, since a backlog would pay for one on every event. */
+  #event({ type, entry }: ViewEvent<T>, position: Position): WatchEvent<U> | Promise<WatchEvent<U>> {
     const { transform } = this.#options;
-    const shown = transform ? await unlessAborted(transform(entry), this.#call.signal) : entry as unknown as Entry<U>;
-    this.#observe(position.revision);
-    return { type, entry: shown, cursor: this.#cursors.write(position) };
+    const eventOf = (shown: Entry<U>) => {
+      this.#observe(position.revision);
+      return { type, entry: shown, cursor: this.#cursors.write(position) };
+    };
+    return transform
+      ? unlessAborted(transform(entry), this.#call.signal).then(eventOf)
+      : eventOf(entry as unknown as Entry<U>);
   }
 
   #bookmark(revision: Revision): WatchEvent<U> {
@@ -142,7 +159,8 @@ export class Watch<T, U> {
   /** Raises the floor, unless `resetFloor` has ended the watch, whose revisions then belong to the old history. */
   #observe(revision: Revision): void {
     throwIfAborted(this.#call.signal);
-    this.#session.guard.observe(revision);
+    const { guard } = this.#session;
+    if (isOlder(guard.revision, revision)) guard.observe(revision);
   }
 }
 

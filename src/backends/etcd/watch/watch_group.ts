@@ -48,14 +48,15 @@ export class WatchGroup {
   }
 
   /** Resolves once etcd has taken the watch. */
-  async add(request: WatchRequest, bounds: Bounds, hasBacklog: boolean): Promise<ChangeQueue> {
+  async add(request: WatchRequest, bounds: Bounds, head: Revision): Promise<ChangeQueue> {
+    const hasBacklog = isOlder(request.after, head);
     this.#probeKey = bounds.key;
     const traits = await (this.#traits ??= this.#learnTraits().catch((error) => {
       this.#traits = undefined;
       throw error;
     }));
     const add = (where: Bounds) =>
-      this.#streamFor(traits, hasBacklog).add(request, traits.isProxy ? unique(where) : where, hasBacklog);
+      this.#streamFor(traits, hasBacklog).add(request, traits.isProxy ? unique(where) : where, head);
     // Every revision changes some key, so a watch of all keys needs no progress reports. A role may not allow it.
     const wide = request.keepUp && !traits.reportsProgress && await add(this.#keys.everything()).catch(() => undefined);
     return wide || await add(bounds);

@@ -21,6 +21,8 @@ export const TICK_MS = 250;
 const PROGRESS_INTERVAL_MS = 1500;
 /** A stream is given up once its reader has left it paused, or its server has ignored it, for this long. */
 const LONGEST_SILENCE_MS = 10_000;
+/** A backlog of more revisions than this is worth a watch of its own, without previous values. */
+const LONG_BACKLOG = 64;
 const ALL_WATCHES = "-1";
 
 /** What is known of the server at the far end of a channel. */
@@ -89,8 +91,8 @@ export class WatchStream {
     }).finally(() => this.end());
   }
 
-  /** Resolves once etcd has taken the watch. */
-  add(request: WatchRequest, bounds: Bounds, hasBacklog: boolean): Promise<ChangeQueue> {
+  /** Resolves once etcd has taken the watch. `head` is the member's revision. */
+  add(request: WatchRequest, bounds: Bounds, head: Revision): Promise<ChangeQueue> {
     return new Promise((resolve, reject) => {
       let id: string | undefined, wasRemoved = false;
       const watcher = new Watcher(request, this.keys, () => {
@@ -100,17 +102,20 @@ export class WatchStream {
       }, this.isOwn ? (isFull) => this.#setPaused(isFull) : undefined);
       watcher.queue.requestProgress = () => this.#progress?.request();
 
-      const flags = { prev_kv: !request.keepUp, progress_notify: true, fragment: this.traits.needsFragments };
-      const start = addToRevision(request.after, 1);
-      const create = (fromNow: boolean) => {
+      const create = (after: Revision, hasBacklog: boolean) => {
+        const start = addToRevision(after, 1);
+        // etcd reports no progress on a stream while one of its watches starts past the present, even by one revision.
+        const fromNow = !hasBacklog && (this.traits.reportsProgress || !isWritten(start));
         const joinPoint = this.#progress?.joinPoint() ?? { requestsBefore: 0 };
+        const prev_kv = !request.keepUp && !watcher.catchUp;
+        const flags = { prev_kv, progress_notify: true, fragment: this.traits.needsFragments };
         this.#create({
           request: { ...bounds, ...flags, start_revision: fromNow ? undefined : start },
           onRefused: (error) => (reject(error), watcher.queue.end(error)),
           onCreated: (given, response) => {
             const { revision } = headerOf(response);
-            const missedSome = fromNow && isOlder(request.after, revision);
-            if (missedSome && !wasRemoved) create(false);
+            const missedSome = fromNow && isOlder(after, revision);
+            if (missedSome && !wasRemoved) create(after, true);
             if (missedSome || wasRemoved) return this.#cancel(given);
             joinPoint.revision = revision;
             this.#watches.set(id = given, { watcher, joinPoint });
@@ -118,8 +123,18 @@ export class WatchStream {
           },
         });
       };
-      // etcd reports no progress on a stream while one of its watches starts past the present, even by one revision.
-      create(!hasBacklog && (this.traits.reportsProgress || !isWritten(start)));
+      const restart = (after: Revision, hasBacklog: boolean) => {
+        if (wasRemoved) return;
+        create(after, hasBacklog);
+        this.#cancel(id!);
+        id = undefined;
+      };
+      // etcd looks up each previous value, which doubles its work on a backlog.
+      const isFarBehind = isOlder(addToRevision(request.after, LONG_BACKLOG), head);
+      if (isFarBehind && request.ignoresReplaced && this.isOwn && !this.traits.isProxy) {
+        watcher.catchUp = { until: head, restart };
+      }
+      create(request.after, isOlder(request.after, head));
     });
   }
 

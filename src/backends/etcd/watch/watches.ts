@@ -6,7 +6,7 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
-import { isOlder, type Revision } from "../../../../ordering/revision.ts";
+import type { Revision } from "../../../../ordering/revision.ts";
 import type { ChangeStream, WatchRequest } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import type { Channel } from "../connection/channel.ts";
@@ -35,7 +35,7 @@ export class Watches {
     const group = this.#groups.get(channel) ?? new WatchGroup(this.#member, channel, this.#keys);
     this.#groups.set(channel, group);
     try {
-      const queue = await group.add(request, bounds, isOlder(request.after, head));
+      const queue = await group.add(request, bounds, head);
       queue.openedAt = head;
       return queue;
     } catch (error) {

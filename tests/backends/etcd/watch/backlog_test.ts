@@ -29,8 +29,40 @@ describeWithEtcd("a watch with a backlog on etcd", () => {
       assertEquals(entry.data.n, next.get(entry.id) ?? 0);
       next.set(entry.id, entry.data.n as number + 1);
     }
-    // An event and its previous value take some 500 bytes, so nothing was sent twice.
-    assert(proxy.bytesToClient < 128 * 313 * 600, `${proxy.bytesToClient}`);
+    // An event takes some 250 bytes, so neither it nor its previous value was sent twice.
+    assert(proxy.bytesToClient < 128 * 313 * 350, `${proxy.bytesToClient}`);
+  });
+
+  it("gives a deletion's last value, also from the middle of a revision, and after it has caught up", async () => {
+    await using store = await cluster.open();
+    const { query, id } = newGroup(), after = (await store.query(query)).revision;
+    const summary = async (watch: ReturnType<Store["watch"]>, count: number) =>
+      (await nextChanges(watch, count)).map(({ type, entry }) => `${type} ${entry.data.n}`);
+    for (const n of [0, 1]) await store.save(id("a"), { n });
+    // Far enough behind for a watch to start without previous values.
+    for (let n = 0; n < 100; n++) await store.save(newGroup().id("other"), {});
+    await store.save(id("a"), { n: 1 });
+    const early = store.watch(query, { after }), start = ["added 0", "modified 1", "modified 1"];
+    assertEquals(await summary(early, 3), start);
+
+    const written = await Promise.all([
+      store.save(id("b"), { n: 2 }),
+      store.delete(id("a")),
+      store.save(id("c"), { n: 3 }),
+    ]);
+    assertEquals(new Set(written.map(({ revision }) => revision)).size, 1);
+    await store.save(id("b"), { n: 4 });
+    await store.delete(id("b"));
+    const rest = ["added 2", "deleted 1", "added 3", "modified 4", "deleted 4"];
+    assertEquals(await summary(early, 5), rest);
+    assertEquals(await summary(store.watch(query, { after }), 8), [...start, ...rest]);
+
+    // A watch that has caught up is not overtaken by a compaction.
+    await store.delete(id("c"));
+    await store.save(newGroup().id("other"), {});
+    await cluster.etcd.compact(store.revision);
+    assertEquals(await summary(early, 1), ["deleted 3"]);
+    assertEquals(store.counters.reconnects, 0);
   });
 
   it("takes only a few MiB from the server while its reader is away, and holds up no other", async () => {
@@ -44,7 +76,7 @@ describeWithEtcd("a watch with a backlog on etcd", () => {
       const before = proxy.bytesToClient;
       return await sleep(300), proxy.bytesToClient - before < 1000;
     });
-    assert(proxy.bytesToClient < 16 * MIB, `${proxy.bytesToClient} of about ${60 * MIB}`);
+    assert(proxy.bytesToClient < 16 * MIB, `${proxy.bytesToClient} of about ${30 * MIB}`);
     await startFollowing(store);
     assertEquals((await nextChanges(watch, 319)).at(-1)!.entry.data.n, 39);
   });

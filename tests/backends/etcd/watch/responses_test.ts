@@ -37,6 +37,15 @@ describe("etcd's watch responses", () => {
     watcher.receive({ events: [put("/a", "3", "2")], fragment: false } as never);
     await assertRejects(() => batchesOf(watcher), CompactedError);
   });
+
+  it("are a CompactedError when a deletion that was asked for again does not come", async () => {
+    const watcher = newWatcher(), asked: string[] = [];
+    watcher.catchUp = { until: "9", restart: (after) => asked.push(after) };
+    watcher.receive({ events: [put("/a", "2", "2"), { ...put("/a", "3"), type: "Delete" }], fragment: false } as never);
+    watcher.receive({ events: [put("/b", "4")], fragment: false } as never);
+    assertEquals(asked, ["2"]);
+    await assertRejects(() => batchesOf(watcher), CompactedError);
+  });
 });
 
 describe("a requested progress report", () => {
