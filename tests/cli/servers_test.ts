@@ -15,7 +15,10 @@ describeWithEtcd("ratchet status", () => {
     await behind.cutOff();
     for (let i = 0; i < 2; i++) await json(["save", GROUP, "-d", "{}", "-s", leader.url]);
     const endpoints = JSON.parse((await ratchet(["status", "-s", etcd.url, "--json"])).stdout);
-    assertEquals([leader, behind].map((member) => endpoints[etcd.members.indexOf(member)].lag), [0, 2]);
+    const [ahead, late] = [leader, behind].map((member) => endpoints[etcd.members.indexOf(member)]);
+    // A command's own upkeep may take revisions too.
+    assert(late.lag >= 2);
+    assertEquals([ahead.lag, late.lag], [0, ahead.revision - late.revision]);
 
     await behind.kill();
     const { code, stdout } = await ratchet(["status", "-s", etcd.url]);

@@ -26,12 +26,8 @@ export function asPrintedEntry(value: unknown, id: string): PrintedEntry | undef
     return isWhole || (isNamed && (hasEtag || hasRevision)) ? value as PrintedEntry : undefined;
   }
   if (!isWhole) return undefined;
-  throw new Failure(
-    "invalid",
-    `The input is a whole entry, with ${
-      quote(unknown)
-    } beside its "data". Move that inside, or give --raw to store it all`,
-  );
+  const problem = `The input is a whole entry, with ${quote(unknown)} beside its "data"`;
+  throw new Failure("invalid", `${problem}. Move that inside, or give --raw to store it all`);
 }
 
 /** Whether two ids, or two plain keys, name one entry. */
