@@ -1,8 +1,7 @@
-import process from "node:process";
 import type { Etcd3 } from "etcd3";
 import { openStore, type Store } from "../../mod.ts";
 import { type Data, dataOf, idOf } from "../data.ts";
-import type { Race } from "./measure.ts";
+import { heldMemory, memoryAtRest, type Race } from "./measure.ts";
 
 const SMALL = 20_000, LARGE = 200_000;
 const TYPE = "Applications.Core/containers";
@@ -59,22 +58,12 @@ export async function largeScanRace(store: Store<Data>): Promise<Race> {
 
 /** The most memory that each scan holds on to, in MiB, sampled after garbage collection. */
 export async function scanMemory(store: Store<Data>): Promise<{ small: number; large: number }> {
-  const held = () => {
-    (globalThis as unknown as { gc(): void }).gc();
-    const { heapUsed, external } = process.memoryUsage();
-    return (heapUsed + external) / 2 ** 20;
-  };
   const peakOf = async (plane: string) => {
     let peak = 0, seen = 0;
-    for await (const _ of store.scan(everythingIn(plane))) if (++seen % 2000 === 0) peak = Math.max(peak, held());
+    for await (const _ of store.scan(everythingIn(plane))) if (++seen % 2000 === 0) peak = Math.max(peak, heldMemory());
     return peak;
   };
-  const atRest = async () => {
-    // The last large reply lingers until other requests have followed it.
-    for (let i = 0; i < 5; i++) await store.count(everythingIn("empty")).then(held);
-    return held();
-  };
-  const rest = await atRest();
+  const rest = await memoryAtRest(store);
   return { small: await peakOf("small") - rest, large: await peakOf("large") - rest };
 }
 

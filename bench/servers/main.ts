@@ -1,4 +1,4 @@
-// deno task bench:servers [--only calls,queries,kubernetes,recovery] [--chart FILE.svg]
+// deno task bench:servers [--only calls,queries,watch,kubernetes,recovery] [--chart FILE.svg]
 //
 // Runs Ratchet beside its peers on real servers. RATCHET_ETCD chooses the etcd binary.
 import { cpus } from "node:os";
@@ -9,6 +9,7 @@ import { startEtcd } from "../../src/testing/mod.ts";
 import type { Data } from "../data.ts";
 import { callRaces } from "./etcd_calls.ts";
 import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
+import { backlogMemory, backlogRace, writeBacklog } from "./etcd_watch.ts";
 import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
 import { recoveryTable } from "./recovery.ts";
@@ -43,6 +44,22 @@ if (wanted("queries")) {
       large.toFixed(0)
     } MiB for 200,000.`;
   });
+}
+if (wanted("watch")) {
+  for (const [what, keys] of [["new keys", Infinity], ["1,000 keys", 1000]] as const) {
+    await onEtcd(async (_, etcd, url) => {
+      await using store = await openStore(url, { timeoutMs: 60_000 });
+      const backlog = await writeBacklog(store, "short", keys);
+      await run([backlogRace(`watch 40,000 writes behind, to ${what}`, store, etcd, backlog)]);
+      const short = await backlogMemory(store, backlog);
+      const long = await backlogMemory(store, await writeBacklog(store, "long", keys, 120_000));
+      notes.push(
+        `A watch of ${what} holds at most ${short.toFixed(0)} MiB 40,000 writes behind, and ${
+          long.toFixed(0)
+        } MiB 120,000 behind.`,
+      );
+    });
+  }
 }
 if (wanted("kubernetes")) await raceOnKubernetes(run);
 if (wanted("recovery")) notes.push(`\n${await recoveryTable()}`);

@@ -1,3 +1,6 @@
+import process from "node:process";
+import type { Store } from "../../mod.ts";
+
 export type Work = () => Promise<unknown>;
 
 export interface Timing {
@@ -40,6 +43,19 @@ export async function race({ ours, theirs, callers = 1, oursPerCall = 1, theirsP
   }
   const ratio = percentile(sides[0].rates.map((rate, round) => rate / sides[1].rates[round]), 0.5);
   return { ...names, ours: sides[0].timing(), theirs: sides[1].timing(), ratio } satisfies Result;
+}
+
+/** The MiB that the process holds after a garbage collection. */
+export function heldMemory(): number {
+  (globalThis as unknown as { gc(): void }).gc();
+  const { heapUsed, external } = process.memoryUsage();
+  return (heapUsed + external) / 2 ** 20;
+}
+
+/** The same for a store that is doing nothing. Its last large reply lingers until other requests have followed it. */
+export async function memoryAtRest(store: Pick<Store, "count">): Promise<number> {
+  for (let i = 0; i < 5; i++) await store.count({ rootScope: "/planes/radius/empty" }).then(heldMemory);
+  return heldMemory();
 }
 
 class Side {
