@@ -23,10 +23,12 @@ async function checkDemo(...args: string[]) {
     assertStringIncludes(output, text);
   }
   assertMatch(output, /caught: .*\n {2}rerouted: .*\n {2}the caller gets shop\/web:2/);
+  assertMatch(output, /the caller gets 2 replicas\n {2}the store holds 2 replicas/);
+  assertMatch(output, /is a FencedError\n {2}web still runs shop\/web:3/);
 }
 
-describe("the demo", () => it("catches a stale read", () => checkDemo()));
-describeWithEtcd("the demo with --etcd", () => it("catches a stale read", () => checkDemo("--etcd")));
+describe("the demo", () => it("shows the three promises", () => checkDemo()));
+describeWithEtcd("the demo with --etcd", () => it("shows the three promises", () => checkDemo("--etcd")));
 
 describe("the resource provider", () => {
   async function serve(backend: Parameters<typeof openStore>[0]) {

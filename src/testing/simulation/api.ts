@@ -9,6 +9,11 @@ export interface SimulatedClusterOptions extends HistoryOptions {
    * @default {3}
    */
   members?: number;
+  /**
+   * Whether writes have receipts, as on etcd, so that a call returns its true result after a lost reply.
+   * @default {false}
+   */
+  receipts?: boolean;
 }
 
 /** A request that reached a member, whatever came of it. */

@@ -4,6 +4,7 @@
  *
  * @module
  */
+import { checkSwitch } from "../../../ordering/options.ts";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
@@ -48,10 +49,11 @@ export class SimulatedCluster {
 
   /** Starts empty and healthy. */
   constructor(options: SimulatedClusterOptions = {}) {
-    const { members = 3, ...history } = options;
+    const { members = 3, receipts = false, ...history } = options;
     const length = checkPositiveInteger("members", members);
     this.#state = {
       database: new Database(history, () => this.#clock.skippedMs),
+      hasReceipts: checkSwitch("receipts", receipts),
       record: (request) => {
         if (this.#requests.push(request) === 2 * REQUESTS_KEPT) this.#requests.splice(0, REQUESTS_KEPT);
       },

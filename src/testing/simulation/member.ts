@@ -1,6 +1,6 @@
 import { type Attempt, GuardedAttempt } from "../../../ordering/attempt.ts";
 import { Floor } from "../../../ordering/floor.ts";
-import type { Revision } from "../../../ordering/revision.ts";
+import type { Reply, Revision } from "../../../ordering/revision.ts";
 import type { BackendEndpoint, BackendWriter, ChangeStream, WatchRequest } from "../../backend.ts";
 import type { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
 import { EndpointError, FencedError, InvalidError } from "../../errors.ts";
@@ -8,6 +8,7 @@ import type { LostReplyOptions, SimulatedMember, SimulatedRequest } from "./api.
 import { Condition } from "./condition.ts";
 import type { Database } from "./database.ts";
 import { MemberStream } from "./member_stream.ts";
+import { SimulatedReceipt } from "./receipt.ts";
 
 type State = "healthy" | "lagging" | "cut off" | "down" | "hung";
 /** A pending fault that loses a write's reply. It decides whether and when the write is applied. */
@@ -19,6 +20,7 @@ const PROBLEMS: Partial<Record<State, string>> = { "cut off": "no leader", down:
 /** What the members of one cluster share. */
 export interface ClusterState {
   database: Database;
+  readonly hasReceipts: boolean;
   record(request: SimulatedRequest): void;
 }
 
@@ -145,15 +147,18 @@ export class Member implements SimulatedMember {
     };
   }
 
-  async #write<R>(
+  async #write<R extends Reply>(
     method: keyof BackendWriter,
     attempt: Attempt,
     apply: (to: EmbeddedEndpoint, attempt: Attempt) => Promise<R>,
   ): Promise<R> {
+    const receipt = new SimulatedReceipt();
+    if (this.#cluster.hasReceipts) attempt.receipt = receipt;
     const target = await this.#accept(method, attempt);
     const lostReply = this.#lostReplies.shift();
-    if (!lostReply) return await apply(target, attempt);
-    await lostReply(() => apply(this.#cluster.database.endpoint, detachedAttempt()).catch(ignoreFenced));
+    if (!lostReply) return await receipt.apply(() => apply(target, attempt)) as R;
+    const applyLate = () => apply(this.#cluster.database.endpoint, detachedAttempt()).catch(ignoreFenced);
+    await lostReply(() => receipt.apply(applyLate));
     throw new EndpointError("connection lost");
   }
 
@@ -165,6 +170,6 @@ export class Member implements SimulatedMember {
 }
 
 /** The refusal of a fenced write is lost like any other reply. */
-function ignoreFenced(error: unknown): void {
+function ignoreFenced(error: unknown): undefined {
   if (!(error instanceof FencedError)) throw error;
 }
