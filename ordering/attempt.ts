@@ -1,4 +1,5 @@
 import type { Floor } from "./floor.ts";
+import type { Lineage } from "./lineage.ts";
 import type { Consistency } from "./policy.ts";
 import type { Reply, Revision } from "./revision.ts";
 import type { Endpoint } from "./sticky_endpoints.ts";
@@ -25,10 +26,11 @@ export interface Attempt {
   /** Set this before a write leaves, to let the guard find out what became of it if its reply is lost. */
   receipt?: Receipt;
   /**
-   * Reports which cluster the endpoint belongs to. Call it before a write leaves, and on each reply to a read.
-   * @throws {EndpointError} If it is not the cluster that the floor comes from.
+   * Reports which cluster the endpoint belongs to. Call it before a write leaves, and on each reply to a read. Where
+   * a failover can lose writes, give the `lineage` too, and also on each reply to a write.
+   * @throws {EndpointError} If it is not the cluster, or the history, that the floor comes from.
    */
-  identify(clusterId: string): void;
+  identify(clusterId: string, lineage?: Lineage): void;
 }
 
 /** A way to find out what became of one write. */
@@ -76,8 +78,8 @@ export class GuardedAttempt implements Attempt {
     return this.#controller.signal;
   }
 
-  identify(clusterId: string): void {
-    this.#floor.identify(clusterId);
+  identify(clusterId: string, lineage?: Lineage): void {
+    this.#floor.identify(clusterId, lineage);
   }
 
   abandon(): void {

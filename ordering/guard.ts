@@ -5,6 +5,7 @@ import { read } from "./calls/read.ts";
 import { write } from "./calls/write.ts";
 import { ClusterError } from "./errors.ts";
 import { Floor } from "./floor.ts";
+import type { Lineage } from "./lineage.ts";
 import {
   type CallOptions,
   checkGuardOptions,
@@ -36,6 +37,8 @@ const CLOSING_GRACE_MS = 1000;
  */
 export class OrderingGuard<E extends Endpoint = Endpoint> {
   readonly #context: GuardContext<E>;
+  /** The context of serializable reads, which is another only if there are replicas. */
+  readonly #serializable: GuardContext<E>;
   readonly #consistency: Consistency;
   readonly #timeoutMs: number;
   #floor = new Floor();
@@ -46,16 +49,14 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   /** Starts on the first of `endpoints`. */
   constructor(endpoints: readonly E[], options: GuardOptions = {}) {
     const { consistency, onViolation, timeoutMs, attemptTimeoutMs, hedge, onEvent } = checkGuardOptions(options);
-    const sticky = new StickyEndpoints(endpoints, onEvent);
-    const hedging = hedge ? new Hedging(sticky, attemptTimeoutMs) : undefined;
-    this.#context = {
-      endpoints: sticky,
-      waits: new Waits(),
-      policy: onViolation,
-      attemptTimeoutMs,
-      hedging,
-      emit: onEvent,
+    const waits = new Waits();
+    const newContext = (primary?: GuardContext<E>): GuardContext<E> => {
+      const sticky = new StickyEndpoints(endpoints, onEvent);
+      const hedging = hedge ? new Hedging(sticky, attemptTimeoutMs) : undefined;
+      return { endpoints: sticky, waits, policy: onViolation, attemptTimeoutMs, hedging, emit: onEvent, primary };
     };
+    this.#context = newContext();
+    this.#serializable = endpoints.some((one) => one?.replicationRole) ? newContext(this.#context) : this.#context;
     this.#consistency = consistency;
     this.#timeoutMs = timeoutMs;
   }
@@ -70,9 +71,19 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     return this.#floor.clusterId;
   }
 
-  /** The endpoint that the next call will try first. */
+  /** The history that the floor belongs to, once an attempt has given a lineage. */
+  get lineage(): Lineage | undefined {
+    return this.#floor.lineage;
+  }
+
+  /** Whether the endpoints are a primary and its replicas. See {@linkcode Endpoint.replicationRole}. */
+  get hasReplicas(): boolean {
+    return this.#serializable !== this.#context;
+  }
+
+  /** The endpoint that the next read will try first. */
   get endpoint(): E {
-    return this.#context.endpoints.current;
+    return this.#contextFor(this.#consistency).endpoints.current;
   }
 
   /** Raises the floor to a revision that was learnt some other way, such as from a watch. */
@@ -82,12 +93,12 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
 
   /** Moves on from an endpoint that failed outside a call, such as under a watch. */
   leave(endpoint: E): void {
-    this.#context.endpoints.leave(endpoint);
+    this.#serializable.endpoints.leave(endpoint);
   }
 
   /** Replaces the endpoints, as when the cluster's members have changed. It stays on the one in use, if it can. */
   setEndpoints(endpoints: readonly E[]): void {
-    this.#context.endpoints.replace(endpoints);
+    for (const context of new Set([this.#context, this.#serializable])) context.endpoints.replace(endpoints);
   }
 
   /** Forgets the floor and its cluster. Only for after a restore from snapshot: reads may then go back in time. */
@@ -108,7 +119,9 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
       at === undefined ? fresh : parseRevision(at),
       consistency === undefined ? this.#consistency : checkConsistency(consistency),
     );
-    return await read(this.#context, call, send);
+    const context = this.#contextFor(call.consistency);
+    if (context.primary) context.endpoints.preferFirst();
+    return await read(context, call, send);
   }
 
   /**
@@ -116,7 +129,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
    * lost reply, a receipt can tell that.
    */
   async write<R extends Reply>(send: Send<E, R>, options: GuardWriteOptions = {}): Promise<R> {
-    const call = this.#begin(options.operation ?? "write", options, this.#floor.revision, "linearizable");
+    const call = this.#begin(options.operation ?? "write", options, this.#floor.furthest, "linearizable");
     this.#writing++;
     try {
       return await write(this.#context, call, send, options.receipt);
@@ -134,6 +147,10 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     const { waits } = this.#context;
     if (this.#writing > 0) await waits.for(new Promise<void>((done) => this.#onLastWrite = done), CLOSING_GRACE_MS);
     waits.close();
+  }
+
+  #contextFor(consistency: Consistency): GuardContext<E> {
+    return consistency === "serializable" ? this.#serializable : this.#context;
   }
 
   #begin(operation: string, { signal, deadline }: CallOptions, required: Revision, consistency: Consistency): Call {

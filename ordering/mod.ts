@@ -9,6 +9,7 @@ export type { Send } from "./calls/call.ts";
 export * from "./errors.ts";
 export type * from "./events.ts";
 export { OrderingGuard } from "./guard.ts";
+export type { Epoch, Lineage } from "./lineage.ts";
 export type { CallOptions, GuardOptions, GuardReadOptions, GuardWriteOptions, OrderingOptions } from "./options.ts";
 export type { Consistency, Decision, Policy } from "./policy.ts";
 export { compareRevisions, parseRevision, type Reply, type Revision } from "./revision.ts";

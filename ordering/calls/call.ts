@@ -27,6 +27,8 @@ export interface GuardContext<E extends Endpoint> {
   /** Absent unless hedging is on. */
   readonly hedging: Hedging<E> | undefined;
   readonly emit: (event: GuardEvent) => void;
+  /** Where serializable reads choose their endpoint apart: the context of the calls that need the primary. */
+  readonly primary?: GuardContext<E>;
 }
 
 /** One read or write through the guard, over all of its attempts. */

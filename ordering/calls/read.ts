@@ -41,6 +41,7 @@ export async function read<E extends Endpoint, R extends Reply>(
     }
     if (isOlder(reply.revision, call.required)) {
       endpoint = await (recovery ??= new Recovery(context, call)).afterViolation(endpoint, reply.revision);
+      if (context.primary && call.consistency === "linearizable") return await read(context.primary, call, send);
       continue;
     }
     // Only an endpoint that did better is worth moving to; a wrong minRevision moves nobody.

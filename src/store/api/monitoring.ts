@@ -44,7 +44,7 @@ export interface EndpointStatus {
   endpoint: string;
   /** Whether it answered, belongs to this cluster, and reports no trouble. */
   healthy: boolean;
-  /** Whether the store's calls go to it now. */
+  /** Whether the store's reads go to it now. */
   current: boolean;
   /** The revision that it has reached, if it answered. */
   revision?: Revision;
@@ -54,6 +54,8 @@ export interface EndpointStatus {
   version?: string;
   /** Whether it leads the cluster, where there are leaders. */
   leader?: boolean;
+  /** Its part in a cluster of a primary and its replicas. */
+  role?: "primary" | "replica";
   /** Why it is not healthy. */
   error?: string;
 }

@@ -33,7 +33,10 @@ export async function outlastOutage<R>(
 }
 
 /** Gives the quorum's revision. If that is behind the floor, it throws, and tells the caches. */
-export async function checkHistory(session: Session, call: Call, selection: Selection): Promise<Revision> {
+export async function checkHistory(session: Session, call: Call, selection: Selection): Promise<Revision | undefined> {
+  // With no primary to ask, a watch goes on at a replica, whose lineage shows a history that has forked.
+  const { guard, backend } = session;
+  if (guard.lineage && backend.endpoints.every((one) => one.replicationRole !== "primary")) return undefined;
   const check = { ...linearized(call), minRevision: undefined };
   try {
     return (await session.range(check, { selection, limit: 1, keysOnly: true })).revision;

@@ -7,7 +7,7 @@ import type { BackendEndpoint, StatusReply } from "../../backend.ts";
 import type { EndpointStatus } from "../api/monitoring.ts";
 import type { Call, Session } from "../session/session.ts";
 
-type Probe = Partial<StatusReply> & { clusterId?: string };
+type Probe = Partial<StatusReply> & Partial<Pick<Floor, "clusterId" | "lineage">>;
 
 export async function status(session: Session, call: Call): Promise<EndpointStatus[]> {
   const { backend: { endpoints }, guard } = session;
@@ -17,7 +17,8 @@ export async function status(session: Session, call: Call): Promise<EndpointStat
   cluster.clusterId = guard.clusterId;
   const members = probes.map((one): Probe => {
     try {
-      if (one.clusterId !== undefined) cluster.identify(one.clusterId);
+      cluster.lineage = guard.lineage;
+      if (one.clusterId !== undefined) cluster.identify(one.clusterId, one.lineage);
       return one;
     } catch (error) {
       return { problem: messageOf(error) };
@@ -32,6 +33,7 @@ export async function status(session: Session, call: Call): Promise<EndpointStat
     ...(revision !== undefined && { revision, lag: Number(BigInt(latest) - BigInt(revision)) }),
     ...(version !== undefined && { version }),
     ...(leader !== undefined && { leader }),
+    ...(leader !== undefined && guard.hasReplicas && { role: leader ? "primary" : "replica" }),
     ...(problem !== undefined && { error: problem }),
   }));
 }
@@ -45,7 +47,8 @@ async function probe(session: Session, call: Call, endpoint: BackendEndpoint): P
   const answer = (async () => await endpoint.status(attempt))().catch((error) => ({ problem: messageOf(error) }));
   try {
     const reply = await session.waits.for<Probe>(answer, session.settings.attemptTimeoutMs, call.signal);
-    return reply === TIMED_OUT ? { problem: "timed out with no answer" } : { ...reply, clusterId: seen.clusterId };
+    if (reply === TIMED_OUT) return { problem: "timed out with no answer" };
+    return { ...reply, clusterId: seen.clusterId, lineage: seen.lineage };
   } finally {
     attempt.abandon();
   }

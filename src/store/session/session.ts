@@ -149,7 +149,11 @@ export class Session {
   isHistoryRefused({ consistency = this.settings.consistency }: Call, error: unknown): boolean {
     if (error instanceof ClusterError) {
       const foreign = error.errors.filter(({ error }) => error instanceof EndpointError && error.hasOtherHistory);
-      return foreign.length === this.backend.endpoints.length;
+      const { endpoints } = this.backend;
+      // Replicas follow their primary, so its word is enough.
+      const primaries = endpoints.filter((one) => one.replicationRole === "primary");
+      const isForeign = ({ name }: BackendEndpoint) => foreign.some(({ endpoint }) => endpoint === name);
+      return foreign.length === endpoints.length || (primaries.length > 0 && primaries.every(isForeign));
     }
     const isFinal = error instanceof NoGreaterRevisionError ||
       (error instanceof OrderViolationError && consistency === "linearizable");

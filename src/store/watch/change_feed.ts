@@ -109,6 +109,7 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   /** A member that lags delivers the same changes, only later. One that was restored would deliver others. */
   async #checkHistory(): Promise<void> {
     const revision = await checkHistory(this.#session, this.#call, this.#request.selection);
+    if (revision === undefined) return;
     if (!isOlder(revision, this.#seen)) return;
     throw new HistoryLostError(`The cluster has gone back from revision ${this.#seen} to ${revision}; list again`);
   }
@@ -116,13 +117,14 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   /** Any member will do, but the cluster must have reached `at`, and the attempt tells the backend so. */
   #open(at: Revision): Promise<Connection> {
     const { signal } = this.#request;
-    return this.#session.guard.read(async (endpoint, attempt) => {
+    const { guard } = this.#session;
+    return guard.read(async (endpoint, attempt) => {
       const lifetime = new AbortController();
       const close = () => (stopListening(), lifetime.abort());
       const stopListening = onAbort(signal, close);
       onAbort(attempt.signal, close);
       const request = { ...this.#request, after: this.#position, signal: lifetime.signal };
       return { revision: at, endpoint, stream: await endpoint.watch(request, attempt), close };
-    }, { ...this.#call, at });
+    }, { ...this.#call, at, consistency: guard.hasReplicas ? "serializable" : undefined });
   }
 }
