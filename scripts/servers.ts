@@ -1,10 +1,10 @@
-// deno task servers [etcd] [etcd-debian] [kube-apiserver]
+// deno task servers [etcd] [etcd-debian] [kube-apiserver] [postgres] [pgbouncer]
 //
-// Fills the per-user cache with the servers that the tests run. With no names: etcd and kube-apiserver.
+// Fills the per-user cache with the servers that the tests run. With no names: all but etcd-debian.
 import type { ServerName } from "../src/testing/servers/binaries.ts";
-import { installMissing, SERVER_NAMES } from "./servers/install.ts";
+import { installMissing, SERVER_NAMES, USUAL_SERVERS } from "./servers/install.ts";
 
-const names = (Deno.args.length > 0 ? Deno.args : ["etcd", "kube-apiserver"]) as ServerName[];
+const names = (Deno.args.length > 0 ? Deno.args : USUAL_SERVERS) as ServerName[];
 const unknown = names.find((name) => !SERVER_NAMES.includes(name));
 if (unknown !== undefined) {
   console.error(`Unknown server ${JSON.stringify(unknown)}. Choose from: ${SERVER_NAMES.join(", ")}.`);

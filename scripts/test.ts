@@ -9,7 +9,7 @@ import { availableParallelism } from "node:os";
 import { join, resolve } from "node:path";
 import { cachedPath } from "../src/testing/servers/binaries.ts";
 import { isStdAvailable, offlineImportMap } from "./offline_std/import_map.ts";
-import { installMissing } from "./servers/install.ts";
+import { installMissing, USUAL_SERVERS } from "./servers/install.ts";
 import { needs, slowestFirst, testFilesIn } from "./test/files.ts";
 import { type Result, runFiles } from "./test/run.ts";
 
@@ -53,7 +53,7 @@ async function importMapOptions(scratch: string): Promise<string[]> {
 
 /** Gets the servers that a whole run needs. Returns whether the run may go on. */
 async function getServers({ etcd }: Arguments): Promise<boolean> {
-  if (await installMissing(!etcd ? ["etcd", "kube-apiserver"] : etcd === "debian" ? ["etcd-debian"] : [])) return true;
+  if (await installMissing(!etcd ? USUAL_SERVERS : etcd === "debian" ? ["etcd-debian"] : [])) return true;
   if (etcd || Deno.env.get("CI")) return false;
   console.warn("The tests that need a missing server will be SKIPPED.");
   return true;
@@ -61,8 +61,9 @@ async function getServers({ etcd }: Arguments): Promise<boolean> {
 
 /** Tells tests/support/servers.ts which suites to declare, and the launchers which etcd to run. */
 function environment({ quick, etcd }: Arguments): Record<string, string> {
-  // With an etcd that does not exist, a test that starts one outside `describeWithEtcd` fails on every machine.
-  if (quick) return { RATCHET_SERVERS: "none", RATCHET_ETCD: "/no-server-in-a-quick-run/use-describeWithEtcd" };
+  // With a server that does not exist, a test that starts one outside `describeWith…` fails on every machine.
+  const missing = (server: string) => `/no-server-in-a-quick-run/use-describeWith${server}`;
+  if (quick) return { RATCHET_SERVERS: "none", RATCHET_ETCD: missing("Etcd"), RATCHET_POSTGRES: missing("Postgres") };
   if (!etcd) return {};
   return { RATCHET_SERVERS: "etcd", RATCHET_ETCD: etcd === "debian" ? cachedPath("etcd-debian") : resolve(etcd) };
 }

@@ -1,7 +1,7 @@
 import manifest from "../../deno.json" with { type: "json" };
 
 /** The imports of deno.json that the library needs at run time. The rest are for tests. */
-const RUNTIME_IMPORTS = ["@kubernetes/client-node", "@opentelemetry/api", "etcd3", "socks", "yaml"] as const;
+const RUNTIME_IMPORTS = ["@kubernetes/client-node", "@opentelemetry/api", "etcd3", "pg", "socks", "yaml"] as const;
 
 export const ROOT: URL = new URL("../../", import.meta.url);
 export const OUTPUT = "dist/npm";

@@ -1,20 +1,25 @@
-import { mkdir, mkdtemp, readdir, readFile, rename, rm } from "node:fs/promises";
+import { mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import {
   cachedPath,
   findCommand,
   findEtcd,
   findKubeApiserver,
+  findPgBouncer,
+  findPostgres,
   isExecutable,
   type ServerName,
 } from "../../src/testing/servers/binaries.ts";
+import { run } from "./commands.ts";
+import { postgresPackages, unpackPackages, withMissingLibraries } from "./debian.ts";
 
 const PROGRESS_INTERVAL_MS = 15_000;
+const NEEDS_APT = "It needs apt-get with fresh package lists (`apt-get update`).";
 
 interface Recipe {
   /** A copy that is already at hand. */
   find(): string | undefined;
-  /** Makes the binary inside `scratch` and returns its path. */
+  /** Makes the binary, or the folder that holds it, inside `scratch` and returns its path. */
   make(scratch: string): Promise<string>;
   remedy: string;
 }
@@ -28,18 +33,31 @@ const RECIPES: Record<ServerName, Recipe> = {
   },
   "etcd-debian": {
     find: () => [cachedPath("etcd-debian")].find(isExecutable),
-    make: unpackDebianEtcd,
-    remedy: "It needs apt-get with fresh package lists (`apt-get update`). Elsewhere, set RATCHET_ETCD.",
+    make: async (scratch) => join(await unpackPackages(["etcd-server"], scratch), "usr/bin/etcd"),
+    remedy: `${NEEDS_APT} Elsewhere, set RATCHET_ETCD.`,
   },
   "kube-apiserver": {
     find: findKubeApiserver,
     make: (scratch) => buildWithGo("kube-apiserver", scratch, kubernetesVersionFlags()),
     remedy: "Install Go, or set KUBEBUILDER_ASSETS to a directory that holds kube-apiserver.",
   },
+  "postgres": {
+    find: findPostgres,
+    make: async (scratch) => unpackPackages(await postgresPackages(), scratch),
+    remedy: `${NEEDS_APT} Elsewhere, set RATCHET_POSTGRES.`,
+  },
+  "pgbouncer": {
+    find: findPgBouncer,
+    make: async (scratch) => unpackPackages(await withMissingLibraries("pgbouncer"), scratch),
+    remedy: `${NEEDS_APT} Elsewhere, put pgbouncer on PATH.`,
+  },
 };
 
 /** The servers that can be installed. */
 export const SERVER_NAMES = Object.keys(RECIPES) as ServerName[];
+
+/** The servers that a whole run of the tests needs. */
+export const USUAL_SERVERS: ServerName[] = ["etcd", "kube-apiserver", "postgres", "pgbouncer"];
 
 /** The version that names a built server's place in the cache. */
 export function pinnedVersion(name: "etcd" | "kube-apiserver"): string {
@@ -54,12 +72,6 @@ function kubernetesVersionFlags(): string[] {
     .map(([variable, value]) => `-X k8s.io/component-base/version.${variable}=${value}`);
 }
 
-async function run(command: string, args: string[], options: Deno.CommandOptions): Promise<void> {
-  if (!findCommand(command)) throw new Error(`${command} is not on PATH.`);
-  const { success, code } = await new Deno.Command(command, { args, stdin: "null", ...options }).spawn().status;
-  if (!success) throw new Error(`${command} ${args[0]} exited with status ${code}.`);
-}
-
 async function buildWithGo(name: string, scratch: string, linkFlags: string[] = []): Promise<string> {
   const cwd = join(import.meta.dirname!, name);
   const [, tool] = (await readFile(join(cwd, "go.mod"), "utf8")).match(/^tool (\S+)$/m)!;
@@ -70,14 +82,6 @@ async function buildWithGo(name: string, scratch: string, linkFlags: string[] = 
     env: { CGO_ENABLED: "0", GOWORK: "off" },
   });
   return binary;
-}
-
-async function unpackDebianEtcd(scratch: string): Promise<string> {
-  console.log("etcd-debian: downloading the etcd-server package.");
-  await run("apt-get", ["download", "etcd-server"], { cwd: scratch });
-  const [archive] = await readdir(scratch);
-  await run("dpkg-deb", ["-x", archive, "unpacked"], { cwd: scratch });
-  return join(scratch, "unpacked/usr/bin/etcd");
 }
 
 /** Works beside the target and then renames, so the cache never holds half a binary. */

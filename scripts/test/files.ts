@@ -16,12 +16,12 @@ export function testFilesIn(paths: string[]): string[] {
 }
 
 /** Whether a file declares a suite with `describeWith<server>`, from tests/support/servers.ts. */
-export function needs(server: "Etcd" | "Kubernetes", file: string): boolean {
+export function needs(server: "Etcd" | "Kubernetes" | "Postgres", file: string): boolean {
   return !!statSync(file, { throwIfNoEntry: false }) && readFileSync(file, "utf8").includes(`describeWith${server}`);
 }
 
 /** Puts the files that need a server first, so that a run does not end with one long file and idle cores. */
 export function slowestFirst(files: string[]): string[] {
-  const cost = (file: string) => needs("Kubernetes", file) ? 2 : needs("Etcd", file) ? 1 : 0;
+  const cost = (file: string) => needs("Kubernetes", file) ? 2 : needs("Etcd", file) || needs("Postgres", file) ? 1 : 0;
   return files.toSorted((a, b) => cost(b) - cost(a));
 }

@@ -1,6 +1,15 @@
 import { fail } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { ETCD_REMEDY, findEtcd, findKubeApiserver, KUBE_APISERVER_REMEDY } from "../../src/testing/servers/binaries.ts";
+import {
+  ETCD_REMEDY,
+  findEtcd,
+  findKubeApiserver,
+  findPgBouncer,
+  findPostgres,
+  KUBE_APISERVER_REMEDY,
+  PGBOUNCER_REMEDY,
+  POSTGRES_REMEDY,
+} from "../../src/testing/servers/binaries.ts";
 
 /** Whether this run takes in a server's suites. The test task sets `RATCHET_SERVERS` to "none" or "etcd" to narrow it. */
 function isWanted(server: string) {
@@ -25,4 +34,17 @@ export function describeWithKubernetes(name: string, fn: () => void) {
   if (!isWanted("kubernetes")) return;
   if (!findKubeApiserver()) return describeMissing(name, KUBE_APISERVER_REMEDY);
   describeWithEtcd(name, fn);
+}
+
+/** A suite that needs a real Postgres. Without one it is skipped loudly, or fails when `CI` is set. */
+export function describeWithPostgres(name: string, fn: () => void) {
+  if (!isWanted("postgres")) return;
+  if (!findPostgres()) return describeMissing(name, POSTGRES_REMEDY);
+  describe(name, fn);
+}
+
+/** A suite that needs PgBouncer too. */
+export function describeWithPostgresAndPgBouncer(name: string, fn: () => void) {
+  if (isWanted("postgres") && !findPgBouncer()) return describeMissing(name, PGBOUNCER_REMEDY);
+  describeWithPostgres(name, fn);
 }

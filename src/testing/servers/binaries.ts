@@ -1,13 +1,15 @@
-import { accessSync, constants, statSync } from "node:fs";
+import { accessSync, constants, existsSync, readdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import process from "node:process";
 
-/** Each server's file in the cache. A built one is named for its pinned version, so a new pin builds afresh. */
+/** Each server's file or folder in the cache. A built one is named for its pinned version, so a new pin builds afresh. */
 const CACHED = {
   "etcd": "etcd-3.7.4/etcd",
   "etcd-debian": "etcd-debian/etcd",
   "kube-apiserver": "kube-apiserver-1.37.2/kube-apiserver",
+  "postgres": "postgres-debian/root",
+  "pgbouncer": "pgbouncer-debian/root",
 };
 
 /** A server that the cache can hold. */
@@ -20,6 +22,14 @@ export const ETCD_REMEDY =
 /** What to do about a missing kube-apiserver. */
 export const KUBE_APISERVER_REMEDY =
   "No kube-apiserver was found. Set KUBEBUILDER_ASSETS to its directory, put it on PATH, or run `deno task servers kube-apiserver` in Ratchet's repository.";
+
+/** What to do about a missing Postgres. */
+export const POSTGRES_REMEDY =
+  "No Postgres was found. Set RATCHET_POSTGRES to the path of `postgres`, put it on PATH, or run `deno task servers postgres` in Ratchet's repository.";
+
+/** What to do about a missing PgBouncer. */
+export const PGBOUNCER_REMEDY =
+  "No PgBouncer was found. Put it on PATH, or run `deno task servers pgbouncer` in Ratchet's repository.";
 
 /** The per-user cache. */
 export function cacheDirectory(): string {
@@ -56,4 +66,20 @@ export function findEtcd(): string | undefined {
 /** The kube-apiserver to run. */
 export function findKubeApiserver(): string | undefined {
   return findCommand("kube-apiserver") ?? [cachedPath("kube-apiserver")].find(isExecutable);
+}
+
+/** The Postgres to run. Debian keeps it off PATH, in a folder for each version. */
+export function findPostgres(): string | undefined {
+  const newestIn = (root: string) => {
+    const folder = join(root, "usr/lib/postgresql");
+    const versions = existsSync(folder) ? readdirSync(folder).sort((a, b) => Number(b) - Number(a)) : [];
+    return versions.map((version) => join(folder, version, "bin/postgres")).find(isExecutable);
+  };
+  return process.env.RATCHET_POSTGRES || (findCommand("postgres") ?? newestIn("/") ?? newestIn(cachedPath("postgres")));
+}
+
+/** The PgBouncer to run. */
+export function findPgBouncer(): string | undefined {
+  const places = ["/", cachedPath("pgbouncer")].map((root) => join(root, "usr/sbin/pgbouncer"));
+  return findCommand("pgbouncer") ?? places.find(isExecutable);
 }

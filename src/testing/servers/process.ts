@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { basename } from "node:path";
 import process from "node:process";
+import { childrenOf } from "./children.ts";
 import { waitFor } from "./wait_for.ts";
 
 const LOG_TAIL_LENGTH = 4_000;
@@ -31,21 +32,39 @@ export interface ProcessControls {
   restart(options?: RestartOptions): Promise<void>;
 }
 
+/** How to run a server that needs more than its arguments. */
+export interface SpawnOptions {
+  /** The id of its user and of its group. */
+  user?: number;
+  env?: Record<string, string>;
+  cwd?: string;
+  /** What asks it to shut down, in place of SIGTERM. */
+  stopSignal?: "SIGINT";
+  /** It works in child processes, which are frozen and killed with it. */
+  forks?: boolean;
+}
+
 /** One run of a server's binary. */
 export class ServerProcess {
   readonly #child: ChildProcess;
   readonly #name: string;
+  readonly #options: SpawnOptions;
   readonly exited: Promise<void>;
   #log = "";
   running = true;
   frozen = false;
   terminating = false;
+  /** Called when `pids` has changed. */
+  onPidsChange?: () => void;
+  #frozenChildren: number[] = [];
 
-  constructor(binary: string, args: string[]) {
-    // etcd reads ETCD_* variables as flags, and a Go server would send its loopback traffic to a proxy.
-    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^ETCD_|_proxy$/i.test(name)));
+  constructor(binary: string, args: string[], options: SpawnOptions = {}) {
+    // Servers read ETCD_* and PG* variables as flags, and a Go server would send its loopback traffic to a proxy.
+    const inherited = Object.entries(process.env).filter(([name]) => !/^ETCD_|^PG|_proxy$/i.test(name));
+    const env = { ...Object.fromEntries(inherited), ...options.env };
+    const { user, cwd } = this.#options = options;
     this.#name = basename(binary);
-    this.#child = spawn(binary, args, { env, stdio: ["ignore", "ignore", "pipe"] });
+    this.#child = spawn(binary, args, { env, cwd, uid: user, gid: user, stdio: ["ignore", "ignore", "pipe"] });
     this.#child.stderr?.on("data", (chunk) => this.#log = (this.#log + chunk).slice(-LOG_TAIL_LENGTH));
     this.exited = new Promise<void>((resolve) => {
       this.#child.on("close", () => resolve()).on("error", (error) => {
@@ -59,24 +78,43 @@ export class ServerProcess {
     return this.#child.pid;
   }
 
+  /** What must be killed to end it. Children follow their parent by themselves, unless they are frozen. */
+  get pids(): number[] {
+    return this.pid === undefined ? [] : [this.pid, ...this.#frozenChildren];
+  }
+
   setFrozen(frozen: boolean): void {
     if (!this.running) return;
     this.frozen = frozen;
     this.#signal(frozen ? "SIGSTOP" : "SIGCONT");
+    if (!this.#options.forks) return;
+    const children = childrenOf(this.pid!);
+    for (const child of children) this.#signal(frozen ? "SIGSTOP" : "SIGCONT", child);
+    this.#frozenChildren = frozen ? children : [];
+    this.onPidsChange?.();
   }
 
   async terminate(): Promise<void> {
     if (!this.running) return;
     // A second SIGTERM would make an API server exit at once.
-    if (!this.terminating) this.#signal("SIGTERM");
+    if (!this.terminating) this.#signal(this.#options.stopSignal ?? "SIGTERM");
     this.terminating = true;
     this.setFrozen(false);
     await waitFor(`${this.#name} to exit`, () => Promise.resolve(!this.running));
   }
 
   kill(): Promise<void> {
-    if (this.running) this.#child.kill("SIGKILL");
+    if (!this.running || this.pid === undefined) return this.exited;
+    if (this.#options.forks) this.setFrozen(true);
+    for (const child of this.#frozenChildren) this.#signal("SIGKILL", child);
+    this.#child.kill("SIGKILL");
     return this.exited;
+  }
+
+  /** Waits for a program to end, and fails with the end of its log unless it ends well. */
+  async succeeded(): Promise<void> {
+    await this.exited;
+    if (this.#child.exitCode !== 0) throw new Error(`${this.#name} failed:\n${this.#log}`);
   }
 
   /** Waits for `isReady`, and fails with the end of the log if the server exits first or takes too long. */
@@ -90,9 +128,9 @@ export class ServerProcess {
   }
 
   /** Sends a signal by pid, because Deno's `ChildProcess.kill` sends a child only one. */
-  #signal(signal: "SIGSTOP" | "SIGCONT" | "SIGTERM"): void {
+  #signal(signal: `SIG${"STOP" | "CONT" | "TERM" | "INT" | "KILL"}`, pid = this.pid!): void {
     try {
-      process.kill(this.pid!, signal);
+      process.kill(pid, signal);
     } catch (error) {
       const hasExited = (error as { code?: string }).code === "ESRCH";
       if (!hasExited) throw error;

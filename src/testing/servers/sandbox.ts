@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { mkdtempSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { ServerProcess } from "./process.ts";
+import { ServerProcess, type SpawnOptions } from "./process.ts";
 
 // A shell script that kills the servers and deletes their directory when its input ends. Each line of input lists the
 // live servers' pids. The input ends when this process does, even by SIGKILL, which no exit handler could promise.
@@ -38,9 +38,10 @@ export class Sandbox {
     }
   }
 
-  spawn(binary: string, args: string[]): ServerProcess {
+  spawn(binary: string, args: string[], options?: SpawnOptions): ServerProcess {
     if (this.#closing) throw new Error("The cluster has been stopped");
-    const server = new ServerProcess(binary, args);
+    const server = new ServerProcess(binary, args, options);
+    server.onPidsChange = () => this.#sendPidsToReaper();
     this.#servers.add(server);
     this.#sendPidsToReaper();
     server.exited.then(() => {
@@ -66,6 +67,6 @@ export class Sandbox {
   }
 
   #sendPidsToReaper(): void {
-    this.#reaper.stdin.write(`${[...this.#servers].flatMap(({ pid }) => pid ?? []).join(" ")}\n`);
+    this.#reaper.stdin.write(`${[...this.#servers].flatMap(({ pids }) => pids).join(" ")}\n`);
   }
 }

@@ -1,0 +1,5 @@
+/** The address that every server listens on. */
+export const HOST = "127.0.0.1";
+export const SUPERUSER = "postgres";
+/** The ordinary role, and its database. */
+export const OWNER = "ratchet";
