@@ -7,5 +7,5 @@ describeWithKubernetes("the model against Kubernetes", () => {
   let cluster: KubernetesCluster;
   beforeAll(async () => void (cluster = await startKubernetes()));
   afterAll(() => cluster.stop());
-  itMatchesTheModel(() => cluster.url, 12);
+  itMatchesTheModel(() => cluster.url, 12, { isKubernetes: true });
 });

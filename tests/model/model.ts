@@ -57,12 +57,24 @@ export class Model {
   }
 
   put(slot: string, item: Item, expires: boolean) {
-    const versions = this.versions.get(slot) ?? [];
-    assert(versions.every(({ etag }) => etag !== item.etag), "An ETag came round again");
-    this.versions.set(slot, [...versions, item]);
-    this.#advance(item.revision).set(slot, item);
-    if (expires) this.expiring.add(slot);
-    else this.expiring.delete(slot);
+    this.commit(new Map([[slot, { item, expires }]]), item.revision);
+  }
+
+  /** Changes some slots in one revision. One that is given nothing is deleted. */
+  commit(writes: Map<string, { item: Item; expires: boolean } | undefined>, revision: string) {
+    const items = this.#advance(revision);
+    for (const [slot, write] of writes) {
+      if (write?.expires) this.expiring.add(slot);
+      else this.expiring.delete(slot);
+      if (!write) {
+        items.delete(slot);
+        continue;
+      }
+      const versions = this.versions.get(slot) ?? [];
+      assert(versions.every(({ etag }) => etag !== write.item.etag), "An ETag came round again");
+      this.versions.set(slot, [...versions, write.item]);
+      items.set(slot, write.item);
+    }
   }
 
   remove(view: View, revision: string) {

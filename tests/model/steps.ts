@@ -15,6 +15,18 @@ const ttl = maybe(fc.constantFrom(0, 3600));
 const consistency = fc.constantFrom("linearizable", "serializable");
 const common = { client: fc.constantFrom(0, 1), shout: fc.boolean() };
 
+const slotAction = (slot: fc.Arbitrary<string>) =>
+  fc.record({ call: fc.constantFrom("get", "create", "save", "update", "delete"), slot, n, ttl });
+const viewAction = fc.record({ call: fc.constantFrom("query", "count"), view, limit: maybe(fc.constantFrom(1, 2)) });
+const action = fc.oneof({ weight: 2, arbitrary: slotAction(slot) }, { weight: 1, arbitrary: viewAction });
+/** Some keep to one entry, which is all that Kubernetes takes. */
+const actions = fc.oneof(
+  { weight: 2, arbitrary: fc.array(action, { maxLength: 6 }) },
+  { weight: 1, arbitrary: slot.chain((only) => fc.array(slotAction(fc.constant(only)), { maxLength: 3 })) },
+);
+/** What the other client does before a transaction's first run returns: a save or, without `n`, a delete. */
+const rival = maybe(fc.record({ slot, n: maybe(n) }));
+
 function step<K extends string, F>(call: K, weight: number, fields: { [N in keyof F]: fc.Arbitrary<F[N]> }) {
   const arbitrary = fc.record({ call: fc.constant(call), ...common, ...fields });
   return { weight, arbitrary: arbitrary as fc.Arbitrary<{ call: K; client: number; shout: boolean } & F> };
@@ -27,11 +39,13 @@ export const anyStep = fc.oneof(
   step("delete", 3, { slot, guard, hint: maybe(age), onlyIf: maybe(n) }),
   step("deleteAll", 1, { view }),
   step("append", 1, { n }),
+  step("transact", 8, { actions, rival, throws: fc.constantFrom(false, false, false, false, true) }),
   step("get", 2, { slot, consistency }),
   step("list", 3, { view, consistency, at: maybe(age), limit: maybe(fc.constantFrom(1, 2)) }),
   step("cache", 2, { slot, view }),
   step("watch", 2, { view: fc.oneof(view, fc.record({ slot })), after: maybe(age) }),
 );
 
+export type Action = typeof action extends fc.Arbitrary<infer A> ? A : never;
 export type Step = typeof anyStep extends fc.Arbitrary<infer S> ? S : never;
 export type StepOf<K> = Extract<Step, { call: K }>;

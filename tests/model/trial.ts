@@ -4,8 +4,14 @@ import { byId } from "../../src/testing/conformance/assertions.ts";
 import { WatchReader } from "../../src/testing/conformance/watch_reader.ts";
 import { type Data, type Item, Model, type Refusal, shows, type View } from "./model.ts";
 import { SLOTS, type Step, type StepOf, VALUES } from "./steps.ts";
+import { committed, perform, predict, spansObjects } from "./transaction.ts";
 
 const PATIENCE_MS = 30_000;
+
+export interface Traits {
+  /** A transaction that writes takes one entry only, and the revision also moves with what others write. */
+  isKubernetes?: boolean;
+}
 
 /** Gives the result of a call, after checking that it fails exactly when the model says so. */
 async function outcome<R>(work: Promise<R>, refusal: Refusal | false | undefined): Promise<R | undefined> {
@@ -19,13 +25,15 @@ export class Trial {
   readonly #root = `/planes/radius/${this.#unique}`;
   readonly #stores: Store<Data>[];
   readonly #plain: boolean;
+  readonly #traits: Traits;
   readonly #items: Collection<Data, object>[];
   readonly #caches: Cache<Data, object>[] = [];
   readonly #watches: { reader: WatchReader<Data>; view: View; from: number }[] = [];
   #model!: Model;
   #lastAppended = "";
 
-  constructor(stores: Store<Data>[], plain: boolean) {
+  constructor(stores: Store<Data>[], plain: boolean, traits: Traits) {
+    this.#traits = traits;
     this.#stores = stores;
     this.#plain = plain;
     this.#items = stores.map((store) => plain ? store.keyspace<Data>(this.#unique) : store);
@@ -112,6 +120,44 @@ export class Trial {
     const item = await this.#stores[client].keyspace<Data>(this.#unique).append("g", { n });
     assert(item.id > this.#lastAppended);
     this.#wrote(this.#lastAppended = item.id, item.id, n, false, item);
+  }
+
+  async transact({ client, shout, actions, rival, throws }: StepOf<"transact">) {
+    const model = this.#model, store = this.#stores[client], { isKubernetes } = this.#traits;
+    const names = { id: (slot: string) => this.#id(slot, shout), query: (view: View) => this.#query(view) };
+    const written = new Map<string, Item>(), thrown = new Error("The function's own");
+    const expect = () => predict(model.now, model.expiring, actions, names);
+    const head = async () => (await this.#items[client].query(this.#query({}))).revision;
+    const before = await head();
+    let runs = 0, lastRun = expect();
+    const ending = await store.transact(async (tx) => {
+      lastRun = expect();
+      const answers = await perform(this.#plain ? tx.keyspace<Data>(this.#unique) : tx, actions, names, written);
+      assertEquals(answers, lastRun.answers);
+      if (runs++ === 0 && rival) await this.#interfere(1 - client, rival);
+      if (throws) throw thrown;
+      return answers;
+    }).catch((error: Error & { code?: string }) => error);
+
+    assert(runs <= (rival ? 2 : 1), `It ran ${runs} times`);
+    if (throws) assert(ending === thrown, String(ending));
+    else if (isKubernetes && spansObjects(actions, lastRun)) {
+      assertEquals("code" in ending && ending.code, "unsupported");
+    } else if (ending instanceof Error) throw ending;
+    else if (lastRun.writes.size === 0) assertEquals(ending.result, lastRun.answers);
+    else {
+      // Whether or not it ran again, it must be as if it had run after the rival.
+      const serial = expect();
+      assertEquals(ending.result, serial.answers);
+      return model.commit(committed(serial, written, ending.revision), ending.revision);
+    }
+    if (!rival && !isKubernetes) assertEquals(await head(), before, "Something was written");
+  }
+
+  #interfere(client: number, { slot, n }: { slot: string; n?: number }) {
+    const step = { client, slot, shout: false, guard: undefined };
+    if (n !== undefined) return this.save({ ...step, call: "save", n, ttl: undefined });
+    return this.delete({ ...step, call: "delete", hint: undefined, onlyIf: undefined });
   }
 
   async get({ client, slot, shout, consistency }: StepOf<"get">) {
