@@ -75,6 +75,10 @@ export function predict(start: Snapshot, expiring: Set<string>, actions: Action[
   return { answers, writes };
 }
 
+export function isWrite({ call }: Action): boolean {
+  return !["get", "query", "count"].includes(call);
+}
+
 /** Whether a backend that changes one object at a time must refuse it. */
 export function spansObjects(actions: Action[], { writes }: Prediction): boolean {
   const [only] = writes.keys();

@@ -4,7 +4,7 @@ import { byId } from "../../src/testing/conformance/assertions.ts";
 import { WatchReader } from "../../src/testing/conformance/watch_reader.ts";
 import { type Data, type Item, Model, type Refusal, shows, type View } from "./model.ts";
 import { SLOTS, type Step, type StepOf, VALUES } from "./steps.ts";
-import { committed, perform, predict, spansObjects } from "./transaction.ts";
+import { committed, isWrite, perform, predict, spansObjects } from "./transaction.ts";
 
 const PATIENCE_MS = 30_000;
 
@@ -133,6 +133,11 @@ export class Trial {
     const ending = await store.transact(async (tx) => {
       lastRun = expect();
       const answers = await perform(this.#plain ? tx.keyspace<Data>(this.#unique) : tx, actions, names, written);
+      // Kubernetes lists in an order of its own, so it may refuse to page through a transaction's writes.
+      const mayRefuse = (i: number) => isKubernetes && "limit" in actions[i] && actions.slice(0, i).some(isWrite);
+      lastRun.answers = lastRun.answers.map((one, i) =>
+        answers[i] === "unsupported" && mayRefuse(i) ? answers[i] : one
+      );
       assertEquals(answers, lastRun.answers);
       if (runs++ === 0 && rival) await this.#interfere(1 - client, rival);
       if (throws) throw thrown;

@@ -1,6 +1,6 @@
 /** `query` and `count` in a transaction: the snapshot's answer, with the transaction's own writes laid over it. */
 import type { StoredRecord } from "../../backend.ts";
-import { InvalidError } from "../../errors.ts";
+import { InvalidError, UnsupportedError } from "../../errors.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { QueryOptions } from "../api/call_options.ts";
 import { checkPositiveInteger } from "../api/checks.ts";
@@ -50,8 +50,19 @@ async function list<T>(
     if (keysOnly || entry) matches.push({ record, entry: entry! });
   };
 
+  const checkOrder = () => {
+    if (own.size === 0 || snapshot.isInKeyOrder !== false || (limit === Infinity && after === undefined)) return;
+    throw new UnsupportedError(
+      "This backend does not list in key order, so a transaction cannot page through its own writes; leave the limit out",
+    );
+  };
+
+  checkOrder();
   const wanted = limit === Infinity ? undefined : limit + own.size;
-  listing: for await (const { records } of snapshot.pages({ selection, after, keysOnly, wanted })) {
+  // If no record has been listed yet, the last page held only own writes, and the backend has no position for those.
+  const from = snapshot.isInKeyOrder === undefined ? undefined : after;
+  listing: for await (const { records } of snapshot.pages({ selection, after: from, keysOnly, wanted })) {
+    checkOrder();
     for (const record of records) {
       if (!own.has(record.key)) add(record);
       if (matches.length === limit) break listing;

@@ -12,6 +12,8 @@ export class Snapshot {
   revision: Revision | undefined;
   /** The revision left the history before the run was over. */
   wasCompacted = false;
+  /** Whether the backend lists in the order of the keys. It is unknown until it has listed a record. */
+  isInKeyOrder: boolean | undefined;
   readonly #session: Session;
   readonly #call: Call;
   readonly #records = new Map<string, Promise<StoredRecord | undefined>>();
@@ -51,6 +53,7 @@ export class Snapshot {
     try {
       for await (const page of pages(this.#session, this.#call, { ...listing, at: this.revision })) {
         this.revision ??= page.revision;
+        if (page.records.length > 0) this.isInKeyOrder = page.records[0].position === undefined;
         onFirstRead?.();
         yield page;
       }

@@ -1,6 +1,13 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { ClusterError, ConflictError, InvalidError, OutcomeUnknownError } from "../../../mod.ts";
+import {
+  type BackendEndpoint,
+  ClusterError,
+  ConflictError,
+  InvalidError,
+  OutcomeUnknownError,
+  UnsupportedError,
+} from "../../../mod.ts";
 import { A, ALL, B, id, increment, simulate } from "../../support/simulation.ts";
 
 describe("a transaction on the simulated cluster", () => {
@@ -35,6 +42,24 @@ describe("a transaction on the simulated cluster", () => {
       return (await tx.find(B).catch(() => undefined))?.data;
     });
     assertEquals([result, runs], [{ n: 1 }, 2]);
+  });
+
+  it("refuses to page through its own writes where the backend has an order of its own", async () => {
+    await using sim = await simulate();
+    const [endpoint] = sim.cluster.connect().endpoints, { range } = endpoint;
+    const positioned: BackendEndpoint["range"] = async (request, attempt) => {
+      assertEquals(request.after, undefined, "a key is no position");
+      const reply = await range(request, attempt);
+      return { ...reply, records: reply.records.map((record) => ({ ...record, position: "opaque" })) };
+    };
+    Object.assign(endpoint, { range: positioned });
+    const secondPage = () =>
+      sim.store.transact(async (tx) => {
+        for (const own of [A, B]) await tx.save(own, { n: 0 });
+        return (await tx.query(ALL, { continue: (await tx.query(ALL, { limit: 1 })).continue })).items[0].id;
+      });
+    assertEquals((await secondPage()).result, B);
+    await assertRejects(secondPage, UnsupportedError, "key order");
   });
 
   it("depends only on the keys up to the end of a page", async () => {
