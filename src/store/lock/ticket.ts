@@ -5,6 +5,8 @@ import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { Write, WriteReply } from "../../backend.ts";
 import { FencedError, OutcomeUnknownError } from "../../errors.ts";
+import { etagOf } from "../../record.ts";
+import { etagOfRevision } from "../../resource/etag.ts";
 import { selectKey } from "../../resource/selection.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 import { prefixOf, ticketValue } from "./queue.ts";
@@ -91,7 +93,7 @@ export class Ticket {
     if (!created || this.#removal) return false;
     this.token = created.revision;
     this.#onWritten(sentAt);
-    this.#keepAlive(sentAt);
+    this.#keepAlive(sentAt, created.etag ?? etagOfRevision(created.revision));
     return true;
   }
 
@@ -104,19 +106,23 @@ export class Ticket {
     );
   }
 
-  async #keepAlive(writtenAt: number): Promise<void> {
+  /** Each renewal expects the version before it. One that came late would otherwise bring back an earlier expiry. */
+  async #keepAlive(writtenAt: number, etag: string): Promise<void> {
     const { key, holder, token } = this, { ttl } = this.#request, { signal } = this.#lifetime;
     const intervalMs = ttl * 1000 / RENEWALS_PER_TTL;
-    const put = { type: "put", key, value: ticketValue(holder, token), ttl, expect: {} } as const;
+    const put = { type: "put", key, value: ticketValue(holder, token), ttl } as const;
     for (let failures = 0; !this.signal.aborted;) {
       try {
         const dueMs = writtenAt + intervalMs - performance.now();
         await this.#session.waits.sleep(failures > 0 ? backoffMs(failures - 1, 20, intervalMs / 4) : dueMs, signal);
         const sentAt = performance.now();
         const deadline = sentAt + Math.min(intervalMs, this.#session.settings.timeoutMs);
-        const { applied } = await this.#send({ operation: "lock.renew", signal, deadline }, put);
-        if (!applied) return void this.remove("its key has expired or been deleted");
-        if (!this.signal.aborted) this.#onWritten(writtenAt = sentAt);
+        const reply = await this.#send({ operation: "lock.renew", signal, deadline }, { ...put, expect: { etag } });
+        if (reply.applied) {
+          etag = reply.etag ?? etagOfRevision(reply.revision);
+          if (!this.signal.aborted) this.#onWritten(writtenAt = sentAt);
+        } else if (reply.record) etag = etagOf(reply.record); // A renewal whose reply was lost has applied.
+        else return void this.remove("its key has expired or been deleted");
         failures = 0;
       } catch {
         if (this.#session.closed) return;

@@ -54,6 +54,24 @@ describe("a lock on a failing cluster", () => {
     assertEquals((await sim.rival.locks()).map(({ token }) => token), [lock.token]);
   });
 
+  it("is not cut short by a renewal that arrives after a later one", async () => {
+    await using sim = await simulate();
+    const lock = await sim.store.lock("leader", { ttl: 3 });
+    const deliver = sim.first.delayNextWrite();
+    await until(() => sim.cluster.revision !== lock.token);
+    const renewed = sim.cluster.revision;
+    await deliver();
+    assertEquals(sim.cluster.revision, renewed, "on etcd, it would have put the key back on an older lease");
+  });
+
+  it("goes on renewing after a renewal whose reply was lost", async () => {
+    await using sim = await simulate();
+    const lock = await sim.store.lock("leader", { ttl: 3 });
+    sim.first.loseNextReply({ applied: true });
+    await until(() => Number(sim.cluster.revision) >= Number(lock.token) + 2);
+    await lock.store.save(A, { n: 0 });
+  });
+
   it("aborts its signal by its own clock when it cannot be renewed, even if no timer has run", async () => {
     await using sim = await simulate();
     const silent = await sim.store.lock("silent", { ttl: 0.5 });
