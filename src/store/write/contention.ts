@@ -48,7 +48,8 @@ export class Contention {
     }
     this.end();
     for (const key of keys) {
-      const turn = await turns.take(key, session.timeLeft(call), call.signal);
+      const waitMs = session.timeLeft(call) - session.settings.timeoutMs * SPARE_SHARE;
+      const turn = await turns.take(key, waitMs, call.signal);
       if (!turn) throw new ClusterError(`The ${call.operation} timed out behind other calls for ${this.subject()}`);
       this.#turns.push(turn);
     }

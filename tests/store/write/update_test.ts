@@ -1,7 +1,8 @@
-import { assertEquals, assertRejects } from "@std/assert";
+import { assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { bytesCodec, CorruptError } from "../../../mod.ts";
-import { A, simulate } from "../../support/simulation.ts";
+import { type BackendEndpoint, bytesCodec, ClusterError, CorruptError } from "../../../mod.ts";
+import { sleep } from "../../support/apps.ts";
+import { A, increment, simulate } from "../../support/simulation.ts";
 
 describe("update", () => {
   it("does not write back a number that was rounded in its hint", async () => {
@@ -15,6 +16,24 @@ describe("update", () => {
     }
     const hint = await json.save("a", { exact: 2 ** 53 });
     assertEquals((await json.update("a", (data) => ({ ...data, n: 1 }), { hint })).data, { exact: 2 ** 53, n: 1 });
+  });
+
+  it("is not sent when its turn comes too late for an answer", async () => {
+    await using sim = await simulate({ timeoutMs: 2000, attemptTimeoutMs: 2000 });
+    await sim.rival.save(A, { n: 0 });
+    const [endpoint] = sim.cluster.connect().endpoints, { write } = endpoint;
+    const nearlyDue = sleep(1920);
+    let writes = 0;
+    // The first answer comes just before the deadline, and any other after it.
+    const slow: BackendEndpoint["write"] = async (...request) => {
+      const reply = await write(...request);
+      await (writes++ === 0 ? nearlyDue : sleep(200));
+      return reply;
+    };
+    Object.assign(endpoint, { write: slow });
+    const [, queued] = await Promise.allSettled([sim.store.update(A, increment), sim.store.update(A, increment)]);
+    assertInstanceOf((queued as PromiseRejectedResult).reason, ClusterError);
+    assertEquals((await sim.rival.get(A)).data, { n: 1 });
   });
 
   it("shows the updater the TTL that it assigned", async () => {
