@@ -186,7 +186,8 @@ export class UnsupportedError extends StoreError {
 }
 
 /**
- * A write went through a lock's store, and its holder no longer has the lock. Nothing was written.
+ * A write went through a lock's store, and its holder no longer has the lock. Nothing was written since it
+ * lost the lock. A `deleteAll` that had begun before then says how many entries went.
  *
  * @example
  * ```ts

@@ -1,6 +1,13 @@
 import { newest } from "../../../ordering/revision.ts";
 import type { Delete, DeleteManyReply } from "../../backend.ts";
-import { ClosedError, ClusterError, ConflictError, OutcomeUnknownError, TooLargeError } from "../../errors.ts";
+import {
+  ClosedError,
+  ClusterError,
+  ConflictError,
+  FencedError,
+  OutcomeUnknownError,
+  TooLargeError,
+} from "../../errors.ts";
 import type { Deletion } from "../api/entry.ts";
 import { pages, restartOnCompaction } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
@@ -54,6 +61,9 @@ export async function deleteAll(storage: BackendStorage, whole: Call, view: View
     }
     return done;
   } catch (cause) {
+    if (cause instanceof FencedError && done.count > 0) {
+      throw new FencedError(`deleteAll stopped after ${done.count} entries: ${cause.message}`, { cause });
+    }
     // Both promise that nothing was applied.
     if (!(cause instanceof ClusterError || cause instanceof ClosedError) || done.count === 0) throw cause;
     throw new OutcomeUnknownError(`deleteAll stopped after ${done.count} entries: ${cause.message}`, { cause });
