@@ -2,7 +2,7 @@ import { assert, assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { describeAnomalies } from "./checker/anomaly.ts";
 import { check } from "./checker/check.ts";
-import type { Change, History, Operation, Seen, Sighting, WatchRecord } from "./history.ts";
+import type { Change, History, Impact, Observation, Operation, Seen, Sighting, WatchRecord } from "./history.ts";
 
 type Parts = Partial<Operation>;
 
@@ -32,7 +32,7 @@ const LOG = [x2, y2, x5, y5];
 const WRITES = [save(0, x2), save(1, y2), save(20, x5), save(21, y5)];
 
 function historyOf(operations: Operation[], changes: Change[], rest: Partial<History> = {}): History {
-  return { operations, changes, watches: [], end: 9, compacted: 0, ...rest };
+  return { operations, changes, traits: {}, faults: [], watches: [], end: 9, compacted: 0, ...rest };
 }
 
 function rulesIn(...parts: Parameters<typeof historyOf>): string[] {
@@ -190,5 +190,179 @@ describe("the checker, on watches", () => {
       () => watch({ after: 2 }, [modified(x5)], get(50, y2, LOCAL)),
       "monotonic",
     ],
+  });
+});
+
+describe("the checker, on transactions", () => {
+  const at = (revision: number, key: string) => ({ key, revision, value: { tag: key + revision, color: 0 } });
+  const p8 = at(8, "p"), q8 = at(8, "q"), q9 = at(9, "q");
+  const saw = (...items: Seen[]): Observation => ({ op: "get", view: { key: items[0]?.key ?? "x" }, items });
+  const counted = (count: number): Observation => ({ op: "count", view: {}, count });
+  const transact = (writes: Change[], runs: Observation[][], parts: Parts = {}) =>
+    during(12, { op: "transact", client: "b", return: 99, revision: 8, writes, runs, ...parts });
+  const judge = (transaction: Operation, ...changes: Change[]) =>
+    rulesIn([...WRITES, transaction], [...LOG, ...changes]);
+  const unknown = { ...UNKNOWN, revision: undefined };
+  cases({
+    "passes one that ran twice": [() => judge(transact([p8, q8], [[saw(x2), saw(y2)], [saw(x5)]]), p8, q8)],
+    "passes one that deletes": [() => judge(transact([p8, { ...x7, revision: 8 }], []), p8, { ...x7, revision: 8 })],
+    "passes an unknown one, whole or absent": [
+      () => [...judge(transact([p8, q8], [], unknown), p8, q8), ...judge(transact([p8, q8], [], unknown))],
+    ],
+    "fails writes in two revisions": [() => judge(transact([p8, q9], []), p8, q9), "atomic"],
+    "fails half of an unknown one": [() => judge(transact([p8, q8], [], unknown), q8), "atomic"],
+    "fails a deletion that was left out": [() => judge(transact([p8, x7], []), p8), "atomic"],
+    "fails one that was lost": [() => judge(transact([p8], [])), "exactly-once"],
+    "fails one that applied twice": [() => judge(transact([p8], []), p8, { ...p8, revision: 9 }), "exactly-once"],
+    "fails a refused one that applied": [
+      () => judge(transact([p8], [], { error: "conflict", revision: undefined }), p8),
+      "never-applied",
+    ],
+    "fails a stale read": [() => judge(transact([p8], [[saw(x2)]]), p8), "serializable"],
+    "fails an inserted phantom": [() => judge(transact([p8], [[counted(0)]]), p8), "serializable"],
+    "fails a deleted phantom": [
+      () => rulesIn([...WRITES, remove(40), transact([p8], [[counted(2)]])], [...LOG, x7, p8]),
+      "serializable",
+    ],
+    "fails a page that misses an earlier key": [
+      () => judge(transact([p8], [[{ op: "query", view: {}, limit: 1, items: [y5] }]]), p8),
+      "serializable",
+    ],
+    "fails a lost run that read two revisions": [() => judge(transact([p8], [[saw(x2), saw(y5)], []]), p8), "snapshot"],
+    "passes a read-only one that was overtaken": [() => judge(transact([], [[saw(x2), saw(y2)]], { revision: 2 }))],
+    "fails a read-only one at the wrong revision": [
+      () => judge(transact([], [[saw(x2)]], { revision: 5 })),
+      "snapshot",
+    ],
+    "fails a read-only one that wrote": [
+      () => judge(transact([], [[saw(x5)]], { revision: 5 }), p8),
+      "unexplained-change",
+    ],
+    "fails a read-only one of unknown outcome": [() => judge(transact([], [], unknown)), "error"],
+  });
+});
+
+describe("the checker, on counts, groups and aborts", () => {
+  const counted = (count: number, parts: Parts = {}) =>
+    during(40, { op: "count", client: "b", view: {}, count, ...parts });
+  const plain = { ...x2, key: "plain/x" };
+  const aborted = (abortAfterMs?: number) => save(0, x2, { error: "aborted", entry: undefined, abortAfterMs });
+  cases({
+    "passes a true count": [() => after(counted(2), counted(1, { view: { color: 1 } }))],
+    "fails a stale count": [() => after(counted(0)), "linearizable"],
+    "fails a count that never was": [() => after(counted(3, LOCAL)), "real-value"],
+    "fails a query that lists another group's key": [
+      () =>
+        rulesIn([save(0, plain), during(40, { op: "query", view: {}, pages: [{ revision: 2, items: [plain] }] })], [
+          plain,
+        ]),
+      "snapshot",
+    ],
+    "passes a write that applied as it was aborted": [() => rulesIn([aborted(1)], [x2])],
+    "fails a write that was aborted beforehand, and applied": [() => rulesIn([aborted(0)], [x2]), "never-applied"],
+    "fails a call that ignores its signal": [() => after(get(40, x5, { abortAfterMs: 0 })), "error"],
+    "fails an abort that nobody asked for": [() => rulesIn([aborted()], []), "error"],
+  });
+});
+
+describe("the checker, on deleteAll", () => {
+  const y7 = { key: "y", revision: 7 };
+  const judge = (parts: Parts, ...changes: Change[]) =>
+    rulesIn([...WRITES, during(40, { op: "deleteAll", view: { color: 1 }, revision: 7, ...parts })], [
+      ...LOG,
+      ...changes,
+    ]);
+  cases({
+    "passes one that removes what matches": [() => judge({ count: 1 }, x7)],
+    "passes an unknown one that got half-way": [() => judge({ ...UNKNOWN, view: {}, revision: undefined }, y7)],
+    "fails a wrong count": [() => judge({ count: 2 }, x7), "delete-all"],
+    "fails an entry that is left": [() => judge({ count: 1, view: {} }, x7), "delete-all"],
+    "fails an entry that did not match": [() => judge({ count: 1 }, x7, y7), "unexplained-change"],
+    "fails a refused one that deleted": [
+      () => judge({ error: "unavailable", revision: undefined }, x7),
+      "unexplained-change",
+    ],
+  });
+});
+
+describe("the checker, on TTLs", () => {
+  const key = "expiring/x", SECOND = 1_000_000;
+  const brief = { key, revision: 2, value: { tag: "brief", ttl: 1 } }, gone = { key, revision: 7 };
+  const updated = { key, revision: 5, value: { tag: "updated", parent: "brief", ttl: 1 } };
+  const lasting = { key, revision: 5, value: { tag: "lasting" } };
+  cases({
+    "passes an expiry on time": [() => rulesIn([save(0, brief), miss(SECOND, { key })], [brief, gone])],
+    "fails an early one": [() => rulesIn([save(0, brief), miss(SECOND / 2, { key })], [brief, gone]), "expiry"],
+    "fails an early one after an update": [
+      () => rulesIn([save(0, brief), save(20, updated, { op: "update" }), miss(40, { key })], [brief, updated, gone]),
+      "expiry",
+    ],
+    "fails an entry that stays": [() => rulesIn([save(0, brief)], [brief]), "expiry"],
+    "fails an expiry after the TTL was taken away": [
+      () => rulesIn([save(0, brief), save(20, lasting)], [brief, lasting, gone]),
+      "unexplained-change",
+    ],
+  });
+});
+
+describe("the checker, on appends", () => {
+  const judge = (secondKey: string, secondCall: number, writesOneKey = false) => {
+    const log = [{ ...x2, key: "log/2" }, { ...x5, key: secondKey }];
+    const appends = log.map((entry, i) => save(i * secondCall, entry, { op: "append", key: undefined }));
+    return rulesIn(appends, log, { traits: { writesOneKey } });
+  };
+  cases({
+    "passes rising keys": [() => judge("log/3", 1)],
+    "fails a lower key": [() => judge("log/1", 1), "append"],
+    "fails a key that is taken": [() => judge("log/2", 20), "precondition", "append"],
+    "passes a lower key from a race, with one key at a time": [() => judge("log/1", 1, true)],
+    "fails a lower key without a race there": [() => judge("log/1", 20, true), "append"],
+  });
+});
+
+describe("the checker, on locks", () => {
+  const ticket = (key: string, revision: number) => ({ key: `lock/${key}`, revision, value: {} });
+  /** The first holder has the token 1, and is deposed at revision 4 by one that has waited since 3. */
+  const tickets = [ticket("old", 1), ticket("new", 3), { key: "lock/old", revision: 4 }];
+  const judge = (operations: Operation[], ...changes: Change[]) =>
+    rulesIn(operations, [...tickets, ...changes].sort((a, b) => a.revision - b.revision));
+  const under = (token: number, isAtomic = true) => ({ fence: { token, isAtomic } });
+  const lock = (call: number, token: number) => during(call, { op: "lock", client: "c", acquired: under(token).fence });
+  cases({
+    "passes each holder's writes": [() => judge([save(0, x2, under(1)), lock(10, 3), save(20, x5, under(3))], x2, x5)],
+    "fails a deposed holder's write": [() => judge([save(0, x5, under(1))], x5), "fenced"],
+    "fails one of unknown outcome too": [() => judge([save(0, x5, { ...under(1), ...UNKNOWN })], x5), "fenced"],
+    "fails a deposed holder's unknown delete": [
+      () => judge([save(0, x2), remove(20, { ...under(1), ...UNKNOWN })], x2, x7),
+      "unexplained-change",
+    ],
+    "fails a write that was fenced, and applied": [
+      () => judge([save(0, x2, { ...under(1), error: "fenced" })], x2),
+      "never-applied",
+    ],
+    "fails a lock that is given to a deposed ticket": [() => judge([lock(0, 3), lock(20, 1)]), "monotonic"],
+    "passes a write in the window, where the server does not fence": [() => judge([save(0, x5, under(1, false))], x5)],
+    "fails one that began after the next holder there": [
+      () => judge([lock(0, 3), save(20, x5, under(1, false))], x5),
+      "fenced",
+    ],
+  });
+});
+
+describe("the checker, on outages", () => {
+  const SECOND = 1_000_000;
+  /** A write from second 10 on, with a limit of 4, and a fault from second 9. */
+  const judge = (error: string, ends: number, impact: Impact, mended: number) =>
+    rulesIn([save(10 * SECOND, x2, { error, entry: undefined, return: ends * SECOND })], [], {
+      traits: { settlesWithinMs: 4000 },
+      faults: [{ kind: "some", impact, from: 9 * SECOND, to: mended * SECOND }],
+    });
+  cases({
+    "passes an unknown outcome when an outage lasts": [() => judge("outcome_unknown", 14, "outage", 15)],
+    "fails one before the deadline": [() => judge("outcome_unknown", 11, "outage", 15), "unknown-outcome"],
+    "fails one long after the outage": [() => judge("outcome_unknown", 14, "outage", 11), "unknown-outcome"],
+    "fails one while a quorum is within reach": [() => judge("outcome_unknown", 14, "failover", 15), "unknown-outcome"],
+    "passes a plain failure then": [() => judge("unavailable", 14, "failover", 15)],
+    "fails any failure in a graceful restart": [() => judge("unavailable", 11, "graceful", 15), "graceful"],
   });
 });

@@ -1,19 +1,49 @@
 import { assert, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { describeWithEtcd } from "../support/servers.ts";
-import { withBlindRetries, withHeaderResume, withoutGuard } from "./defects.ts";
+import * as defects from "./defects.ts";
 import { AnomalyError, run } from "./run.ts";
 import { etcdTarget } from "./targets/etcd.ts";
 
 const DEFECTS = [
-  { name: "the guard turned off", defect: withoutGuard, fault: "cut-off", rules: ["monotonic"] },
+  { name: "the guard turned off", defect: defects.withoutGuard, fault: "cut-off", rules: ["monotonic"] },
   {
     name: "blind write retries",
-    defect: withBlindRetries,
+    defect: defects.withBlindRetries,
     fault: "lose-replies",
     rules: ["exactly-once", "never-applied"],
   },
-  { name: "a watch that resumes from the header", defect: withHeaderResume, fault: "lose-replies", rules: ["watch"] },
+  {
+    name: "a watch that resumes from the header",
+    defect: defects.withHeaderResume,
+    fault: "lose-replies",
+    rules: ["watch"],
+  },
+  {
+    name: "a settlement that denies a write",
+    defect: defects.withFalseSettlements,
+    fault: "lose-replies",
+    rules: ["exactly-once", "never-applied"],
+  },
+  {
+    name: "lost replies that are not settled",
+    defect: defects.withoutSettlements,
+    fault: "lose-replies",
+    rules: ["unknown-outcome"],
+  },
+  {
+    name: "a commit that misses insertions",
+    defect: defects.withoutRangeConditions,
+    fault: "compact",
+    rules: ["serializable"],
+  },
+  {
+    name: "a commit that misses deletions",
+    defect: defects.withoutExistenceConditions,
+    fault: "compact",
+    rules: ["serializable"],
+  },
+  { name: "a lock that the server does not check", defect: defects.withoutFence, fault: "depose", rules: ["fenced"] },
 ];
 
 describeWithEtcd("the history checker, on a real etcd", () => {

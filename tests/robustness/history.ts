@@ -1,6 +1,9 @@
 // What a round records. It is plain JSON, so that a client can live in another process.
 import type { Consistency } from "../../mod.ts";
 
+/** The one clock counts microseconds, and never gives the same tick twice. */
+export const TICKS_PER_MS = 1000;
+
 /** A counter holds only `count`, so rival increments send the very same bytes. Any other value has a unique `tag`. */
 export interface Value {
   tag?: string;
@@ -8,6 +11,8 @@ export interface Value {
   /** The tag of the value that an update started from. */
   parent?: string;
   count?: number;
+  /** The seconds that it was saved with. An update keeps them. */
+  ttl?: number;
 }
 
 /** An entry as a client saw it. */
@@ -18,14 +23,34 @@ export interface Seen {
   etag?: string;
 }
 
-/** One key, the keys of one color, or everything. */
+/** One key, or the keys of one group, perhaps of one color only. */
 export interface View {
   key?: string;
+  /** The part of a key before its slash. Most keys have none. */
+  group?: string;
   color?: number;
 }
 
+/** A read in a transaction and, once it has been made, its answer. */
+export interface Observation {
+  op: "get" | "query" | "count";
+  view: View;
+  limit?: number;
+  items?: Seen[];
+  count?: number;
+}
+
+/** A lock that a client has acquired. */
+export interface Fence {
+  token: number;
+  /** Whether the server checks it in the same step as a write. */
+  isAtomic: boolean;
+}
+
+const WRITES = ["create", "save", "update", "increment", "delete", "append", "deleteAll"] as const;
+
 export interface Request {
-  op: "get" | "query" | "create" | "save" | "update" | "increment" | "delete";
+  op: "get" | "query" | "count" | typeof WRITES[number] | "transact" | "lock" | "tryLock" | "release";
   key?: string;
   value?: Value;
   /** The precondition: this ETag if there is one, and otherwise this revision. */
@@ -33,12 +58,21 @@ export interface Request {
   hint?: Seen;
   /** A delete that reads first. */
   validate?: boolean;
-  /** Absent for a write, which is always linearizable. */
+  /** It bears on reads only. A write is always linearizable. */
   consistency?: Consistency;
   minRevision?: number;
   view?: View;
   limit?: number;
   cached?: boolean;
+  /** What a transaction reads: one by one, or all `together`. */
+  reads?: Observation[];
+  together?: boolean;
+  /** What it then writes. A key without a value is deleted, if it is there. */
+  writes?: { key: string; value?: Value }[];
+  /** The lock whose store makes the call. */
+  fence?: Fence;
+  /** When the call's signal aborts. With 0, it has aborted before the call. */
+  abortAfterMs?: number;
 }
 
 export interface SeenPage {
@@ -48,7 +82,7 @@ export interface SeenPage {
 }
 
 export interface Failure {
-  /** A `StoreError`'s code, `"killed"` if the client's process died, or `"untyped"`. */
+  /** A `StoreError`'s code, `"aborted"` for the signal's reason, `"killed"` if the client's process died, or `"untyped"`. */
   error?: string;
   message?: string;
 }
@@ -59,9 +93,16 @@ export interface Outcome extends Failure {
   entry?: Seen;
   /** Those that came before any error. */
   pages?: SeenPage[];
+  /** Of a count or a `deleteAll`. */
+  count?: number;
+  /** Of a transaction or a `deleteAll`. */
+  revision?: number;
+  /** What each run of a transaction read. */
+  runs?: Observation[][];
+  acquired?: Fence;
 }
 
-/** `call` and `return` are ticks of the one logical clock. */
+/** `call` and `return` are ticks. */
 export interface Operation extends Request, Outcome {
   client: string;
   call: number;
@@ -100,7 +141,31 @@ export interface Change {
   value?: Value;
 }
 
+/**
+ * The worst that a fault does. In a `"graceful"` one no call may fail. In a `"failover"` every client can still reach a
+ * quorum, by some endpoint. In an `"outage"` some client may reach none.
+ */
+export type Impact = "graceful" | "failover" | "outage";
+
+/** A fault, from the tick at which it began to that at which it was mended. */
+export interface FaultRecord {
+  kind: string;
+  impact: Impact;
+  from: number;
+  to: number;
+}
+
+/** What sets a backend apart, for the workload and the checker. */
+export interface Traits {
+  /** It cannot write two keys together, or make one key's write depend on another. */
+  writesOneKey?: boolean;
+  /** The clients' time limit, if it promises to settle every lost reply within that while it has a quorum. */
+  settlesWithinMs?: number;
+}
+
 export interface History {
+  traits: Traits;
+  faults: FaultRecord[];
   operations: Operation[];
   watches: WatchRecord[];
   /** Every change to the round's keys, in the server's order. */
@@ -111,10 +176,17 @@ export interface History {
   compacted: number;
 }
 
-export function isRead({ op }: Request): boolean {
-  return op === "get" || op === "query";
+export function groupOf(key: string): string {
+  return key.slice(0, Math.max(0, key.indexOf("/")));
 }
 
+export function isWrite({ op, writes }: Request): boolean {
+  return op === "transact" ? writes!.length > 0 : (WRITES as readonly string[]).includes(op);
+}
+
+/** Whether a write may have been applied, or may yet be, although it failed. */
 export function isUnknown(operation: Operation): boolean {
-  return !isRead(operation) && (operation.error === "outcome_unknown" || operation.error === "killed");
+  const { error, abortAfterMs } = operation;
+  const mayHaveLeft = error === "outcome_unknown" || error === "killed" || (error === "aborted" && abortAfterMs !== 0);
+  return mayHaveLeft && isWrite(operation);
 }

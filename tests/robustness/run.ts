@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Anomaly, describeAnomalies } from "./checker/anomaly.ts";
 import { check } from "./checker/check.ts";
-import type { History } from "./history.ts";
+import { whyUnknown } from "./checker/outages.ts";
+import { type FaultRecord, type History, isWrite } from "./history.ts";
 import { Random } from "./random.ts";
 import type { Target } from "./targets/target.ts";
 import { parseId } from "./workload/ids.ts";
@@ -32,6 +33,10 @@ export interface Totals {
   faults: Tally;
   /** How calls ended: `ok`, or an error's code. */
   outcomes: Tally;
+  /** The calls that succeeded, by kind. */
+  succeeded: Tally;
+  /** The writes of unknown outcome, by cause. */
+  unknown: Tally;
 }
 
 export class AnomalyError extends Error {
@@ -42,7 +47,7 @@ export class AnomalyError extends Error {
 
 /** Records and checks one round after another, keeping only counts. It throws at the first round with an anomaly. */
 export async function run(target: Target, plan: Plan, afterRound?: (totals: Totals) => Promise<void>): Promise<Totals> {
-  const totals: Totals = { calls: 0, changes: 0, events: 0, faults: {}, outcomes: {} };
+  const totals: Totals = { calls: 0, changes: 0, events: 0, faults: {}, outcomes: {}, succeeded: {}, unknown: {} };
   const schedule = scheduleOf(plan.only ?? Object.keys(target.faults), plan.seed);
   for (let round = 1; round <= plan.rounds; round++) {
     const faults = schedule.take(Math.ceil(plan.faults / plan.rounds));
@@ -57,13 +62,14 @@ export async function run(target: Target, plan: Plan, afterRound?: (totals: Tota
 }
 
 async function recordAndCheck(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {
-  const { clients, log } = target;
-  const recording = new Round(clients, { ...plan, round, calls: Math.ceil(plan.calls / plan.rounds) });
+  const { clients, log, traits = {} } = target, records: FaultRecord[] = [];
+  const recording = new Round(clients, { ...plan, round, calls: Math.ceil(plan.calls / plan.rounds) }, traits);
   await recording.run(async () => {
     for (const [index, name] of faults.entries()) {
       const random = new Random(plan.seed, round, index, name);
       await sleep(random.between(200, 600));
-      await target.faults[name](random);
+      const from = recording.tick(), impact = await target.faults[name](random) ?? "outage";
+      records.push({ kind: name, impact, from, to: recording.tick() });
       count(totals.faults, name);
     }
     await sleep(300);
@@ -71,15 +77,29 @@ async function recordAndCheck(target: Target, plan: Plan, round: number, faults:
 
   const changes = (await log.take()).flatMap(({ id, revision, value }) => {
     const place = parseId(id);
-    return place.round === round ? [{ key: place.key, revision, value }] : [];
+    return place?.round === round ? [{ key: place.key, revision, value }] : [];
   });
   for (const client of clients) await client.endRound();
   const { operations, watches } = recording;
-  const history: History = { operations, watches, changes, end: log.revision, compacted: log.compacted };
+  const history: History = {
+    traits,
+    faults: records,
+    operations,
+    watches,
+    changes,
+    end: log.revision,
+    compacted: log.compacted,
+  };
   totals.calls += operations.length;
   totals.changes += changes.length;
   for (const { events } of watches) totals.events += events.length;
-  for (const { error = "ok" } of operations) count(totals.outcomes, error);
+  for (const operation of operations) {
+    const { op, error, fence } = operation, cause = whyUnknown(operation, history);
+    count(totals.outcomes, error ?? "ok");
+    if (!error) count(totals.succeeded, op === "transact" && !isWrite(operation) ? "read-only transact" : op);
+    if (!error && fence && isWrite(operation)) count(totals.succeeded, "fenced write");
+    if (cause) count(totals.unknown, cause);
+  }
   return check(history);
 }
 

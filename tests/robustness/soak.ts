@@ -67,7 +67,10 @@ async function soak(): Promise<boolean> {
     for (const [name, value] of Object.entries((await client.inspect()).counters)) count(recoveries, name, value);
   }
   console.log(`No anomaly in ${totals.calls} calls and ${sum(totals.faults)} faults, in ${seconds()} s.`);
-  console.log({ ...totals, recoveries });
+  const { unknown, ...rest } = totals;
+  console.log({ ...rest, recoveries });
+  console.log(`${sum(unknown)} writes had an unknown outcome.`);
+  for (const [cause, writes] of Object.entries(unknown)) console.log(`  ${writes}: ${cause}`);
   return judgeGrowth(samples);
 }
 

@@ -9,7 +9,15 @@ export type Rule =
   | "precondition"
   | "unexplained-change"
   | "snapshot"
+  | "atomic"
+  | "serializable"
+  | "fenced"
+  | "delete-all"
+  | "append"
+  | "expiry"
   | "watch"
+  | "unknown-outcome"
+  | "graceful"
   | "error";
 
 export interface Anomaly {

@@ -1,12 +1,15 @@
-import { type History, isRead, type Operation, type WatchRecord } from "../history.ts";
+import { type History, isWrite, type Operation, type WatchRecord } from "../history.ts";
 import type { Report } from "./anomaly.ts";
 
 const OUTAGES = ["unavailable", "killed"];
 const LAGS = ["order_violation", "no_greater_revision"];
+/** These read before they write, and can lose every race until the deadline. */
+const RACERS = ["update", "increment", "append"];
 
 /** A fault excuses only the errors that are documented for it. */
 export function checkErrors({ operations, watches, compacted }: History, report: Report): void {
   for (const call of operations) {
+    if (call.abortAfterMs === 0 && !call.error) report("error", "A call ignored its aborted signal", { call });
     if (!call.error || errorsOf(call, compacted).includes(call.error)) continue;
     report("error", `A ${call.op} cannot fail with ${call.error} here`, { call: { ...call, pages: undefined } });
   }
@@ -18,14 +21,19 @@ export function checkErrors({ operations, watches, compacted }: History, report:
 }
 
 function errorsOf(call: Operation, compacted: number): string[] {
-  const { op, expect, validate, consistency, pages, floor = 0 } = call;
+  const { op, expect, validate, consistency, pages, view, floor = 0 } = call;
   const errors = [...OUTAGES];
-  if (!isRead(call)) errors.push("outcome_unknown");
+  if (isWrite(call)) errors.push("outcome_unknown");
+  if (call.fence) errors.push("fenced");
+  if (call.abortAfterMs !== undefined) errors.push("aborted");
   if (consistency === "serializable") errors.push(...LAGS);
   if (op === "query" && (pages?.[0]?.revision ?? floor) < compacted) errors.push("compacted");
   if (op === "create") errors.push("already_exists");
   if (op === "get" || op === "update" || (op === "delete" && !expect)) errors.push("not_found");
-  if (expect || validate || op === "update" || op === "increment") errors.push("conflict");
+  if (expect || validate || RACERS.includes(op)) errors.push("conflict");
+  if ((op === "transact" && isWrite(call)) || (op === "deleteAll" && view?.color !== undefined)) {
+    errors.push("conflict");
+  }
   return errors;
 }
 

@@ -8,16 +8,17 @@ interface Mark {
   step?: Step;
 }
 
+/** Tells which revision had certainly been reached by a tick. */
+export type ReachedBy = (tick: number) => number;
+
 const START: Mark = { revision: 0 };
 
 /**
  * Checks linearizability and each client's order in one sweep over the clock. The log fixes the order of the writes,
  * so nothing is left to search: each step goes at the earliest revision that explains it and is no older than the steps
  * that returned before it began. An earlier place never makes a later step harder to place.
- *
- * Returns a function that tells which revision had certainly been reached by a tick.
  */
-export function checkOrder(steps: Step[], timeline: Timeline, end: number, report: Report): (tick: number) => number {
+export function checkOrder(steps: Step[], timeline: Timeline, end: number, report: Report): ReachedBy {
   const byCall = steps.toSorted((a, b) => a.call - b.call);
   const byReturn = steps.filter((step) => step.return < Infinity).sort((a, b) => a.return - b.return);
   const ceilings = ceilingsOf(byCall, byReturn, end);

@@ -1,5 +1,6 @@
 import { type Change, type History, isUnknown, type Operation, type WatchRecord } from "../history.ts";
 import type { Report } from "./anomaly.ts";
+import type { Tenure, Tenures } from "./locks.ts";
 import { isInView, type Timeline } from "./timeline.ts";
 
 /** Something that took effect at one revision, at some moment between two ticks. */
@@ -19,14 +20,20 @@ export interface Step {
 }
 
 /** Says of each call and watch event which revisions would explain it. */
-export function stepsOf(history: History, timeline: Timeline, applied: Map<Operation, Change>, report: Report): Step[] {
+export function stepsOf(
+  history: History,
+  timeline: Timeline,
+  tenures: Tenures,
+  applied: Map<Operation, Change>,
+  report: Report,
+): Step[] {
   const steps = history.watches.flatMap(stepsOfWatch);
   for (const operation of history.operations) {
     const wrote = applied.get(operation)?.revision;
-    const place = wrote === undefined ? placeOf(operation, timeline, report) : writtenAt(wrote);
+    const place = wrote === undefined ? placeOf(operation, timeline, tenures, report) : writtenAt(wrote);
     if (!place) continue;
     const { client, call, floor, minRevision, key } = operation;
-    const linearizable = operation.consistency !== "serializable";
+    const linearizable = operation.consistency !== "serializable" || wrote !== undefined;
     // A write of unknown outcome may take effect at any later time.
     const end = isUnknown(operation) ? Infinity : operation.return;
     steps.push({ client, call, return: end, linearizable, floor, minRevision, key, wrote, place, source: operation });
@@ -34,12 +41,22 @@ export function stepsOf(history: History, timeline: Timeline, applied: Map<Opera
   return steps;
 }
 
-function placeOf(operation: Operation, timeline: Timeline, report: Report): Step["place"] | undefined {
-  const { op, key, error, entry, expect, pages, view = {} } = operation;
+function placeOf(
+  operation: Operation,
+  timeline: Timeline,
+  tenures: Tenures,
+  report: Report,
+): Step["place"] | undefined {
+  const { op, key, error, entry, expect, pages, count, revision, acquired, view = { key } } = operation;
   const where = (test: (state: Change) => boolean): Step["place"] => (from, to) =>
-    timeline.firstWhere(key!, from, to, test);
+    timeline.firstWhere({ key }, from, to, (at) => test(timeline.at(key!, at)));
 
   if (pages?.length) return readAt(pages[0].revision);
+  if (revision !== undefined) return readAt(revision);
+  if (count !== undefined) {
+    return (from, to) => timeline.firstWhere(view, from, to, (at) => timeline.snapshot(view, at).length === count);
+  }
+  if (acquired) return heldAt(tenures.of(acquired.token));
   if (error === "not_found") return where((state) => !isInView(view, state));
   if (error === "already_exists") return where(({ value }) => value !== undefined);
   if (error === "conflict" && expect) return where(({ revision }) => revision !== expect.revision);
@@ -71,6 +88,13 @@ function stepsOfWatch({ client, call, consistency, after, events }: WatchRecord)
 
 function readAt(revision: number): Step["place"] {
   return (from, to) => from <= revision && revision <= to ? revision : undefined;
+}
+
+function heldAt(tenure: Tenure): Step["place"] {
+  return (from, to) => {
+    const revision = Math.max(from, tenure.from);
+    return revision <= to && revision < tenure.until ? revision : undefined;
+  };
 }
 
 function writtenAt(revision: number): Step["place"] {

@@ -1,13 +1,28 @@
-import type { Change, Seen, Value, View } from "../history.ts";
+import { type Change, groupOf, type Seen, type Value, type View } from "../history.ts";
 
 /** The true state of every key at every revision. */
 export class Timeline {
   readonly changes: readonly Change[];
   readonly #byKey: Map<string, Change[]>;
+  readonly #byGroup: Map<string, Change[]>;
+  readonly #byTag: Map<string | undefined, Change[]>;
+  readonly #keysByGroup: Map<string, string[]>;
 
   constructor(changes: readonly Change[]) {
     this.changes = changes;
     this.#byKey = Map.groupBy(changes, ({ key }) => key);
+    this.#byGroup = Map.groupBy(changes, ({ key }) => groupOf(key));
+    this.#byTag = Map.groupBy(changes, ({ value }) => value?.tag);
+    this.#keysByGroup = Map.groupBy(this.#byKey.keys(), groupOf);
+  }
+
+  /** The changes to a view's key or group, whatever their color. */
+  changesIn({ key, group = "" }: View): readonly Change[] {
+    return (key === undefined ? this.#byGroup.get(group) : this.#byKey.get(key)) ?? [];
+  }
+
+  tagged(tag: string): readonly Change[] {
+    return this.#byTag.get(tag) ?? [];
   }
 
   /** The change that was in force at a revision. Before its first, a key counts as deleted at revision 0. */
@@ -30,23 +45,25 @@ export class Timeline {
     return sameValue(this.exactly(key, revision)?.value, value);
   }
 
-  /** The first revision from `from` to `to` at which a key's state passes a test. */
-  firstWhere(key: string, from: number, to: number, test: (state: Change) => boolean): number | undefined {
+  /** The first revision from `from` to `to` that passes a test, which depends only on the state of `view`. */
+  firstWhere(view: View, from: number, to: number, test: (revision: number) => boolean): number | undefined {
     if (from > to) return undefined;
-    if (test(this.at(key, from))) return from;
-    const versions = this.#byKey.get(key) ?? [];
-    for (let i = countUpTo(versions, from); i < versions.length && versions[i].revision <= to; i++) {
-      if (test(versions[i])) return versions[i].revision;
+    if (test(from)) return from;
+    const changes = this.changesIn(view);
+    for (let i = countUpTo(changes, from); i < changes.length && changes[i].revision <= to; i++) {
+      if (test(changes[i].revision)) return changes[i].revision;
     }
   }
 
   snapshot(view: View, revision: number): Change[] {
-    return [...this.#byKey.keys()].map((key) => this.at(key, revision)).filter((state) => isInView(view, state));
+    const keys = view.key === undefined ? this.#keysByGroup.get(view.group ?? "") ?? [] : [view.key];
+    return keys.map((key) => this.at(key, revision)).filter((state) => isInView(view, state));
   }
 }
 
 export function isInView(view: View, { key, value }: Change): boolean {
-  return value !== undefined && (view.key ?? key) === key && (view.color ?? value.color) === value.color;
+  const hasKey = view.key === undefined ? (view.group ?? "") === groupOf(key) : view.key === key;
+  return value !== undefined && hasKey && (view.color ?? value.color) === value.color;
 }
 
 export function sameValue(a: Value | undefined, b: Value | undefined): boolean {

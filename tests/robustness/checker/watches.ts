@@ -37,7 +37,7 @@ export function checkWatch(record: WatchRecord, timeline: Timeline, report: Repo
 }
 
 function* deliveriesAfter(after: number, view: View, timeline: Timeline): Generator<Delivery, undefined> {
-  const { changes } = timeline;
+  const changes = timeline.changesIn(view);
   for (let i = countUpTo(changes, after); i < changes.length; i++) {
     const change = changes[i], previous = timeline.before(change);
     const was = isInView(view, previous);

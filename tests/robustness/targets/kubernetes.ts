@@ -6,7 +6,7 @@ import type { Value } from "../history.ts";
 import { StoreClient } from "../workload/client.ts";
 import { replayEtcd } from "./etcd_replay.ts";
 import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
-import { optionsFor, rotated, type Row, ServerLog, type Target } from "./target.ts";
+import { optionsFor, parseEnvelope, rotated, type Row, ServerLog, type Target } from "./target.ts";
 
 /** Two API servers, each behind a proxy, and clients with only the documented Role. The true order comes from the etcd beneath them. */
 export async function kubernetesTarget(count: number): Promise<Target> {
@@ -32,6 +32,7 @@ export async function kubernetesTarget(count: number): Promise<Target> {
   return {
     description: `two kube-apiservers ${gitVersion} on etcd ${etcd.version}`,
     clients,
+    traits: { writesOneKey: true },
     endpoints: proxies.map(({ endpoint }) => endpoint),
     log,
     faults: {
@@ -76,5 +77,8 @@ export async function kubernetesTarget(count: number): Promise<Target> {
 function parseObject(key: string, text: string): Row["entry"] {
   if (!key.startsWith("/registry/ucp.dev/")) return undefined;
   const [entry] = JSON.parse(text).entries ?? [];
-  return entry && { id: entry.id, value: entry.data };
+  if (!entry) return undefined;
+  // A plain key's value is kept as text.
+  const value = "text" in entry.data ? parseEnvelope(entry.data.text)?.value : entry.data;
+  return value && { id: entry.id, value };
 }

@@ -21,9 +21,11 @@ export async function herdAwayFrom(proxies: readonly FaultProxy[], random: Rando
 export function networkFaults(proxies: readonly FaultProxy[]): Record<string, Fault> {
   const onSome = (begin: (proxy: FaultProxy, random: Random) => void): Fault => async (random) => {
     // Clients gather on whichever endpoint failed least lately, so a single one may well be idle.
-    for (const proxy of random.shuffled(proxies).slice(random.below(2))) begin(proxy, random);
+    const spared = random.below(2);
+    for (const proxy of random.shuffled(proxies).slice(spared)) begin(proxy, random);
     await hold(random);
     for (const proxy of proxies) proxy.heal();
+    return spared > 0 ? "failover" : "outage";
   };
   return {
     "drop-replies": onSome((proxy) => proxy.dropReplies()),
@@ -35,6 +37,7 @@ export function networkFaults(proxies: readonly FaultProxy[]): Record<string, Fa
         await sleep(random.between(100, 300));
       }
       for (const proxy of proxies) proxy.heal();
+      return "failover";
     },
   };
 }

@@ -1,15 +1,16 @@
 import type { StoreOptions } from "../../../mod.ts";
-import type { Value } from "../history.ts";
+import type { Impact, Traits, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import type { Client } from "../workload/client.ts";
 
-/** Breaks something, holds it for a while, and mends it. */
-export type Fault = (random: Random) => Promise<void>;
+/** Breaks something, holds it for a while, and mends it. Unless it tells its impact, it counts as an outage. */
+export type Fault = (random: Random) => Promise<Impact | void>;
 
 /** A backend under test, with its clients. */
 export interface Target extends AsyncDisposable {
   readonly description: string;
   readonly clients: readonly Client[];
+  readonly traits?: Traits;
   /** Where the clients connect, as `host:port`. */
   readonly endpoints?: readonly string[];
   readonly faults: Record<string, Fault>;
@@ -20,7 +21,8 @@ export interface Target extends AsyncDisposable {
 export interface Row {
   storedKey: string;
   revision: number;
-  entry?: { id: string; value: Value };
+  /** Only a resource has an id. Any other entry goes by its stored key. */
+  entry?: { id?: string; value: Value };
 }
 
 /** Reads rows that are newer than a revision, without any of Ratchet's code, and tells how far it got. */
@@ -53,19 +55,20 @@ export class ServerLog {
   async #catchUp(): Promise<void> {
     const { rows, revision: reached } = await this.#replay(this.revision);
     for (const { storedKey, revision, entry } of rows) {
-      const id = entry?.id ?? this.#liveIds.get(storedKey);
+      const id = entry ? entry.id ?? storedKey : this.#liveIds.get(storedKey);
       if (id) this.#changes.push({ id, revision, value: entry?.value });
-      if (entry) this.#liveIds.set(storedKey, entry.id);
+      if (entry) this.#liveIds.set(storedKey, id!);
       else this.#liveIds.delete(storedKey);
     }
     this.revision = reached;
   }
 }
 
-/** The stored form on etcd and SQLite. */
+/** The stored form on etcd and SQLite. Receipts and high-water marks are not objects, and hold no entry. */
 export function parseEnvelope(text: string): Row["entry"] {
-  const { ID, Data } = JSON.parse(text);
-  return { id: ID, value: Data };
+  if (!text.startsWith("{")) return undefined;
+  const value = JSON.parse(text);
+  return "ID" in value ? { id: value.ID, value: value.Data } : { value };
 }
 
 /** Short time limits, so that a fault of a second or two drives calls through every stage of their recovery. */

@@ -1,8 +1,14 @@
-import { type Cache, type Consistency, type Counters, type Entry, type Query, StoreError } from "../../../mod.ts";
-import type { Store, WatchEvent } from "../../../mod.ts";
+import { type Cache, type Consistency, type Counters, type Lock, type Store, StoreError } from "../../../mod.ts";
+import type { WatchEvent } from "../../../mod.ts";
 import { measureUsage, type Usage } from "../growth.ts";
-import type { Delivery, Failure, Outcome, Request, Seen, Value, View } from "../history.ts";
-import { idOf, parseId, scopeOf } from "./ids.ts";
+import type { Delivery, Failure, Outcome, Request, Value, View } from "../history.ts";
+import { Calls, seen } from "./calls.ts";
+import { idOf, nameOf } from "./ids.ts";
+import { GROUPS } from "./requests.ts";
+
+/** Short, so that a fault can outlast it. */
+const LOCK_TTL = 2;
+const ABORTED = new Error("The workload aborted the call");
 
 export interface WatchStart {
   view: View;
@@ -31,13 +37,16 @@ export interface Client {
   close(): Promise<void>;
 }
 
-/** Turns requests into calls on a store, and their results into plain records. */
+/** A store in this process, with its watches, its cache and its locks. */
 export class StoreClient implements Client {
   readonly name: string;
   readonly #store: Store<Value>;
   readonly #hasOwnProcess: boolean;
   readonly #watches = new Map<number, AsyncIterableIterator<WatchEvent<Value>>>();
-  #cache?: Cache<Value, Query>;
+  /** By token. They are kept after their release, since a deposed holder goes on writing. */
+  readonly #locks = new Map<number, Lock<Value>>();
+  #calls!: Calls;
+  #cache?: Cache<Value, object>;
   #round = 0;
 
   constructor(name: string, store: Store<Value>, { hasOwnProcess = false } = {}) {
@@ -48,15 +57,25 @@ export class StoreClient implements Client {
 
   beginRound(round: number, cached: View): Promise<void> {
     this.#round = round;
-    this.#cache = this.#store.cache(this.#queryOf(cached), { indexes: ["color"] });
+    this.#calls = new Calls(this.#store, round);
+    this.#cache = this.#calls.collectionOf(cached).cache(this.#calls.queryOf(cached), { indexes: ["color"] });
     return Promise.resolve();
   }
 
   async perform(request: Request): Promise<Outcome> {
     const outcome: Outcome = { floor: Number(this.#store.revision) };
+    const { op, fence } = request, signal = signalFor(request), lock = fence && this.#locks.get(fence.token);
+    // The lock was acquired by the process that this one replaced.
+    if (fence && !lock) return { error: "fenced" };
     try {
-      if (request.op === "query") await this.#list(request, outcome.pages = []);
-      else outcome.entry = seen(await this.#call(request));
+      if (op === "lock" || op === "tryLock") outcome.acquired = await this.#acquire(op, signal);
+      else if (op === "release") await lock!.release();
+      else {await (lock ? new Calls(lock.store, this.#round) : this.#calls).perform(
+          request,
+          outcome,
+          this.#cache!,
+          signal,
+        );}
     } catch (error) {
       Object.assign(outcome, failureOf(error));
     }
@@ -65,7 +84,8 @@ export class StoreClient implements Client {
 
   async next(id: number, { view, ...options }: WatchStart): Promise<WatchStep> {
     if (!this.#watches.has(id)) {
-      this.#watches.set(id, this.#store.watch(view.key ? idOf(this.#round, view.key) : this.#queryOf(view), options));
+      const target = view.key ? idOf(this.#round, view.key) : this.#calls.queryOf(view);
+      this.#watches.set(id, this.#calls.collectionOf(view).watch(target, options));
     }
     try {
       const { done, value: event } = await this.#watches.get(id)!.next();
@@ -88,8 +108,10 @@ export class StoreClient implements Client {
 
   async endRound(): Promise<void> {
     await this.#cache?.close();
+    this.#locks.clear();
     // Only housekeeping: no later round looks at these keys.
-    await this.#store.deleteAll(this.#queryOf({})).catch(() => {});
+    const clear = (view: View) => this.#calls.collectionOf(view).deleteAll(this.#calls.queryOf(view));
+    await Promise.allSettled(["", ...GROUPS].map((group) => clear({ group })));
   }
 
   async inspect(): Promise<{ counters: Counters; usage?: Usage }> {
@@ -102,55 +124,24 @@ export class StoreClient implements Client {
     return this.#store.close();
   }
 
-  #call(request: Request): Promise<Entry<Value>> {
-    const { op, key, value, expect, validate, cached } = request;
-    const store = this.#store, id = idOf(this.#round, key!);
-    const condition = expect && (expect.etag ? { etag: expect.etag } : { revision: String(expect.revision) });
-    const hint = request.hint &&
-      { id, data: request.hint.value, etag: request.hint.etag!, revision: String(request.hint.revision) };
-    switch (op) {
-      case "create":
-        return store.create(id, value!);
-      case "save":
-        return store.save(id, value!, condition);
-      case "update":
-        return store.update(id, ({ tag }) => ({ ...value, parent: tag }), { hint });
-      case "increment":
-        return store.update(id, ({ count }) => ({ count: count! + 1 }), { initial: { count: 0 }, hint });
-      case "delete":
-        return store.delete(id, { ...condition, hint, validate: validate ? () => true : undefined });
-      default:
-        // A cache has a path of its own for a read without options.
-        if (cached) return this.#cache!.get(id, request.minRevision ? readOptions(request) : undefined);
-        return store.get(id, readOptions(request));
-    }
-  }
-
-  async #list(request: Request, pages: NonNullable<Outcome["pages"]>): Promise<void> {
-    const source = request.cached ? this.#cache! : this.#store;
-    const query = this.#queryOf(request.view!);
-    let token: string | undefined;
-    do {
-      const page = await source.query(query, { ...readOptions(request), limit: request.limit, continue: token });
-      pages.push({ revision: Number(page.revision), items: page.items.map(seen), remaining: page.remaining });
-      token = page.continue;
-    } while (token);
-  }
-
-  #queryOf({ color }: View): Query {
-    return { rootScope: scopeOf(this.#round), filters: color === undefined ? [] : [{ field: "color", value: color }] };
+  async #acquire(op: "lock" | "tryLock", signal?: AbortSignal): Promise<Outcome["acquired"]> {
+    const lock = await this.#store[op](nameOf(this.#round), { ttl: LOCK_TTL, signal });
+    if (!lock) return undefined;
+    this.#locks.set(Number(lock.token), lock);
+    return { token: Number(lock.token), isAtomic: lock.fenced };
   }
 }
 
-function readOptions({ consistency, minRevision }: Request) {
-  return { consistency, minRevision: minRevision?.toString() };
-}
-
-function seen({ id, revision, data, etag }: Entry<Value>): Seen {
-  return { key: parseId(id).key, revision: Number(revision), value: data, etag };
+function signalFor({ abortAfterMs }: Request): AbortSignal | undefined {
+  if (abortAfterMs === undefined) return undefined;
+  if (abortAfterMs === 0) return AbortSignal.abort(ABORTED);
+  const controller = new AbortController();
+  Deno.unrefTimer(Number(setTimeout(() => controller.abort(ABORTED), abortAfterMs)));
+  return controller.signal;
 }
 
 function failureOf(error: unknown): Failure {
+  if (error === ABORTED) return { error: "aborted" };
   if (error instanceof StoreError) return { error: error.code, message: error.message };
   return { error: "untyped", message: (error as Error)?.stack ?? String(error) };
 }

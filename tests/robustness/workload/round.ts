@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Operation, Request, WatchRecord } from "../history.ts";
+import { type Operation, type Request, TICKS_PER_MS, type Traits, type WatchRecord } from "../history.ts";
 import { Random } from "../random.ts";
 import type { Client } from "./client.ts";
 import { Follower, type Recorder } from "./follower.ts";
-import { COLORS, KEYS, Requests, type Role } from "./requests.ts";
+import { COLORS, GROUPS, KEYS, Requests, type Role } from "./requests.ts";
 
 /** How long clients get to recover once every fault has ended. Generous, since the machine may be busy. */
 const RECOVERY_MS = 60_000;
 const PAUSE_AFTER_OUTAGE_MS = 20;
-const ANSWERS = [undefined, "not_found", "already_exists", "conflict"];
+const ANSWERS = [undefined, "not_found", "already_exists", "conflict", "aborted"];
 
 export interface RoundPlan {
   seed: number;
@@ -25,11 +25,13 @@ export class Round implements Recorder {
   readonly watches: WatchRecord[] = [];
   readonly #clients: readonly Client[];
   readonly #plan: RoundPlan;
-  readonly #requests = new Requests();
+  readonly #requests: Requests;
+  readonly #began = performance.now();
   #clock = 0;
   #isDisturbed = true;
 
-  constructor(clients: readonly Client[], plan: RoundPlan) {
+  constructor(clients: readonly Client[], plan: RoundPlan, traits: Traits) {
+    this.#requests = new Requests(traits);
     this.#clients = clients;
     this.#plan = plan;
   }
@@ -39,41 +41,71 @@ export class Round implements Recorder {
   }
 
   tick(): number {
-    return ++this.#clock;
+    return this.#clock = Math.max(this.#clock + 1, Math.floor((performance.now() - this.#began) * TICKS_PER_MS));
   }
 
   async run(disturb: () => Promise<void>): Promise<void> {
     const { seed, round, concurrency } = this.#plan;
-    const workers: Promise<void>[] = [], followers: Follower[] = [];
+    const workers: Promise<void>[] = [], followers = new Map<Follower, string>();
     for (const [index, client] of this.#clients.entries()) {
       const random = (name: string) => new Random(seed, round, index, name);
       const color = { color: random("color").pick(COLORS) };
-      const role = { isReader: index === 3, cached: (index + round) % 3 === 0 ? color : {} };
+      const isReader = index === 3, group = GROUPS[(index + round) % GROUPS.length];
+      const role: Role = { mix: isReader ? "reads" : "all", cached: (index + round) % 3 === 0 ? color : {} };
       await client.beginRound(round, role.cached);
       for (const [name, view] of Object.entries({ wide: (index + round) % 2 ? color : {}, narrow: { key: KEYS[0] } })) {
-        followers.push(new Follower(client, view, random(name), this));
+        followers.set(new Follower(client, view, random(name), this), "");
       }
-      const lanes = role.isReader ? 1 : concurrency;
+      followers.set(new Follower(client, { group }, random("group"), this), group);
+      const lanes = isReader ? 1 : concurrency;
       for (let lane = 0; lane < lanes; lane++) workers.push(this.#work(client, role, random(`lane-${lane}`)));
+      if (!isReader) workers.push(this.#lead(client, random("lock")));
     }
 
-    let fence = 0;
+    let lastWrites: Record<string, number> = {};
     try {
       await disturb().finally(() => this.#isDisturbed = false);
       await Promise.all(workers);
-      fence = await this.#settle();
+      lastWrites = await this.#settle();
     } finally {
       const deadline = performance.now() + RECOVERY_MS;
-      await Promise.all(followers.map((follower) => follower.finish(fence, deadline)));
+      await Promise.all([...followers].map(([follower, group]) => follower.finish(lastWrites[group] ?? 0, deadline)));
     }
   }
 
+  get #goesOn(): boolean {
+    return this.#isDisturbed || this.operations.length < this.#plan.calls;
+  }
+
   async #work(client: Client, role: Role, random: Random): Promise<void> {
-    while (this.#isDisturbed || this.operations.length < this.#plan.calls) {
-      const burst = this.#requests.drawBurst(random, role, 2 * this.#plan.concurrency);
-      const outcomes = await Promise.all(burst.map((request) => this.#perform(client, request)));
-      if (outcomes.some(({ error }) => !ANSWERS.includes(error))) await sleep(PAUSE_AFTER_OUTAGE_MS);
+    while (this.#goesOn) await this.#burst(client, role, random);
+  }
+
+  /** Takes the lock again and again, and writes through it while it holds it, as it lets go, and afterwards. */
+  async #lead(client: Client, random: Random): Promise<void> {
+    while (this.#goesOn) {
+      const request: Request = random.oneIn(4)
+        ? { op: "tryLock" }
+        : { op: "lock", abortAfterMs: random.pick([5, 1500]) };
+      const { acquired: fence } = await this.#perform(client, request);
+      if (!fence) {
+        await sleep(5 * PAUSE_AFTER_OUTAGE_MS);
+        continue;
+      }
+      const write = () => this.#burst(client, { mix: "writes", cached: {} }, random, { fence });
+      for (let left = random.pick([2, 10, 40]); left > 0 && this.#goesOn; left--) {
+        if ((await write()).some(({ error }) => error === "fenced")) break;
+      }
+      await Promise.all([write(), write(), this.#perform(client, { op: "release", fence })]);
+      await write();
     }
+  }
+
+  async #burst(client: Client, role: Role, random: Random, extra?: Partial<Request>): Promise<Operation[]> {
+    const burst = this.#requests.drawBurst(random, role, 2 * this.#plan.concurrency);
+    const outcomes = await Promise.all(burst.map((request) => this.#perform(client, { ...request, ...extra })));
+    if (outcomes.some(({ error }) => !ANSWERS.includes(error))) await sleep(PAUSE_AFTER_OUTAGE_MS);
+    return outcomes;
   }
 
   async #perform(client: Client, request: Request): Promise<Operation> {
@@ -85,16 +117,29 @@ export class Round implements Recorder {
     return operation;
   }
 
-  /** Makes a last change that every view sees, and has every client read the final state. Returns its revision. */
-  async #settle(): Promise<number> {
-    let last!: Operation;
-    for (const color of COLORS) {
-      const save = (): Request => ({ op: "save", key: KEYS[0], value: this.#requests.newValue(color) });
-      last = await this.#insist(this.#clients[0], save);
+  /**
+   * Waits out the TTLs, makes a last change that every view sees, and has every client read the final state. Returns
+   * the revision of each group's last change.
+   */
+  async #settle(): Promise<Record<string, number>> {
+    const [first] = this.#clients, lastWrites: Record<string, number> = {};
+    const list = (client: Client, group: string) =>
+      this.#insist(client, () => ({ op: "query", view: { group }, consistency: "linearizable" }));
+    // The checker reports an entry that is still there after this.
+    for (const deadline = performance.now() + RECOVERY_MS; performance.now() < deadline; await sleep(100)) {
+      if (!(await list(first, "expiring")).pages![0].items.some(({ value }) => value.ttl)) break;
     }
-    const list = (): Request => ({ op: "query", view: {}, consistency: "linearizable" });
-    await Promise.all(this.#clients.map((client) => this.#insist(client, list)));
-    return last.entry!.revision;
+    await Promise.all(["", ...GROUPS].map(async (group) => {
+      for (const color of COLORS) {
+        const target: Request = group === "log"
+          ? { op: "append" }
+          : { op: "save", key: group ? `${group}/last` : KEYS[0] };
+        const { entry } = await this.#insist(first, () => ({ ...target, value: this.#requests.newValue(color) }));
+        lastWrites[group] = entry!.revision;
+      }
+    }));
+    await Promise.all(this.#clients.map((client) => list(client, "")));
+    return lastWrites;
   }
 
   async #insist(client: Client, request: () => Request): Promise<Operation> {
