@@ -1,6 +1,9 @@
 import { TIMED_OUT, type Waits } from "../../../ordering/waits.ts";
 import type { StoredRecord } from "../../backend.ts";
 
+/** The share of a slow round trip that is still remembered after each faster one. */
+const TRIP_DECAY = 0.95;
+
 /** The calls that want one key. The first has the turn. */
 interface Queue {
   readonly waiting: Set<() => void>;
@@ -19,6 +22,8 @@ interface Queue {
  * one would lose each round. This only spares work: whether a write applies is still up to its precondition.
  */
 export class Turns {
+  /** About the longest that a recent write of these calls took. */
+  slowTripMs = 0;
   readonly #waits: Waits;
   readonly #queues = new Map<string, Queue>();
 
@@ -41,6 +46,10 @@ export class Turns {
       // The turn may have come just as the wait ended.
       if (outcome === TIMED_OUT && !queue.waiting.delete(wake)) turn.end();
     }
+  }
+
+  noteTrip(ms: number): void {
+    this.slowTripMs = Math.max(ms, this.slowTripMs * TRIP_DECAY);
   }
 
   #open(key: string): Turn {

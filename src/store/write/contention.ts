@@ -14,8 +14,11 @@ const STARVING_SHARE = 0.1;
 const BUSY_MS = 100, BUSY_TRIPS = 32, BREAK_TRIPS = 5;
 /** How long a callback may hold up other calls at first. It doubles each time that it then loses. */
 const FIRST_HOLD_MS = 50, LONGEST_HOLD_SHARE = 0.2;
-/** No round starts in this last share of the time limit: one that cannot finish would have an unknown outcome. */
-const SPARE_SHARE = 0.05;
+/**
+ * A call that has waited or lost gives up this many round trips before its deadline, within these shares of its time
+ * limit. A write that left any later might get no answer in time, and so have an unknown outcome.
+ */
+const SPARE_TRIPS = 4, LEAST_SPARE_SHARE = 0.05, MOST_SPARE_SHARE = 0.25;
 
 /** How one call that reads and then writes gets along with others that want the same keys. */
 export class Contention {
@@ -48,8 +51,8 @@ export class Contention {
     }
     this.end();
     for (const key of keys) {
-      const waitMs = session.timeLeft(call) - session.settings.timeoutMs * SPARE_SHARE;
-      const turn = await turns.take(key, waitMs, call.signal);
+      const turn = await turns.take(key, this.#usableMs, call.signal);
+      if (!turn && this.conflicts > 0) throw this.#outOfTime();
       if (!turn) throw new ClusterError(`The ${call.operation} timed out behind other calls for ${this.subject()}`);
       this.#turns.push(turn);
     }
@@ -62,10 +65,12 @@ export class Contention {
 
   /** Sends a write, and times it. */
   async send<R>(send: () => Promise<R>): Promise<R> {
+    if (this.conflicts > 0 && this.#usableMs < 0) throw this.#outOfTime();
     const began = performance.now();
     this.turn?.onSend();
     const reply = await send();
     this.#tripMs = performance.now() - began;
+    this.turns?.noteTrip(this.#tripMs);
     return reply;
   }
 
@@ -76,9 +81,7 @@ export class Contention {
     const trips = now - this.#firstLossAt > timeoutMs * STARVING_SHARE ? STARVING_BACKOFF_TRIPS : BACKOFF_TRIPS;
     const longestMs = Math.min(Math.max(this.#tripMs, 1) * trips, LONGEST_BACKOFF_MS);
     const pauseMs = this.conflicts === 1 ? 0 : backoffMs(this.conflicts - 2, SHORTEST_BACKOFF_MS, longestMs);
-    if (session.timeLeft(call) - pauseMs < timeoutMs * SPARE_SHARE) {
-      throw new ConflictError(`${this.subject()} kept changing: the ${call.operation} lost ${this.conflicts} races`);
-    }
+    if (pauseMs > this.#usableMs) throw this.#outOfTime();
     if (pauseMs > 0) await session.backOff(call, pauseMs);
     return pauseMs > 0;
   }
@@ -96,5 +99,18 @@ export class Contention {
 
   end(): void {
     for (const turn of this.#turns.splice(0)) turn.end();
+  }
+
+  /** How long the call can go on before it is too late to send a write. */
+  get #usableMs(): number {
+    const { timeoutMs } = this.session.settings, tripsMs = (this.turns?.slowTripMs ?? 0) * SPARE_TRIPS;
+    const spareMs = Math.min(Math.max(tripsMs, timeoutMs * LEAST_SPARE_SHARE), timeoutMs * MOST_SPARE_SHARE);
+    return this.session.timeLeft(this.call) - spareMs;
+  }
+
+  #outOfTime(): ConflictError {
+    return new ConflictError(
+      `${this.subject()} kept changing: the ${this.call.operation} lost ${this.conflicts} races`,
+    );
   }
 }

@@ -8,6 +8,7 @@ import {
   OutcomeUnknownError,
   UnsupportedError,
 } from "../../../mod.ts";
+import { sleep } from "../../support/apps.ts";
 import { A, ALL, B, id, increment, simulate } from "../../support/simulation.ts";
 
 describe("a transaction on the simulated cluster", () => {
@@ -60,6 +61,19 @@ describe("a transaction on the simulated cluster", () => {
       });
     assertEquals((await secondPage()).result, B);
     await assertRejects(secondPage, UnsupportedError, "key order");
+  });
+
+  it("gives up after a lost race, and does not commit, when no answer could come in time", async () => {
+    await using sim = await simulate({ timeoutMs: 1000 });
+    const nearlyDue = sleep(960);
+    let runs = 0;
+    const slow = sim.store.transact(async (tx) => {
+      await tx.find(A);
+      await (++runs === 1 ? sim.rival.save(A, { n: 0 }) : nearlyDue);
+      await tx.save(B, { n: 0 });
+    });
+    await assertRejects(() => slow);
+    assertEquals(await sim.rival.find(B), undefined);
   });
 
   it("depends only on the keys up to the end of a page", async () => {
