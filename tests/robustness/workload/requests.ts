@@ -19,6 +19,8 @@ export const COLORS = [0, 1];
 export const CONSISTENCIES: Consistency[] = ["linearizable", "serializable"];
 /** A key with a TTL is written about this often, and then left to expire. */
 const WRITES_PER_EXPIRING_KEY = 3;
+/** Calls that all contend go one at a time. More of them in flight would only starve, and take the other calls' lanes. */
+const MOST_CONTENDERS = 4;
 const ABORT_DELAYS_MS = [0, 1, 2, 5, 20, 100];
 
 const READS = { get: 44, cachedGet: 20, query: 2, cachedQuery: 2, groupRead: 4, snapshot: 2 };
@@ -48,7 +50,8 @@ export interface Role {
 export class Requests {
   readonly #traits: Traits;
   readonly #latest = new Map<string, Seen>();
-  readonly #beingDeleted = new Set<string>();
+  /** How many requests are in flight, of those that `rivalryOf` names. */
+  readonly #inFlight = new Map<string, number>();
   #tags = 0;
   #expiringWrites = 0;
   /** The highest revision that any client has reported. */
@@ -58,10 +61,10 @@ export class Requests {
     this.#traits = traits;
   }
 
-  learn({ op, view }: Request, { entry, floor = 0 }: Outcome): void {
+  learn(request: Request, { entry, floor = 0 }: Outcome): void {
     this.revision = Math.max(this.revision, floor);
-    if (entry && op !== "delete") this.#latest.set(entry.key, entry);
-    if (op === "deleteAll") this.#beingDeleted.delete(view!.group!);
+    if (entry && request.op !== "delete") this.#latest.set(entry.key, entry);
+    this.#countInFlight(request, -1);
   }
 
   newValue(color: number): Value {
@@ -72,11 +75,21 @@ export class Requests {
     const kind = random.pick(MIXES[role.mix]);
     const length = random.between(1, Math.min(LONGEST_BURST[kind] ?? 1, longest));
     return Array.from({ length }, () => {
-      const request = this.#draw(kind, random, role);
+      let request = this.#draw(kind, random, role);
+      const rivals = this.#inFlight.get(rivalryOf(request) ?? "") ?? 0;
+      if (rivals >= (request.op === "deleteAll" ? 1 : MOST_CONTENDERS)) {
+        request = this.#draw("groupWrite", random, role);
+      }
+      this.#countInFlight(request, 1);
       // An aborted write that has no tag would excuse another's being applied twice.
       const mayAbort = !["increment", "delete", "deleteAll"].includes(request.op) && kind !== "expiring";
       return mayAbort && random.oneIn(50) ? { ...request, abortAfterMs: random.pick(ABORT_DELAYS_MS) } : request;
     });
+  }
+
+  #countInFlight(request: Request, by: number): void {
+    const rivalry = rivalryOf(request);
+    if (rivalry) this.#inFlight.set(rivalry, (this.#inFlight.get(rivalry) ?? 0) + by);
   }
 
   #draw(kind: Kind, random: Random, role: Role): Request {
@@ -146,12 +159,8 @@ export class Requests {
       }
       case "append":
         return { op: "append", value: value() };
-      case "deleteAll": {
-        const group = random.pick(BULK_GROUPS);
-        if (this.#beingDeleted.has(group)) return this.#draw("groupWrite", random, role);
-        this.#beingDeleted.add(group);
-        return { op: "deleteAll", view: viewOf(group, random) };
-      }
+      case "deleteAll":
+        return { op: "deleteAll", view: viewOf(random.pick(BULK_GROUPS), random) };
     }
   }
 
@@ -181,6 +190,12 @@ export class Requests {
       return { op, view: viewOf("seats", random), limit };
     });
   }
+}
+
+/** Names the requests that get in each other's way, and so are limited in number. */
+function rivalryOf({ op, view, reads, writes }: Request): string | undefined {
+  if (op === "deleteAll") return `deleteAll ${view!.group}`;
+  return op === "append" || (writes?.length && reads!.some(({ view }) => view.group)) ? op : undefined;
 }
 
 function viewOf(group: string, random: Random): View {
