@@ -17,6 +17,7 @@ export type { EtcdOptions, EtcdTls } from "./src/backends/etcd/options.ts";
 export type { KubernetesOptions } from "./src/backends/kubernetes/options.ts";
 export { MemoryBackend } from "./src/backends/memory/backend.ts";
 export type { MemoryOptions } from "./src/backends/memory/options.ts";
+export type { PostgresOptions } from "./src/backends/postgres/options.ts";
 export type { SqliteOptions } from "./src/backends/sqlite/options.ts";
 export type * from "./src/store/api/cache.ts";
 export type { Clock } from "./src/clock.ts";

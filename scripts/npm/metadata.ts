@@ -17,7 +17,8 @@ export function packageJson(base = "."): { name: string; version: string; [field
   return {
     name: manifest.name,
     version: manifest.version,
-    description: "Storage for control planes on etcd, Kubernetes or SQLite, whose reads never go back in time",
+    description:
+      "Storage for control planes on etcd, Kubernetes, Postgres or SQLite, whose reads never go back in time",
     license: manifest.license,
     type: "module",
     engines: { node: "^20.19.0 || >=22.12.0" },

@@ -12,6 +12,8 @@ const LONGEST_QUEUE_MS = 10;
 export interface Limits {
   readonly operations: number;
   readonly bytes: number;
+  /** How long calls queue behind requests that may be stuck, if not for the usual time. */
+  readonly queueMs?: number;
 }
 
 /** One call's part in a request. */
@@ -104,7 +106,7 @@ export class Coalescer<J extends AnyJob> {
     this.#queueTimer ??= setTimeout(() => {
       this.#queueTimer = undefined;
       this.#flush(this.#inFlight + 1);
-    }, LONGEST_QUEUE_MS);
+    }, this.#limits.queueMs ?? LONGEST_QUEUE_MS);
   }
 
   #take(): J[] {

@@ -15,7 +15,8 @@ import { Session } from "./session/session.ts";
 import { checkStoreOptions } from "./session/settings.ts";
 import { ResourceStore } from "./store.ts";
 
-const TARGETS = "memory:, sqlite:PATH, etcd://HOST:PORT[,…], etcds://HOST:PORT[,…] or kubernetes://NAMESPACE";
+const TARGETS =
+  "memory:, sqlite:PATH, etcd://HOST:PORT[,…], etcds://HOST:PORT[,…], kubernetes://NAMESPACE or postgres://HOST:PORT[,…]/DATABASE";
 
 /**
  * Opens a store. Only the driver that the target needs is loaded, and servers are not contacted until the first call.
@@ -28,7 +29,8 @@ const TARGETS = "memory:, sqlite:PATH, etcd://HOST:PORT[,…], etcds://HOST:PORT
  * await store.save("/planes/radius/local/resourceGroups/shop", { location: "westeurope" });
  * ```
  * @param target `memory:`, `sqlite:PATH`, `etcd://HOST:PORT[,…]`, `etcds://…` for TLS,
- * `kubernetes://NAMESPACE[?kubeconfig=PATH&context=NAME]`, or a backend object.
+ * `kubernetes://NAMESPACE[?kubeconfig=PATH&context=NAME]`, `postgres://USER:PASSWORD@HOST:PORT[,…]/DATABASE`,
+ * or a backend object.
  * @throws {InvalidError} If the target or an option is not acceptable.
  */
 export async function openStore<T = JsonObject>(
@@ -53,6 +55,13 @@ async function open(url: string, options: StoreOptions): Promise<Backend> {
     case "etcd":
     case "etcds":
       return (await import("../backends/etcd/open.ts")).openEtcd(url, { coalesce, receipts, ...options.etcd });
+    case "postgres":
+    case "postgresql":
+      return new (await import("../backends/postgres/backend.ts")).PostgresBackend({
+        coalesce,
+        ...options.postgres,
+        url,
+      });
     case "kubernetes":
       return (await import("../backends/kubernetes/open.ts")).openKubernetes(url, options.kubernetes);
     default: {

@@ -2,6 +2,7 @@ import type { OrderingOptions } from "../../../ordering/options.ts";
 import type { EtcdOptions } from "../../backends/etcd/options.ts";
 import type { KubernetesOptions } from "../../backends/kubernetes/options.ts";
 import type { MemoryOptions } from "../../backends/memory/options.ts";
+import type { PostgresOptions } from "../../backends/postgres/options.ts";
 import type { SqliteOptions } from "../../backends/sqlite/options.ts";
 import type { Codec } from "./codec.ts";
 import type { StoreEvent } from "./monitoring.ts";
@@ -27,7 +28,7 @@ export interface StoreOptions extends OrderingOptions {
    */
   bigint?: boolean;
   /**
-   * Calls that are waiting at the same moment share one etcd request or one SQLite commit.
+   * Calls that are waiting at the same moment share one etcd request, Postgres statement or SQLite commit.
    * @default {true}
    */
   coalesce?: boolean;
@@ -51,6 +52,11 @@ export interface StoreOptions extends OrderingOptions {
    * @default {{}}
    */
   kubernetes?: KubernetesOptions;
+  /**
+   * For `postgres://` and `postgresql://`.
+   * @default {{}}
+   */
+  postgres?: PostgresOptions;
   /**
    * For `sqlite:`.
    * @default {{}}

@@ -1,0 +1,102 @@
+import type { Socket } from "node:net";
+// @ts-types="@types/pg"
+import pg from "pg";
+import { messageOf } from "../../../../ordering/quote.ts";
+import type { HostPort } from "../../../transport/addresses.ts";
+import { connectionError, leavesSessionUsable } from "../errors.ts";
+import type { Settings } from "./settings.ts";
+
+const KEEPALIVE_MS = 10_000;
+/** How long a server has to see an idle connection off. */
+const GOODBYE_MS = 200;
+
+/** Every column comes as text, whatever parsers the application has registered with npm:pg. */
+const AS_TEXT = { getTypeParser: () => String } as unknown as pg.CustomTypesConfig;
+
+export type Row = (string | null)[];
+
+/** One session with a server, or with a pooler in front of it. It runs one statement at a time. */
+export class Connection {
+  /** When it was last taken from its pool, or given back. */
+  usedAt = performance.now();
+  isBroken = false;
+  readonly #address: HostPort;
+  readonly #settings: Pick<Settings, "login" | "tls">;
+  #client: pg.Client | undefined;
+  /** Behind a pooler the next statement may reach another session, which would not know a prepared one. */
+  #prepares = false;
+
+  constructor(address: HostPort, settings: Pick<Settings, "login" | "tls">) {
+    this.#address = address;
+    this.#settings = settings;
+  }
+
+  async open(): Promise<void> {
+    const tls = this.#address.host.startsWith("/") ? undefined : this.#settings.tls;
+    try {
+      const client = await this.#connect(tls?.load() ?? false).catch((error) => {
+        if (this.isBroken || !tls?.isOptional || !/does not support SSL/.test(messageOf(error))) throw error;
+        return this.#connect(false);
+      });
+      client.on("error", () => this.destroy());
+      // A pooler makes up the process id that it announces.
+      const [[pid]] = await this.query("SELECT pg_backend_pid()");
+      this.#prepares = Number(pid) === (client as { processID?: number }).processID;
+    } catch (error) {
+      this.destroy();
+      throw connectionError(error);
+    }
+  }
+
+  /** Runs a statement, which is prepared if it has a `name`. It throws npm:pg's own errors. */
+  query(text: string, values?: unknown[], name?: string): Promise<Row[]> {
+    const query = { text, values, name: this.#prepares ? name : undefined, rowMode: "array" as const };
+    return new Promise((resolve, reject) =>
+      this.#client!.query(query, (error, result) => {
+        if (!error) return resolve(result.rows);
+        if (!leavesSessionUsable(error)) this.destroy();
+        reject(error);
+      })
+    );
+  }
+
+  /** An idle connection must not keep the process alive. */
+  setIdle(isIdle: boolean): void {
+    this.usedAt = performance.now();
+    this.#socket?.[isIdle ? "unref" : "ref"]();
+  }
+
+  /** Ends an idle session in the way that the server does not log. */
+  async close(): Promise<void> {
+    if (this.isBroken) return;
+    const timer = setTimeout(() => this.destroy(), GOODBYE_MS);
+    await this.#client?.end();
+    clearTimeout(timer);
+    this.destroy();
+  }
+
+  /** Cuts the connection, which fails whatever is waiting on it. */
+  destroy(): void {
+    this.isBroken = true;
+    this.#socket?.destroy();
+  }
+
+  get #socket(): Socket | undefined {
+    return this.#client?.connection.stream as Socket | undefined;
+  }
+
+  async #connect(ssl: pg.ClientConfig["ssl"]): Promise<pg.Client> {
+    this.#socket?.destroy();
+    const client = this.#client = new pg.Client({
+      ...this.#address,
+      ...this.#settings.login(),
+      ssl,
+      types: AS_TEXT,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: KEEPALIVE_MS,
+    });
+    client.on("error", () => {});
+    await client.connect();
+    return client;
+  }
+}

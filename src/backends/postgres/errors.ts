@@ -1,0 +1,88 @@
+import { messageOf } from "../../../ordering/quote.ts";
+import { DeniedError, EndpointError, InvalidError, NoSpaceError, StoreError, TooLargeError } from "../../errors.ts";
+
+/** What npm:pg throws for an error that the server or a pooler sent. */
+interface ServerError extends Error {
+  readonly code: string;
+  readonly severity: string;
+}
+
+/** The SQLSTATEs that have a meaning here. */
+export const SqlState = {
+  protocolViolation: "08P01",
+  readOnly: "25006",
+  noDatabase: "3D000",
+  noSchema: "3F000",
+  noPrivilege: "42501",
+  noFunction: "42883",
+  noTable: "42P01",
+  diskFull: "53100",
+  tooManyConnections: "53300",
+  lockTimeout: "55P03",
+  cannotConnectNow: "57P03",
+} as const;
+
+function isServerError(error: unknown): error is ServerError {
+  return error instanceof Error && "severity" in error && "code" in error;
+}
+
+export function sqlStateOf(error: unknown): string | undefined {
+  return isServerError(error) ? error.code : undefined;
+}
+
+/** Whether the session is still good after an error. A translated severity counts as fatal, which is only wasteful. */
+export function leavesSessionUsable(error: unknown): boolean {
+  return isServerError(error) && error.severity === "ERROR";
+}
+
+/** Whether a statement failed because the schema, or something in it, is not there. */
+export function isSchemaMissing(error: unknown): boolean {
+  const state = sqlStateOf(error);
+  return state === SqlState.noSchema || state === SqlState.noFunction || state === SqlState.noTable;
+}
+
+/** The error for a connection that could not be opened. PgBouncer gives one SQLSTATE for all, so its words count. */
+export function connectionError(cause: unknown): Error {
+  if (cause instanceof StoreError) return cause;
+  const state = sqlStateOf(cause), message = messageOf(cause);
+  const poolerSays = (words: RegExp) => state === SqlState.protocolViolation && words.test(message);
+  if (state?.startsWith("28") || state === SqlState.noPrivilege || poolerSays(/authentication failed|no such user/)) {
+    return new DeniedError(`Postgres refused the login; check the user and password: ${message}`, { cause });
+  }
+  if (/client password must be/.test(message)) {
+    return new DeniedError("Postgres asks for a password. Put it in the URL, or in PGPASSWORD");
+  }
+  if (state === SqlState.noDatabase || poolerSays(/no such database|database .* does not exist/)) {
+    return new InvalidError(`Postgres has no such database: ${message}`, { cause });
+  }
+  const isFull = state === SqlState.tooManyConnections || poolerSays(/no more connections/);
+  const transient = state === SqlState.cannotConnectNow;
+  return new EndpointError(isFull ? `has too many connections: ${message}` : message, {
+    cause,
+    notApplied: true,
+    transient,
+  });
+}
+
+/**
+ * The error for a statement that failed. A write commits before its statement ends, so only an error that cannot come
+ * after the commit says that nothing was applied.
+ */
+export function statementError(cause: unknown): Error {
+  if (cause instanceof StoreError) return cause;
+  const state = sqlStateOf(cause) ?? "", message = messageOf(cause);
+  if (state === SqlState.noPrivilege) {
+    const advice = "`ratchet schema --role ROLE` prints the SQL that makes the tables and grants their use";
+    return new DeniedError(`The Postgres role lacks a privilege: ${message}. ${advice}`, { cause });
+  }
+  // Without room for its log the server stops, perhaps in the middle of the commit.
+  if (state === SqlState.diskFull && (cause as ServerError).severity !== "PANIC") {
+    return new NoSpaceError(`The disk of Postgres is full: ${message}`, { cause });
+  }
+  if (state.startsWith("22")) return new InvalidError(`Postgres refused the data: ${message}`, { cause });
+  if (state.startsWith("54")) return new TooLargeError(`The request is too large for Postgres: ${message}`, { cause });
+  // Class 40 is a deadlock, a serialization failure, or a replica's query that stood in the way of its replay.
+  const isContended = state === SqlState.lockTimeout || state.startsWith("40");
+  const notApplied = isContended || state === SqlState.readOnly || state.startsWith("42") || isSchemaMissing(cause);
+  return new EndpointError(message, { cause, notApplied, transient: isContended });
+}

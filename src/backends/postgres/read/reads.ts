@@ -1,0 +1,117 @@
+/**
+ * Reads from Postgres: of single keys, which share statements, and of pages.
+ *
+ * @module
+ */
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import type { Consistency } from "../../../../ordering/policy.ts";
+import type { GetReply, GetRequest, RangeReply, RangeRequest } from "../../../backend.ts";
+import { compareKeys } from "../../../resource/text.ts";
+import { Coalescer, Job, sharedAttempt } from "../../coalescer.ts";
+import { checkNotCompacted } from "../../history.ts";
+import type { Row } from "../connection/connection.ts";
+import type { Answer, Host } from "../connection/host.ts";
+import type { Caller } from "../connection/pool.ts";
+import { PAGE_BYTES } from "../schema/read_functions.ts";
+import { asBigint } from "../schema/statements.ts";
+import type { Expiry } from "../write/expiry.ts";
+import { recordIn, ttlIn } from "./records.ts";
+
+const LIMITS = { operations: 128, bytes: Infinity };
+/** The columns of `get` and of `page`. */
+const GET = { number: 1, record: 2 }, PAGE = { key: 1, size: 2, record: 3 };
+
+/** The reads of one host. */
+export class Reads {
+  readonly #host: Host;
+  readonly #expiry: Expiry;
+  readonly #gets: Record<Consistency, Coalescer<Job<GetReply>>>;
+
+  constructor(host: Host, expiry: Expiry) {
+    this.#host = host;
+    this.#expiry = expiry;
+    const coalescer = () => new Coalescer(LIMITS, host.settings.coalesce, this.#sendGets);
+    this.#gets = { linearizable: coalescer(), serializable: coalescer() };
+  }
+
+  get({ key }: GetRequest, attempt: Attempt): Promise<GetReply> {
+    const job = new Job<GetReply>(key, attempt, 0, "with any");
+    this.#gets[attempt.consistency].add(job);
+    return job.reply;
+  }
+
+  async range(request: RangeRequest, attempt: Attempt): Promise<RangeReply> {
+    const { selection, limit, after, at, keysOnly = false } = request;
+    // Text holds no NUL, so this is the very next key.
+    const next = after === undefined ? "" : after + "\x01";
+    const start = compareKeys(next, selection.start) > 0 ? next : selection.start;
+    const withCount = Boolean(request.withCount) && selection.exact;
+    const type = selection.exact ? undefined : selection.resources?.resourceType;
+    const values = [start, selection.end, type, at && asBigint(at), limit, !keysOnly, withCount];
+    const hasExpired = (rows: Row[]) => at === undefined && (withCount || rows.some(isExpired(PAGE.record)));
+
+    const { state, rows: [head, ...rows] } = await this.#read("page", values, attempt.consistency, attempt, hasExpired);
+    if (!attempt.abandoned) attempt.identify(state.cluster, state);
+    if (at !== undefined) checkNotCompacted(state, Number(at));
+    const records = rows.map((row) => recordIn(row, PAGE.record, row[PAGE.key]!));
+    const bytes = keysOnly ? 0 : rows.reduce((sum, row) => sum + Number(row[PAGE.size]), 0);
+    return {
+      revision: state.revision,
+      records,
+      next: records.length === limit || bytes >= PAGE_BYTES ? records.at(-1)!.key : undefined,
+      count: head[PAGE.size] === null ? undefined : Number(head[PAGE.size]),
+    };
+  }
+
+  readonly #sendGets = async (jobs: Job<GetReply>[]): Promise<void> => {
+    let answer: Answer;
+    try {
+      const values = [jobs.map(({ key }) => key)], { consistency } = jobs[0].attempt;
+      const hasExpired = (rows: Row[]) => rows.some(isExpired(GET.record));
+      answer = await this.#read("get", values, consistency, sharedAttempt(jobs), hasExpired);
+    } catch (error) {
+      return jobs.forEach((job) => job.reject(error));
+    }
+    const { state, rows } = answer, { revision } = state;
+    const found = new Array<Row | undefined>(jobs.length);
+    for (let i = 1; i < rows.length; i++) found[Number(rows[i][GET.number]) - 1] = rows[i];
+    jobs.forEach((job, i) => {
+      try {
+        if (!job.attempt.abandoned) job.attempt.identify(state.cluster, state);
+        const row = found[i], record = row && recordIn(row, GET.record, job.key);
+        // An entry that is overdue has not been deleted yet, and a TTL of 0 would mean that it never is.
+        const ttl = record?.expires ? Math.max(ttlIn(row!, GET.record), 0.001) : undefined;
+        job.resolve({ revision, record, ttl });
+      } catch (error) {
+        job.reject(error);
+      }
+    });
+  };
+
+  /** An expiry is a deletion with a revision like any other, so a read that meets one has it carried out first. */
+  async #read(
+    name: "get" | "page",
+    values: unknown[],
+    consistency: Consistency,
+    caller: Caller,
+    hasExpired: (rows: Row[]) => boolean,
+  ): Promise<Answer> {
+    const host = this.#host;
+    const read = () =>
+      host.use(caller, async (connection) => {
+        if (consistency === "serializable") return await host.callOn(connection, name, values);
+        // Asked first, since a snapshot that was taken just before a promotion would pass for the primary's.
+        if (host.role !== "primary") await host.requirePrimary(connection);
+        const answer = await host.callOn(connection, name, values);
+        if (answer.state.isReplica) throw host.notPrimaryError();
+        return answer;
+      });
+    const answer = await read();
+    if (!answer.state.mayHaveExpired || !hasExpired(answer.rows)) return answer;
+    return await this.#expiry.sweepFor(host) ? await read() : answer;
+  }
+}
+
+function isExpired(record: number): (row: Row) => boolean {
+  return (row) => ttlIn(row, record) <= 0;
+}

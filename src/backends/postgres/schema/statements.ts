@@ -1,0 +1,22 @@
+import type { Revision } from "../../../../ordering/revision.ts";
+
+const LARGEST_BIGINT = "9223372036854775807";
+
+/** The functions that clients call, and how many parameters each takes. The first is always the known epoch. */
+const PARAMETERS = { status: 1, get: 2, page: 8, changes: 5, write: 8, open_receipt: 1, settle: 3 };
+
+export type FunctionName = keyof typeof PARAMETERS;
+
+/** The statement that calls each function. Beside the schema's name, they hold nothing but parameters. */
+export function statementsFor(schema: string): Record<FunctionName, string> {
+  const statements = Object.entries(PARAMETERS).map(([name, count]) => {
+    const call = `"${schema}".${name}(${Array.from({ length: count }, (_, i) => `$${i + 1}`).join(", ")}`;
+    return [name, name === "write" ? `CALL ${call}, NULL, NULL)` : `SELECT * FROM ${call})`];
+  });
+  return Object.fromEntries(statements);
+}
+
+/** A revision as a `bigint` parameter. One that is too large for that is just as far in the future as the largest. */
+export function asBigint(revision: Revision): string {
+  return revision.length < LARGEST_BIGINT.length ? revision : LARGEST_BIGINT;
+}

@@ -1,0 +1,156 @@
+import { Buffer } from "node:buffer";
+import type { Attempt } from "../../../../ordering/attempt.ts";
+import type { Reply, Revision } from "../../../../ordering/revision.ts";
+import type * as Contract from "../../../backend.ts";
+import { bytesOf } from "../../../record.ts";
+import { revisionOfEtag } from "../../../resource/etag.ts";
+import { splitKey, typeOfKey } from "../../../resource/key.ts";
+import type { KeyRange } from "../../../resource/selection.ts";
+import { Job } from "../../coalescer.ts";
+import { type RecordColumns, recordIn } from "../read/records.ts";
+import { asBigint } from "../schema/statements.ts";
+
+/** What a step's `expect` may be, besides a revision. */
+const ABSENT = 0, EXISTS = -1, IMPOSSIBLE = -2;
+const KEEP_TTL = -1;
+const BYTES_PER_STEP = 100;
+
+/**
+ * One step of the schema's `apply`. After a `check` or `fence` fails, the job's other steps change nothing. A write
+ * whose own `expect` fails is merely skipped.
+ */
+interface Step {
+  op: "put" | "delete" | "check" | "fence";
+  key: string;
+  /** Makes it about the range from `key` to here. A `check` then expects nothing in it to be newer than `expect`. */
+  range_end?: string;
+  expect?: Revision | number;
+  type?: string;
+  /** Where the value lies in the request's data, counted from 1. */
+  start?: number;
+  size?: number;
+  is_bytes?: true;
+  ttl?: number;
+  /** Asks for the record that was deleted, or that stood in the way. */
+  tells?: true;
+  /** Ends the job. */
+  last?: true;
+}
+
+/** The revision after a job, how many keys it changed, and the record that it asked for. `null` if it was fenced. */
+export type Outcome = [revision: Revision, changed: number, record?: RecordColumns] | null;
+
+/** The steps of a job, and the value of each that is a put. */
+class Steps {
+  readonly list: Step[] = [];
+  readonly values: Contract.StoredValue[] = [];
+  bytes = 0;
+
+  constructor(fences: readonly string[] = []) {
+    for (const key of fences) this.add({ op: "fence", key, expect: EXISTS });
+  }
+
+  add(step: Step): void {
+    this.list.push(step);
+    this.bytes += BYTES_PER_STEP + step.key.length + (step.size ?? 0);
+  }
+
+  check(condition: Contract.KeyCondition | Contract.RangeCondition): void {
+    if ("key" in condition) return this.add({ op: "check", key: condition.key, expect: expected(condition.expect) });
+    const { range, revision } = condition;
+    this.add({ op: "check", key: range.start, range_end: range.end, expect: asBigint(revision) });
+  }
+
+  write(write: Contract.Write, tells?: true): void {
+    const { key } = write, expect = write.expect && expected(write.expect);
+    if (write.type === "delete") return this.add({ op: "delete", key, expect, tells });
+    const { value, ttl } = write, parts = splitKey(key);
+    this.values.push(value);
+    this.add({
+      op: "put",
+      key,
+      expect,
+      type: parts && typeOfKey(parts),
+      start: 0,
+      size: Buffer.byteLength(value),
+      // Postgres's text cannot hold a NUL.
+      is_bytes: typeof value !== "string" || value.includes("\0") ? true : undefined,
+      ttl: ttl === "keep" ? KEEP_TTL : ttl,
+      tells,
+      last: undefined,
+    });
+  }
+}
+
+/** One call's part in a request. It gets a revision of its own, if it changes anything. */
+export class WriteJob<R extends Reply = Reply> extends Job<R> {
+  constructor(readonly steps: Steps, attempt: Attempt, readonly replyTo: (outcome: NonNullable<Outcome>) => R) {
+    super("", attempt, steps.bytes, "with any");
+    if (steps.list.length === 0) steps.add({ op: "check", key: "" });
+    steps.list.at(-1)!.last = true;
+    this.width = steps.list.length;
+  }
+}
+
+export function keyWriteJob(
+  write: Contract.Write,
+  attempt: Attempt,
+  fences?: readonly string[],
+): WriteJob<Contract.WriteReply> {
+  const steps = new Steps(fences);
+  if (write.type === "put" && write.fence) steps.check(write.fence);
+  steps.write(write, write.type === "delete" || write.expect || write.fence ? true : undefined);
+  return new WriteJob(steps, attempt, ([revision, changed, record]) => ({
+    revision,
+    applied: changed > 0,
+    record: record && recordIn(record, 0, write.key),
+  }));
+}
+
+export function deleteManyJob(
+  target: KeyRange | readonly Contract.Delete[],
+  attempt: Attempt,
+  fences?: readonly string[],
+): WriteJob<Contract.DeleteManyReply> {
+  const steps = new Steps(fences);
+  if ("start" in target) steps.add({ op: "delete", key: target.start, range_end: target.end });
+  else for (const one of target) steps.write(one);
+  return new WriteJob(steps, attempt, ([revision, count]) => ({ revision, count }));
+}
+
+export function commitJob(
+  { conditions, writes }: Contract.TransactionRequest,
+  attempt: Attempt,
+  fences?: readonly string[],
+): WriteJob<Contract.CommitReply> {
+  const steps = new Steps(fences);
+  for (const condition of conditions) steps.check(condition);
+  for (const write of writes) steps.write(write);
+  return new WriteJob(steps, attempt, ([revision, changed]) => ({ revision, applied: changed > 0 }));
+}
+
+/** The `steps` and `data` parameters of a request. The values travel apart, so that they need no escaping. */
+export function encodeJobs(jobs: readonly WriteJob[]): [steps: string, data: Buffer] {
+  const steps = jobs.length === 1 ? jobs[0].steps.list : jobs.flatMap((job) => job.steps.list);
+  let size = 0;
+  for (const step of steps) {
+    if (step.op !== "put") continue;
+    step.start = size + 1;
+    size += step.size!;
+  }
+  const data = Buffer.allocUnsafe(size);
+  let at = 0;
+  for (const { steps: { values } } of jobs) {
+    for (const value of values) at += typeof value === "string" ? data.write(value, at) : bytesOf(value).copy(data, at);
+  }
+  return [JSON.stringify(steps), data];
+}
+
+function expected(expect: Contract.Expectation): Revision | number {
+  if (expect === "absent") return ABSENT;
+  const { etag, revision } = expect;
+  if (etag === undefined && revision === undefined) return EXISTS;
+  const wanted = etag === undefined ? revision : revisionOfEtag(etag);
+  const isPossible = wanted !== undefined && wanted !== "0" && (revision ?? wanted) === wanted;
+  return isPossible ? asBigint(wanted) : IMPOSSIBLE;
+}

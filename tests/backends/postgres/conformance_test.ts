@@ -1,0 +1,19 @@
+import { afterAll, beforeAll } from "@std/testing/bdd";
+import { PostgresBackend } from "../../../src/backends/postgres/mod.ts";
+import { type PostgresCluster, startPostgres } from "../../../src/testing/mod.ts";
+import { itConforms } from "../../support/conformance.ts";
+import { describeWithPostgres } from "../../support/servers.ts";
+
+describeWithPostgres("conformance of the Postgres backend, on a primary with a replica", () => {
+  let postgres: PostgresCluster;
+  beforeAll(async () => void (postgres = await startPostgres({ replicas: 1 })));
+  afterAll(() => postgres.stop());
+
+  itConforms({
+    open: () => new PostgresBackend({ url: postgres.url }),
+    async compact(revision) {
+      await postgres.primary.query("SELECT ratchet.compact($1)", [revision]);
+      await postgres.caughtUp();
+    },
+  });
+});
