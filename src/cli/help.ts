@@ -7,6 +7,7 @@ const STORES = [
   "etcd://[USER:PASSWORD@]HOST:PORT[,…][?prefix=TEXT]",
   "etcds://…[?ca=PATH&cert=PATH&key=PATH]",
   "kubernetes://NAMESPACE[?kubeconfig=PATH&context=NAME]",
+  "postgres://USER:PASSWORD@HOST:PORT[,…]/DATABASE[?schema=NAME]",
   "memory:",
 ];
 
@@ -20,7 +21,7 @@ export function overview(commands: readonly Command[]): string[] {
   return [
     "Usage: ratchet COMMAND [OPTIONS]",
     "",
-    "Reads, writes and moves JSON resources on SQLite, etcd or Kubernetes.",
+    "Reads, writes and moves JSON resources on SQLite, etcd, Kubernetes or Postgres.",
     ...section("Commands", new Table().lines(commands.map((command) => [synopsis(command), command.summary]))),
     ...section("Options", optionLines(COMMON_OPTIONS)),
     ...section("Stores", STORES),

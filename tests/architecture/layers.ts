@@ -41,7 +41,7 @@ const MAY_IMPORT: Record<string, string[]> = {
 
   "mod.ts": [...CORE, "src/backends/**", "src/store/**"],
   "src/controller/**": ["mod.ts"],
-  "src/cli/**": [...CORE, "mod.ts", "src/backends/kubernetes/**", "src/backends/sqlite/**"],
+  "src/cli/**": [...CORE, "mod.ts", "src/backends/postgres/**", "src/backends/kubernetes/**", "src/backends/sqlite/**"],
   "src/testing/**": [...store("api"), "mod.ts", "src/store/open_store.ts", "src/backends/**"],
 };
 

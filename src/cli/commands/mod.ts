@@ -8,6 +8,7 @@ import { crd } from "./crd.ts";
 import { deleteEntry, get, save } from "./entry.ts";
 import { query, watch } from "./listing.ts";
 import { locks } from "./locks.ts";
+import { schema } from "./schema.ts";
 import { status } from "./status.ts";
 import { copy, exportEntries, importEntries } from "./transfer.ts";
 import { tree } from "./tree.ts";
@@ -27,4 +28,5 @@ export const COMMANDS = [
   copy,
   backup,
   crd,
+  schema,
 ];

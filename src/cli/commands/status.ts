@@ -21,13 +21,15 @@ export const status: Command = {
   },
 };
 
-function rowOf({ endpoint, revision = "-", lag, version = "-", leader, error = "healthy" }: EndpointStatus): string[] {
+function rowOf(
+  { endpoint, revision = "-", lag, version = "-", leader, role, error = "healthy" }: EndpointStatus,
+): string[] {
   return [
     endpoint,
     revision,
     String(lag ?? "-"),
     version,
-    leader === undefined ? "-" : leader ? "leader" : "follower",
+    role ?? (leader === undefined ? "-" : leader ? "leader" : "follower"),
     error,
   ];
 }

@@ -105,7 +105,7 @@ export const copy: Command = {
 };
 
 /** Reads the whole source into a spool, since its revision could be compacted while a slow destination is written. */
-async function spoolSource(context: Context, source: Source): Promise<Spool<Item>> {
+async function spoolSource(context: Context, source: AsyncIterable<Item>): Promise<Spool<Item>> {
   const items = new Spool<Item>(context);
   const duplicates = new DuplicateFinder(context);
   for await (const item of source) {

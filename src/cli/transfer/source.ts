@@ -7,6 +7,7 @@ import type { Context } from "../context.ts";
 import { forLongRead, latestRevision, scanScope } from "../snapshot.ts";
 import { SKIP_CORRUPT_OPTION, UnreadableEntries } from "../unreadable_entries.ts";
 import { type Item, ItemHandle, keyItem, nameOf, resourceItem } from "./item.ts";
+import { RadiusSource } from "./radius_source.ts";
 
 /** The options that {@linkcode Source} reads. */
 export const SOURCE_OPTIONS: Options = {
@@ -14,6 +15,7 @@ export const SOURCE_OPTIONS: Options = {
   keys: { value: "PREFIX", multiple: true, help: `Also the plain keys under PREFIX; "/" is all of them. Repeatable` },
   "no-keys": { help: "Leave the plain keys behind without a warning" },
   at: { value: "REVISION", help: "Read this exact revision (default: the latest)" },
+  radius: { help: "Read the table of Radius's own Postgres store, although the database also holds a store" },
   ...SKIP_CORRUPT_OPTION,
 };
 
@@ -28,8 +30,10 @@ export class Source implements AsyncIterable<Item> {
   }
 
   /** Opens the store at `url`, and fixes the revision to read. */
-  static async open(context: Context, url: string): Promise<Source> {
+  static async open(context: Context, url: string): Promise<Source | RadiusSource> {
     context.args.exclude("no-keys", ["keys"]);
+    const radius = await RadiusSource.openIfMeant(context, url);
+    if (radius) return radius;
     const store = await forLongRead(context, await context.openExisting(url), url);
     return new Source(context, store, context.args.text("at") ?? await latestRevision(store, context.signal));
   }

@@ -1,0 +1,21 @@
+import { postgresSchema } from "../../backends/postgres/schema/mod.ts";
+import type { Command } from "../command.ts";
+
+/** The `ratchet schema` command. */
+export const schema: Command = {
+  name: "schema",
+  operands: [],
+  summary: "Print the SQL that makes the Postgres tables",
+  details: "A store makes them by itself, if its role may. This contacts no server, and the SQL can be run again.",
+  options: {
+    schema: { value: "NAME", help: `The schema to make (default: the store's, or else "ratchet")` },
+    role: { value: "NAME", help: "Also grant this role what a store needs" },
+  },
+  examples: ["ratchet schema --role app | psql shop"],
+  async run(context) {
+    const { args, url } = context;
+    const ofStore = /^postgres(?:ql)?:[^@]*(?:@.*)?[?&]schema=([^&#@]*)[^@]*$/i.exec(url)?.[1];
+    const sql = postgresSchema({ schema: args.text("schema") ?? ofStore, role: args.text("role") });
+    await context.show({ sql }, () => sql.trimEnd().split("\n"));
+  },
+};
