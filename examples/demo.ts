@@ -1,10 +1,11 @@
-// deno task demo [--etcd]
+// deno task demo [--etcd | --postgres]
 //
 // Stores and queries a resource tree, and then shows the three promises: a lagging member's stale read is caught, a write
 // whose reply is lost applies once, and a deposed leader cannot write. With --etcd, it all happens on a real
-// three-member cluster; without, on a SQLite file and a simulated cluster.
+// three-member cluster, and with --postgres on a real primary and its replica; otherwise on a SQLite file and a
+// simulated cluster.
 import { type Backend, openStore, type Store, type StoreEvent } from "@ratchet/store";
-import { SimulatedCluster, startEtcd, startProxy } from "@ratchet/store/testing";
+import { SimulatedCluster, startEtcd, startPostgres, startProxy } from "@ratchet/store/testing";
 import { installMissing } from "../scripts/servers/install.ts";
 
 type Resource = { location?: string; properties?: { application?: string; image?: string; replicas?: number } };
@@ -129,7 +130,7 @@ async function onEmbedded(): Promise<void> {
     await Deno.remove(folder, { recursive: true });
   }
 
-  console.log("\nThe rest runs on a simulated cluster; --etcd starts a real one.");
+  console.log("\nThe rest runs on a simulated cluster; --etcd or --postgres starts a real one.");
   const cluster = new SimulatedCluster({ members: 3, receipts: true });
   const [first, second, third] = cluster.members;
   await showPromises({
@@ -172,8 +173,34 @@ async function onEtcd(): Promise<void> {
   });
 }
 
-if (Deno.args.some((arg) => arg !== "--etcd")) {
-  console.error("Usage: deno task demo [--etcd]");
+async function onPostgres(): Promise<void> {
+  if (!await installMissing(["postgres"])) Deno.exit(1);
+  await using postgres = await startPostgres({ replicas: 1 });
+  const { primary, replicas: [replica] } = postgres;
+  console.log(
+    `== Resources, on Postgres ${postgres.version} at ${primary.endpoint}, with a replica at ${replica.endpoint}`,
+  );
+  await using store = await openStore<Resource>(postgres.url);
+  await showResources(store);
+
+  await using proxy = await startProxy(primary.endpoint);
+  await showPromises({
+    all: () => postgres.url,
+    healthy: () => primary.url,
+    lagging: () => postgres.url,
+    cutOff: () => postgres.caughtUp().then(() => replica.cutOff()),
+    unreliable: () => postgres.urlOf([proxy.endpoint]),
+    loseNextReply: () => proxy.loseNextReply({ containing: '"replicas":2' }),
+    duringOutage(work) {
+      proxy.blackHole();
+      return work().finally(() => proxy.heal());
+    },
+  });
+}
+
+const demo = new Map([["", onEmbedded], ["--etcd", onEtcd], ["--postgres", onPostgres]]).get(Deno.args.join(" "));
+if (!demo) {
+  console.error("Usage: deno task demo [--etcd | --postgres]");
   Deno.exit(2);
 }
-await (Deno.args.includes("--etcd") ? onEtcd() : onEmbedded());
+await demo();

@@ -1,4 +1,4 @@
-// deno task bench:servers [--only calls,queries,watch,kubernetes,recovery] [--chart FILE.svg]
+// deno task bench:servers [--only calls,queries,watch,kubernetes,postgres,postgres-index,recovery] [--chart FILE.svg]
 //
 // Runs Ratchet beside its peers on real servers. RATCHET_ETCD chooses the etcd binary.
 import { cpus } from "node:os";
@@ -12,6 +12,7 @@ import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
 import { backlogMemory, backlogRace, writeBacklog } from "./etcd_watch.ts";
 import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
+import { indexUseOnPostgres, raceOnPostgres } from "./postgres.ts";
 import { recoveryTable } from "./recovery.ts";
 import { chart, TABLE_HEAD, tableRow } from "./report.ts";
 
@@ -62,6 +63,8 @@ if (wanted("watch")) {
   }
 }
 if (wanted("kubernetes")) await raceOnKubernetes(run);
+if (wanted("postgres")) notes.push(await raceOnPostgres(run));
+if (wanted("postgres-index")) notes.push(await indexUseOnPostgres());
 if (wanted("recovery")) notes.push(`\n${await recoveryTable()}`);
 console.log(`\n${notes.join("\n")}`);
 if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));

@@ -5,7 +5,7 @@ import { resourceProvider } from "../../examples/resource_provider.ts";
 import { openStore } from "../../mod.ts";
 import { SimulatedCluster } from "../../src/testing/mod.ts";
 import { app, eventually, nextChanges } from "../support/apps.ts";
-import { describeWithEtcd } from "../support/servers.ts";
+import { describeWithEtcd, describeWithPostgres } from "../support/servers.ts";
 
 async function run(script: string, ...args: string[]) {
   const command = new Deno.Command(Deno.execPath(), {
@@ -29,6 +29,7 @@ async function checkDemo(...args: string[]) {
 
 describe("the demo", () => it("shows the three promises", () => checkDemo()));
 describeWithEtcd("the demo with --etcd", () => it("shows the three promises", () => checkDemo("--etcd")));
+describeWithPostgres("the demo with --postgres", () => it("shows the three promises", () => checkDemo("--postgres")));
 
 describe("the resource provider", () => {
   async function serve(backend: Parameters<typeof openStore>[0]) {

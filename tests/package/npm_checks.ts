@@ -11,7 +11,7 @@ import { pathToFileURL } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
 import { filesIn } from "../../scripts/npm/files.ts";
 import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
-import { findCommand, findEtcd, findKubeApiserver } from "../../src/testing/servers/binaries.ts";
+import { findCommand, findEtcd, findKubeApiserver, findPostgres } from "../../src/testing/servers/binaries.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
 import { describeBundles } from "./bundles.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
@@ -61,7 +61,12 @@ describeWithKubernetes("the npm package", () => {
       let cwd: string;
       const on = (major: string | number) => ({
         cwd,
-        env: { PATH: join(tools, `${major}/bin`), DENO_DIR: join(tools, "deno"), RATCHET_ETCD: findEtcd()! },
+        env: {
+          PATH: join(tools, `${major}/bin`),
+          DENO_DIR: join(tools, "deno"),
+          RATCHET_ETCD: findEtcd()!,
+          RATCHET_POSTGRES: findPostgres()!,
+        },
       });
 
       async function passes(major: string | number, ...words: string[]) {
@@ -168,7 +173,9 @@ describeWithKubernetes("the npm package", () => {
         });
       }
 
-      for (const [backend, major] of Object.entries({ memory: 20, etcd: 20, sqlite: 22, kubernetes: 22 })) {
+      for (
+        const [backend, major] of Object.entries({ memory: 20, etcd: 20, postgres: 20, sqlite: 22, kubernetes: 22 })
+      ) {
         it(`passes the conformance suite on ${backend}, on Node ${major}`, () =>
           passes(major, "conformance.mjs", backend));
       }

@@ -1,16 +1,18 @@
-// deno task soak [--target=etcd|kubernetes|sqlite] [--seed=N] [--calls=N] [--faults=N] [--rounds=N] [--clients=N]
-//                [--concurrency=N] [--only=FAULT,FAULT]
+// deno task soak [--target=etcd|kubernetes|postgres|sqlite] [--seed=N] [--calls=N] [--faults=N] [--rounds=N]
+//                [--clients=N] [--concurrency=N] [--only=FAULT,FAULT]
 import { randomInt } from "node:crypto";
 import { parseArgs } from "node:util";
 import { FEWEST_SAMPLES, growthIn, measureUsage, trendOf, type Usage } from "./growth.ts";
 import { AnomalyError, count, run, type Tally } from "./run.ts";
 import { etcdTarget } from "./targets/etcd.ts";
 import { kubernetesTarget } from "./targets/kubernetes.ts";
+import { postgresTarget } from "./targets/postgres.ts";
 import { sqliteTarget } from "./targets/sqlite.ts";
 
 const TARGETS = {
   etcd: { start: etcdTarget, calls: 1_000_000, faults: 100, rounds: 50, concurrency: 16 },
   kubernetes: { start: kubernetesTarget, calls: 20_000, faults: 36, rounds: 12, concurrency: 3 },
+  postgres: { start: postgresTarget, calls: 300_000, faults: 72, rounds: 24, concurrency: 16 },
   sqlite: { start: sqliteTarget, calls: 200_000, faults: 60, rounds: 20, concurrency: 8 },
 };
 

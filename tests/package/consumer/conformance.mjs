@@ -3,7 +3,7 @@ import { mkdtempSync } from "node:fs";
 import process from "node:process";
 import { after, test } from "node:test";
 import { MemoryBackend } from "@ratchet/store";
-import { conformanceCases, startEtcd, startKubernetes } from "@ratchet/store/testing";
+import { conformanceCases, startEtcd, startKubernetes, startPostgres } from "@ratchet/store/testing";
 
 const SETUPS = {
   memory() {
@@ -32,6 +32,16 @@ const SETUPS = {
     return {
       open: () => new EtcdBackend({ endpoints: etcd.endpoints }),
       compact: (revision) => etcd.compact(revision),
+    };
+  },
+
+  async postgres() {
+    const { PostgresBackend } = await import("@ratchet/store/postgres");
+    const postgres = await startPostgres({ tls: true });
+    after(() => postgres.stop());
+    return {
+      open: () => new PostgresBackend({ url: postgres.url }),
+      compact: (revision) => postgres.primary.query("SELECT ratchet.compact($1)", [revision]),
     };
   },
 

@@ -4,6 +4,7 @@ import { EtcdBackend } from "@ratchet/store/etcd";
 import { role } from "@ratchet/store/kubernetes";
 import { compareRevisions } from "@ratchet/store/ordering";
 import { orderedEtcd3 } from "@ratchet/store/ordering/etcd3";
+import { PostgresBackend } from "@ratchet/store/postgres";
 import { SqliteBackend } from "@ratchet/store/sqlite";
 import { conformanceCases } from "@ratchet/store/testing";
 
@@ -22,3 +23,5 @@ export const exitCode: Promise<number> = runCli(["--help"]);
 export const name: string = conformanceCases({ open: () => new SqliteBackend("a.db") })[0].name;
 export const namespace: string = role("shop").metadata.namespace;
 export const value: Promise<string | null> = orderedEtcd3({ hosts: "127.0.0.1:2379" }).get("a").string();
+
+export const onPostgres = (url: string) => openStore(new PostgresBackend({ url, schema: "team_a" }));
