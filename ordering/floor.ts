@@ -12,7 +12,7 @@ export class Floor {
   /** The longest history that an endpoint has shown, in a cluster that reports lineages. */
   lineage: Lineage | undefined;
 
-  /** The revision that a server must have before it takes a write. A watch may have read further than the floor. */
+  /** The revision that the primary must have. A watch may have read further than the floor. */
   get furthest(): Revision {
     return this.lineage ? newest(this.revision, this.lineage.revision) : this.revision;
   }

@@ -110,15 +110,12 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   async read<R extends Reply>(send: Send<E, R>, options: GuardReadOptions = {}): Promise<R> {
     // Captured before sending. Replies to concurrent reads arrive in any order, and one that was fresh when it was
     // asked for is no violation, even if a newer one overtakes it.
-    const floor = this.#floor;
-    const { minRevision, at, consistency } = options;
-    const fresh = minRevision === undefined ? floor.revision : newest(floor.revision, parseRevision(minRevision));
-    const call = this.#begin(
-      options.operation ?? "read",
-      options,
-      at === undefined ? fresh : parseRevision(at),
-      consistency === undefined ? this.#consistency : checkConsistency(consistency),
-    );
+    const { minRevision, at } = options;
+    const consistency = options.consistency === undefined ? this.#consistency : checkConsistency(options.consistency);
+    const floor = consistency === "linearizable" ? this.#floor.furthest : this.#floor.revision;
+    const fresh = minRevision === undefined ? floor : newest(floor, parseRevision(minRevision));
+    const required = at === undefined ? fresh : parseRevision(at);
+    const call = this.#begin(options.operation ?? "read", options, required, consistency);
     const context = this.#contextFor(call.consistency);
     if (context.primary) context.endpoints.preferFirst();
     return await read(context, call, send);
@@ -160,6 +157,6 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     deadline ??= now + this.#timeoutMs;
     if (deadline <= now) throw new ClusterError(`The ${operation} timed out before its next request could be sent`);
     const floor = this.#floor;
-    return { operation, deadline, signal, floor, floorAtStart: floor.revision, required, consistency };
+    return { operation, deadline, signal, floor, floorAtStart: floor.furthest, required, consistency };
   }
 }

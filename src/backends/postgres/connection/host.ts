@@ -4,6 +4,8 @@
  *
  * @module
  */
+import { setTimeout as sleep } from "node:timers/promises";
+import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
 import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
 import { isSchemaMissing, leavesSessionUsable, SqlState, sqlStateOf, statementError } from "../errors.ts";
@@ -15,6 +17,7 @@ import type { Settings } from "./settings.ts";
 import { parseState, type State } from "./state.ts";
 
 const PROBE_MS = 2000;
+const LONGEST_PAUSE_MS = 50;
 
 /** What one of the schema's functions gave. The state comes from the first column of its first row. */
 export interface Answer {
@@ -72,6 +75,22 @@ export class Host {
     const state = this.state = parseState(rows[0][0]!, known);
     this.role = state.isReplica ? "replica" : "primary";
     return { state, rows };
+  }
+
+  /**
+   * Runs `read`, and again if the primary was behind `wanted`. A replica can show a commit before its primary does,
+   * above all while the primary waits to hear from it, and that must not pass for lost history.
+   */
+  async readPast(wanted: Revision, caller: Caller, read: () => Promise<Answer>): Promise<Answer> {
+    const answer = await read(), { isReplica, revision } = answer.state;
+    if (isReplica || !isOlder(revision, wanted)) return answer;
+    for (let pauseMs = 1; !caller.abandoned; pauseMs = Math.min(pauseMs * 2, LONGEST_PAUSE_MS)) {
+      // Commits take turns, so only one can be in that state.
+      const { state, rows: [[, isWriting]] } = await this.call("is_writing", [], caller);
+      if (isWriting === "f" || state.revision !== revision) break;
+      await sleep(pauseMs);
+    }
+    return await read();
   }
 
   /** Makes sure that this is the primary, by asking unless that is known. */

@@ -5,6 +5,7 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Consistency } from "../../../../ordering/policy.ts";
+import { isOlder } from "../../../../ordering/revision.ts";
 import type { GetReply, GetRequest, RangeReply, RangeRequest } from "../../../backend.ts";
 import { compareKeys } from "../../../resource/text.ts";
 import { Coalescer, Job, sharedAttempt } from "../../coalescer.ts";
@@ -50,7 +51,7 @@ export class Reads {
     const values = [start, selection.end, type, at && asBigint(at), limit, !keysOnly, withCount];
     const hasExpired = (rows: Row[]) => at === undefined && (withCount || rows.some(isExpired(PAGE.record)));
 
-    const { state, rows: [head, ...rows] } = await this.#read("page", values, attempt.consistency, attempt, hasExpired);
+    const { state, rows: [head, ...rows] } = await this.#read("page", values, attempt, attempt, hasExpired);
     if (!attempt.abandoned) attempt.identify(state.cluster, state);
     if (at !== undefined) checkNotCompacted(state, Number(at));
     const records = rows.map((row) => recordIn(row, PAGE.record, row[PAGE.key]!));
@@ -66,9 +67,10 @@ export class Reads {
   readonly #sendGets = async (jobs: Job<GetReply>[]): Promise<void> => {
     let answer: Answer;
     try {
-      const values = [jobs.map(({ key }) => key)], { consistency } = jobs[0].attempt;
+      const values = [jobs.map(({ key }) => key)];
+      const strictest = jobs.reduce((a, b) => isOlder(a.attempt.minRevision, b.attempt.minRevision) ? b : a).attempt;
       const hasExpired = (rows: Row[]) => rows.some(isExpired(GET.record));
-      answer = await this.#read("get", values, consistency, sharedAttempt(jobs), hasExpired);
+      answer = await this.#read("get", values, strictest, sharedAttempt(jobs), hasExpired);
     } catch (error) {
       return jobs.forEach((job) => job.reject(error));
     }
@@ -92,7 +94,7 @@ export class Reads {
   async #read(
     name: "get" | "page",
     values: unknown[],
-    consistency: Consistency,
+    { consistency, minRevision }: Attempt,
     caller: Caller,
     hasExpired: (rows: Row[]) => boolean,
   ): Promise<Answer> {
@@ -106,7 +108,7 @@ export class Reads {
         if (answer.state.isReplica) throw host.notPrimaryError();
         return answer;
       });
-    const answer = await read();
+    const answer = await host.readPast(minRevision, caller, read);
     if (!answer.state.mayHaveExpired || !hasExpired(answer.rows)) return answer;
     return await this.#expiry.sweepFor(host) ? await read() : answer;
   }

@@ -59,6 +59,13 @@ CREATE FUNCTION ${s}.status(known uuid) RETURNS TABLE (state json, version text)
   FROM ${s}.head h
 $$;
 
+-- Whether a write is under way. It keeps this lock until its commit shows.
+CREATE FUNCTION ${s}.is_writing(known uuid) RETURNS TABLE (state json, answer boolean) LANGUAGE sql AS $$
+  SELECT ${stateOf(s)},
+    EXISTS (SELECT FROM pg_locks l WHERE l.relation = h.tableoid AND l.mode = 'RowExclusiveLock')
+  FROM ${s}.head h
+$$;
+
 -- The state, and then the records that exist, each with the number of its key.
 CREATE FUNCTION ${s}.get(known uuid, keys text[])
 RETURNS TABLE (state json, number bigint, ${RECORD})

@@ -57,7 +57,11 @@ export class Watches {
 
   async open(request: WatchRequest, attempt: Attempt): Promise<ChangeStream> {
     const watcher = { request, attempt, position: request.after, told: request.after, tellAt: 0 };
-    const { state } = await this.#host.call("status", [], attempt);
+    const { state } = await this.#host.readPast(
+      attempt.minRevision,
+      attempt,
+      () => this.#host.call("status", [], attempt),
+    );
     if (!attempt.abandoned) check(watcher, state);
     return {
       openedAt: state.revision,

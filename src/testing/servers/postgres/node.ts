@@ -6,19 +6,17 @@ import { RestartableServer } from "../process.ts";
 import type { Sandbox } from "../sandbox.ts";
 import { waitFor } from "../wait_for.ts";
 import type { Installation } from "./installation.ts";
-import { HOST, OWNER, SUPERUSER } from "./login.ts";
+import { HOST, type Logins, OWNER, SUPERUSER } from "./login.ts";
 import { startPgBouncer } from "./pgbouncer.ts";
 import type { PostgresMember } from "./types.ts";
 
 /** What the members of one cluster share. */
-export interface ClusterSetup {
+export interface ClusterSetup extends Logins {
   sandbox: Sandbox;
   installation: Installation;
   nodes: PostgresNode[];
   primary?: PostgresNode;
   settings: Record<string, string | number>;
-  passwords: { superuser: string; owner: string };
-  urlOf(endpoints: readonly string[], parameters?: Record<string, string>): string;
 }
 
 /** The launcher's side of one Postgres server. */
@@ -61,7 +59,7 @@ export class PostgresNode {
       heal: () => this.#follow(cluster.primary),
       promote: () => this.#promote(),
       rejoin: () => this.rejoin(),
-      startPgBouncer: () => startPgBouncer(cluster, this.#port),
+      startPgBouncer: () => startPgBouncer(cluster.sandbox, cluster, this.#port),
     };
   }
 

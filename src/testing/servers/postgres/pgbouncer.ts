@@ -2,13 +2,17 @@ import { once } from "node:events";
 import { findPgBouncer, PGBOUNCER_REMEDY } from "../binaries.ts";
 import { dial, freeEndpoint, parseEndpoint } from "../ports.ts";
 import { RestartableServer } from "../process.ts";
+import type { Sandbox } from "../sandbox.ts";
 import { Installation } from "./installation.ts";
-import { HOST, OWNER } from "./login.ts";
-import type { ClusterSetup } from "./node.ts";
+import { HOST, type Logins, OWNER } from "./login.ts";
 import type { PgBouncer } from "./types.ts";
 
 /** Starts a PgBouncer with few server connections, which it hands out in turn, so that session state cannot last. */
-export async function startPgBouncer({ sandbox, passwords, urlOf }: ClusterSetup, target: number): Promise<PgBouncer> {
+export async function startPgBouncer(
+  sandbox: Sandbox,
+  { passwords, urlOf }: Logins,
+  target: number,
+): Promise<PgBouncer> {
   const binary = findPgBouncer();
   if (!binary) throw new Error(PGBOUNCER_REMEDY);
   const installation = new Installation(sandbox, binary, "pgbouncer");
