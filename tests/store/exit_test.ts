@@ -1,8 +1,8 @@
 import { assertEquals } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import { fileURLToPath } from "node:url";
-import { startEtcd } from "../../src/testing/mod.ts";
-import { describeWithEtcd } from "../support/servers.ts";
+import { startEtcd, startPostgres } from "../../src/testing/mod.ts";
+import { describeWithEtcd, describeWithPostgres } from "../support/servers.ts";
 
 async function exitsByItself(url: string) {
   const script = fileURLToPath(new URL("exiting_process.ts", import.meta.url));
@@ -22,5 +22,12 @@ describeWithEtcd("a process that has left, aborted or closed its watches on etcd
   it("exits", async () => {
     await using etcd = await startEtcd();
     await exitsByItself(etcd.url);
+  });
+});
+
+describeWithPostgres("a process that has left, aborted or closed its watches on Postgres", () => {
+  it("exits", async () => {
+    await using postgres = await startPostgres();
+    await exitsByItself(postgres.url);
   });
 });

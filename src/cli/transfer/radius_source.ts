@@ -55,7 +55,7 @@ export class RadiusSource implements AsyncIterable<Item> {
     const scope = selectResources({ rootScope: args.text("scope") ?? "/" }).resources!.rootScope;
     let count = 0;
     for await (const { id, json } of this.database.radiusResources()) {
-      if (!`${lowerCase(id)}/`.startsWith(scope)) continue;
+      if (scope !== "/" && !`${lowerCase(id)}/`.startsWith(scope)) continue;
       const item = { id, data: parseExactJson(json, "literal") };
       try {
         await new ItemHandle(emptyStore, item, signal).validate();

@@ -21,18 +21,21 @@ export class Connection {
   usedAt = performance.now();
   isBroken = false;
   readonly #address: HostPort;
-  readonly #settings: Pick<Settings, "login" | "tls">;
+  readonly #settings: Settings;
   #client: pg.Client | undefined;
   /** Behind a pooler the next statement may reach another session, which would not know a prepared one. */
   #prepares = false;
 
-  constructor(address: HostPort, settings: Pick<Settings, "login" | "tls">) {
+  constructor(address: HostPort, settings: Settings) {
     this.#address = address;
     this.#settings = settings;
   }
 
   async open(): Promise<void> {
     const tls = this.#address.host.startsWith("/") ? undefined : this.#settings.tls;
+    // npm:pg's own time limit would end at the login, and a pooler answers that without a server.
+    const { connectTimeoutMs } = this.#settings;
+    const timer = connectTimeoutMs > 0 ? setTimeout(() => this.destroy(), connectTimeoutMs) : undefined;
     try {
       const client = await this.#connect(tls?.load() ?? false).catch((error) => {
         if (this.isBroken || !tls?.isOptional || !/does not support SSL/.test(messageOf(error))) throw error;
@@ -45,6 +48,8 @@ export class Connection {
     } catch (error) {
       this.destroy();
       throw connectionError(error);
+    } finally {
+      clearTimeout(timer);
     }
   }
 

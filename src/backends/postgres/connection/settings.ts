@@ -13,6 +13,8 @@ export interface Settings extends Required<HistoryOptions> {
   /** What npm:pg needs to log in. It is a function so that no log of the settings shows the password. */
   login(): Login;
   readonly tls: Tls | undefined;
+  /** How long a connection may take to open, or 0 for no limit. */
+  readonly connectTimeoutMs: number;
   readonly schema: string;
   readonly maxConnections: number;
   readonly pollMs: number;
@@ -25,7 +27,6 @@ interface Login {
   readonly database?: string;
   readonly application_name: string;
   readonly options?: string;
-  readonly connectionTimeoutMillis: number;
 }
 
 export function checkSettings(options: PostgresBackendOptions): Settings {
@@ -43,11 +44,11 @@ export function checkSettings(options: PostgresBackendOptions): Settings {
   }
   const { user, dbname: database, application_name = "ratchet", connect_timeout = "10" } = url;
   if (!/^\d{1,6}$/.test(connect_timeout)) throw invalid("has a connect_timeout that is no whole number of seconds");
-  const connectionTimeoutMillis = Number(connect_timeout) * 1000;
   return {
     addresses: [...new Map(url.addresses.map((address) => [formatHostPort(address), address])).values()],
-    login: () => ({ user, password, database, application_name, options: url.options, connectionTimeoutMillis }),
+    login: () => ({ user, password, database, application_name, options: url.options }),
     tls: checkTls(url),
+    connectTimeoutMs: Number(connect_timeout) * 1000,
     schema: checkSchemaName(schema),
     maxConnections,
     pollMs,

@@ -1,6 +1,5 @@
 import { readFileSync } from "node:fs";
 import type { ConnectionOptions } from "node:tls";
-import { messageOf } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
 import { invalid, type PostgresUrl } from "./url.ts";
 
@@ -38,7 +37,7 @@ function read(parameter: string, path: string): string {
     return readFileSync(path, "utf8");
   } catch (cause) {
     // The path is left out, since a user may have given the key itself in its place.
-    const reason = (cause as { code?: string }).code ?? messageOf((cause as Error).name);
-    throw new InvalidError(`The file that ${parameter} names cannot be read (${reason})`);
+    const { code, name } = cause as Error & { code?: string };
+    throw new InvalidError(`The file that ${parameter} names cannot be read (${code ?? name})`);
   }
 }

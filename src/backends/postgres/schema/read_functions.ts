@@ -1,4 +1,4 @@
-import { BY_INDEX, BY_INDEX_IN_ORDER, hasKey, isInRange, typeOf } from "./tables.ts";
+import { BY_INDEX, BY_INDEX_IN_ORDER, hasKey, isInRange, prefixOf, typeOf } from "./tables.ts";
 
 /** A page ends early at this size. The store picks a limit from the page before, whose values may have been small. */
 export const PAGE_BYTES = 16 * 1024 * 1024;
@@ -32,15 +32,15 @@ export function readFunctions(s: string): string {
   // The versions that were current at the snapshot, and have been replaced since.
   const replaced = `${s}.log c, ${previous} p
         WHERE c.revision > snapshot AND c.previous_revision <= snapshot AND c.key >= range_start AND c.key < range_end`;
-  const page = (condition: string) =>
+  const page = (prefix: string, condition = "") =>
     `RETURN QUERY
     SELECT NULL::json, listed.key, listed.size::bigint, listed.revision,
       date_part('epoch', listed.expires_at - clock_timestamp()), v.value, encode(v.bytes, 'hex')
     FROM (
       SELECT *, sum(found.size) OVER (ORDER BY found.key ROWS UNBOUNDED PRECEDING) - found.size AS bytes_before FROM (
         (SELECT e.key, e.revision, e.ordinal, e.size, e.expires_at FROM ${s}.entries e
-        WHERE ${condition} AND e.revision <= snapshot
-        ORDER BY e.prefix, e.key LIMIT most)
+        WHERE ${isInRange("range_start", "range_end", prefix)}${condition} AND e.revision <= snapshot
+        ORDER BY ${prefix}, e.key LIMIT most)
         UNION ALL
         SELECT p.key, p.revision, p.ordinal, p.size, p.expires_at FROM ${replaced}
       ) found ORDER BY found.key LIMIT most
@@ -98,9 +98,9 @@ BEGIN
   END IF;
   RETURN NEXT;
   IF of_type IS NULL THEN
-    ${page(inRange)}
+    ${page("e.prefix")}
   ELSE
-    ${page(`e.type = ${typeOf("of_type")} AND ${inRange}`)}
+    ${page(prefixOf("e.key"), ` AND e.type = ${typeOf("of_type")}`)}
   END IF;
 END $$;
 

@@ -16,8 +16,8 @@ export const digestOf = (key: string): string =>
 export const hasKey = (key: string): string => `e.prefix = ${prefixOf(key)} AND e.digest = ${digestOf(key)}`;
 
 /** The condition that entry `e` lies in a range. */
-export const isInRange = (start: string, end: string): string =>
-  `e.prefix BETWEEN ${prefixOf(start)} AND ${prefixOf(end)} AND e.key >= ${start} AND e.key < ${end}`;
+export const isInRange = (start: string, end: string, prefix = "e.prefix"): string =>
+  `${prefix} BETWEEN ${prefixOf(start)} AND ${prefixOf(end)} AND e.key >= ${start} AND e.key < ${end}`;
 
 /**
  * The settings of a function. A session plans each statement once, perhaps while the tables are still small, so the
@@ -70,7 +70,8 @@ CREATE TABLE ${s}.entries (
   digest bytea NOT NULL,
   PRIMARY KEY (prefix, digest)
 ) WITH (fillfactor = 80);
-CREATE INDEX entries_by_type ON ${s}.entries (type, prefix) WHERE type IS NOT NULL;
+-- It spells the prefix in its own way, so that a plan made for an empty table cannot take the primary key in its place.
+CREATE INDEX entries_by_type ON ${s}.entries (type, ${prefixOf("key")}) WHERE type IS NOT NULL;
 CREATE INDEX entries_by_expiry ON ${s}.entries (expires_at) WHERE expires_at IS NOT NULL;
 
 -- A row for each run of a server that has written. It tells a promotion that lost writes from one that did not.
