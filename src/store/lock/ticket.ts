@@ -102,7 +102,7 @@ export class Ticket {
     clearTimeout(this.#timer);
     this.#timer = setTimeout(
       () => this.remove("it could not be renewed in time"),
-      this.#validUntil - performance.now(),
+      Math.max(0, this.#validUntil - performance.now()),
     );
   }
 
