@@ -60,19 +60,18 @@ export async function callRaces(store: Store<Data>, etcd: Etcd3): Promise<Race[]
   };
 
   return [
-    { work: "get, 1 caller", peer, target: 0.95, ...get },
-    { work: "save, 1 caller", peer, target: 0.95, ...save },
-    { work: "get, 64 callers", peer, target: 6, callers: 64, ...get },
-    { work: "save, 64 callers", peer, target: 4, callers: 64, ...save },
-    { work: "conditional save, 64 callers", peer, target: 4, callers: 64, ...conditionalSave },
+    { work: "get, 1 caller", peer, ...get },
+    { work: "save, 1 caller", peer, ...save },
+    { work: "get, 64 callers", peer, callers: 64, ...get },
+    { work: "save, 64 callers", peer, callers: 64, ...save },
+    { work: "conditional save, 64 callers", peer, callers: 64, ...conditionalSave },
     {
       work: "ordering guard alone",
       peer: "a remote get",
-      target: 50,
       ours: guardedNothings,
       oursPerCall: BURST,
       theirs: remoteGet,
     },
-    { work: "cache.get", peer: "a remote get", target: 300, ours: cachedGets, oursPerCall: BURST, theirs: remoteGet },
+    { work: "cache.get", peer: "a remote get", ours: cachedGets, oursPerCall: BURST, theirs: remoteGet },
   ];
 }

@@ -1,7 +1,7 @@
 import type { Etcd3 } from "etcd3";
 import { openStore, type Store } from "../../mod.ts";
 import { type Data, dataOf, idOf } from "../data.ts";
-import { heldMemory, memoryAtRest, type Race } from "./measure.ts";
+import { expect, heldMemory, memoryAtRest, type Race } from "./measure.ts";
 
 const SMALL = 20_000, LARGE = 200_000;
 const TYPE = "Applications.Core/containers";
@@ -15,7 +15,6 @@ export async function queryRaces(store: Store<Data>, etcd: Etcd3, url: string): 
     expect((await from.query({ ...everythingIn("small"), resourceType: TYPE })).items.length, SMALL / 10);
   const filtering = {
     peer: "fetching the prefix and filtering",
-    target: 5,
     theirs: async () => {
       const wanted = (await fetchAll()).filter(({ key }) => key.includes(`|/${TYPE.toLowerCase()}/`));
       expect(wanted.map(({ value }) => JSON.parse(value.toString())).length, SMALL / 10);
@@ -36,19 +35,17 @@ export async function queryRaces(store: Store<Data>, etcd: Etcd3, url: string): 
   }, {
     work: "scan of 20,000",
     peer: "one unpaged range and JSON.parse",
-    target: 1,
     ours: () => scan(store, "small", SMALL),
     theirs: async () => expect((await fetchAll()).filter(({ value }) => JSON.parse(value.toString())).length, SMALL),
   }];
 }
 
-/** Linear time is a ratio of 1 per entry; "at most 12 times as long for 10 times as much" is 10/12. */
+/** Linear time is a ratio of 1 per entry. */
 export async function largeScanRace(store: Store<Data>): Promise<Race> {
   await fill(store, "large", LARGE);
   return {
     work: "scan of 200,000, per entry",
     peer: "our scan of 20,000",
-    target: 10 / 12,
     ours: () => scan(store, "large", LARGE),
     oursPerCall: LARGE,
     theirs: () => scan(store, "small", SMALL),
@@ -74,13 +71,9 @@ async function scan(store: Store<Data>, plane: string, size: number): Promise<vo
 }
 
 /** A thousand entries to a group. */
-async function fill(store: Store<Data>, plane: string, size: number): Promise<void> {
+export async function fill(store: Store<Data>, plane: string, size: number): Promise<void> {
   let next = 0;
   await Promise.all(Array.from({ length: 256 }, async () => {
     for (let n = next++; n < size; n = next++) await store.save(idOf(plane, n, size / 1000), dataOf(n));
   }));
-}
-
-function expect(found: number, wanted: number): void {
-  if (found !== wanted) throw new Error(`Found ${found} entries, not ${wanted}`);
 }

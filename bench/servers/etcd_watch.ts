@@ -1,7 +1,6 @@
 import type { Etcd3 } from "etcd3";
-import type { Store } from "../../mod.ts";
-import { parseId } from "../../src/resource/id.ts";
-import { idOf } from "../data.ts";
+import { ClosedError, type Store } from "../../mod.ts";
+import { type Data, dataOf, idOf } from "../data.ts";
 import { heldMemory, memoryAtRest, type Race } from "./measure.ts";
 
 const WRITES = 40_000, CALLERS = 128;
@@ -25,10 +24,9 @@ export async function writeBacklog(store: Store, plane: string, keys = Infinity,
 
 /** A watch that catches up, beside npm:etcd3's, which parses each value and asks for no previous one. */
 export function backlogRace(work: string, store: Store, etcd: Etcd3, backlog: Backlog): Race {
-  const { plane, after, writes } = backlog, { key } = parseId(idOf(plane, 0));
-  const prefix = key.slice(0, key.indexOf(`/${plane}/`) + plane.length + 2);
+  const { plane, after, writes } = backlog;
   async function theirs() {
-    const watcher = etcd.watch().prefix(prefix).startRevision(`${Number(after) + 1}`).watcher();
+    const watcher = etcd.watch().prefix(prefixOf(plane)).startRevision(`${Number(after) + 1}`).watcher();
     await new Promise<void>((resolve, reject) => {
       let seen = 0;
       watcher.on("error", reject).on(
@@ -39,7 +37,29 @@ export function backlogRace(work: string, store: Store, etcd: Etcd3, backlog: Ba
     await watcher.cancel();
   }
   const ours = () => catchUp(store, backlog);
-  return { work, peer: "npm:etcd3", target: 1, ours, theirs, oursPerCall: writes, theirsPerCall: writes };
+  return { work, peer: "npm:etcd3", ours, theirs, oursPerCall: writes, theirsPerCall: writes };
+}
+
+/** From sending a write to its event, on a watch that is up to date. One writer serves both sides. */
+export async function deliveryRaces(writer: Store<Data>, store: Store, etcd: Etcd3): Promise<Race[]> {
+  const awaited = new Map<string, () => void>();
+  const onEvent = (id: string) => (awaited.get(id)!(), awaited.delete(id));
+  const watcher = await etcd.watch().prefix(prefixOf("theirs")).create();
+  watcher.on("put", ({ value }) => onEvent(JSON.parse(value.toString()).ID));
+  const events = store.watch(queryOf("ours"));
+  await events.next();
+  (async () => {
+    for await (const event of events) if (event.type !== "bookmark") onEvent(event.entry.id);
+  })().catch((error) => error instanceof ClosedError || Promise.reject(error));
+
+  let writes = 0;
+  const deliver = (plane: string) => (n = writes++ % 2048, id = idOf(plane, n)) =>
+    Promise.all([new Promise<void>((resolve) => awaited.set(id, resolve)), writer.save(id, dataOf(n))]);
+  const sides = { peer: "npm:etcd3", ours: deliver("ours"), theirs: deliver("theirs") };
+  return [
+    { work: "from a write to its event, 1 writer", ...sides },
+    { work: "from a write to its event, 64 writers", callers: 64, ...sides },
+  ];
 }
 
 /** The most memory that catching up holds, in MiB. Collecting the garbage so often also makes the reader a slow one. */
@@ -61,4 +81,8 @@ async function catchUp(store: Store, { plane, after, writes }: Backlog, onEvent?
 
 function queryOf(plane: string) {
   return { rootScope: `/planes/radius/${plane}`, scopeRecursive: true };
+}
+
+function prefixOf(plane: string): string {
+  return `resource|/planes/radius/${plane}/`;
 }

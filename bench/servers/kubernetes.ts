@@ -7,7 +7,6 @@ import { startKubernetes } from "../../src/testing/servers/kubernetes/cluster.ts
 import type { Race } from "./measure.ts";
 
 const ENTRIES = 200;
-const TARGET = 3.5;
 
 /** Each race's name, the hash that its entries are stored under, and the options of the store that reads them. */
 const SETTINGS: [string, "sha1" | "sha256", KubernetesOptions][] = [
@@ -40,7 +39,6 @@ export async function raceOnKubernetes(run: (races: Race[]) => Promise<void>): P
     await run([{
       work,
       peer: "CustomObjectsApi",
-      target: TARGET,
       ours: () => store.get(ids[ourCalls++ % ENTRIES]),
       theirs: () => api.getNamespacedCustomObject({ ...type, name: names[theirCalls++ % ENTRIES] }),
     }]);

@@ -1,4 +1,4 @@
-// deno task bench:servers [--only calls,queries,watch,kubernetes,postgres,postgres-index,recovery] [--chart FILE.svg]
+// deno task bench:servers [--only GROUP,…] [--chart FILE.svg]
 //
 // Runs Ratchet beside its peers on real servers. RATCHET_ETCD chooses the etcd binary.
 import { cpus } from "node:os";
@@ -7,19 +7,24 @@ import { Etcd3 } from "etcd3";
 import { openStore, type Store } from "../../mod.ts";
 import { startEtcd } from "../../src/testing/mod.ts";
 import type { Data } from "../data.ts";
+import { controllerTable } from "./controller.ts";
 import { callRaces } from "./etcd_calls.ts";
 import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
-import { backlogMemory, backlogRace, writeBacklog } from "./etcd_watch.ts";
+import { hotKeyRace, receiptRaces, transactionRaces } from "./etcd_updates.ts";
+import { backlogMemory, backlogRace, deliveryRaces, writeBacklog } from "./etcd_watch.ts";
 import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
 import { indexUseOnPostgres, raceOnPostgres } from "./postgres.ts";
-import { recoveryTable } from "./recovery.ts";
+import { recoveryTable, rollingRestart } from "./recovery.ts";
 import { chart, TABLE_HEAD, tableRow } from "./report.ts";
+import { raceOnSqlite } from "./sqlite.ts";
+import { startupRace } from "./startup.ts";
 
 const { values: flags } = parseArgs({ options: { only: { type: "string" }, chart: { type: "string" } } });
 const wanted = (group: string) => flags.only === undefined || flags.only.split(",").includes(group);
 const results: Result[] = [];
 const notes: string[] = [];
+let setting = "";
 
 async function run(races: Race[]): Promise<void> {
   for (const one of races) console.log(tableRow(results[results.push(await race(one)) - 1]));
@@ -30,23 +35,33 @@ async function onEtcd(group: (store: Store<Data>, etcd: Etcd3, url: string) => P
   await using cluster = await startEtcd({ flags: ["--quota-backend-bytes=8589934592"] });
   await using store = await openStore<Data>(cluster.url, { timeoutMs: 60_000 });
   const etcd = new Etcd3({ hosts: cluster.endpoints, grpcOptions: { "grpc.max_receive_message_length": -1 } });
-  notes[0] = `etcd ${cluster.version}, Deno ${Deno.version.deno}, ${cpus().length} cores of ${cpus()[0].model}.`;
+  setting = `etcd ${cluster.version}, ${navigator.userAgent}, ${cpus().length} cores of ${cpus()[0].model}.`;
   await group(store, etcd, cluster.url).finally(() => etcd.close());
 }
 
 console.log(TABLE_HEAD);
 if (wanted("calls")) await onEtcd(async (store, etcd) => await run(await callRaces(store, etcd)));
+if (wanted("updates")) {
+  await onEtcd(async (store, etcd, url) => {
+    await using without = await openStore<Data>(url, { receipts: false });
+    await run([...receiptRaces(store, without), ...await transactionRaces(store, etcd), hotKeyRace(store, url)]);
+  });
+}
 if (wanted("queries")) {
   await onEtcd(async (store, etcd, url) => {
     await run(await queryRaces(store, etcd, url));
     await run([await largeScanRace(store)]);
     const { small, large } = await scanMemory(store);
-    notes[1] = `A scan holds at most ${small.toFixed(0)} MiB for 20,000 entries, and ${
-      large.toFixed(0)
-    } MiB for 200,000.`;
+    notes.push(
+      `A scan holds at most ${small.toFixed(0)} MiB for 20,000 entries, and ${large.toFixed(0)} MiB for 200,000.`,
+    );
   });
 }
 if (wanted("watch")) {
+  await onEtcd(async (writer, etcd, url) => {
+    await using store = await openStore(url);
+    await run(await deliveryRaces(writer, store, etcd));
+  });
   for (const [what, keys] of [["new keys", Infinity], ["1,000 keys", 1000]] as const) {
     await onEtcd(async (_, etcd, url) => {
       await using store = await openStore(url, { timeoutMs: 60_000 });
@@ -62,9 +77,14 @@ if (wanted("watch")) {
     });
   }
 }
+if (wanted("startup")) await onEtcd((_store, _etcd, url) => run([startupRace(url)]));
+if (wanted("sqlite")) await raceOnSqlite(run);
 if (wanted("kubernetes")) await raceOnKubernetes(run);
 if (wanted("postgres")) notes.push(await raceOnPostgres(run));
 if (wanted("postgres-index")) notes.push(await indexUseOnPostgres());
-if (wanted("recovery")) notes.push(`\n${await recoveryTable()}`);
-console.log(`\n${notes.join("\n")}`);
+if (wanted("controller")) {
+  await onEtcd(async (store, _, url) => void notes.push(`\n${await controllerTable(store, url)}`));
+}
+if (wanted("recovery")) notes.push(`\n${await recoveryTable()}\n`, await rollingRestart());
+console.log(`\n${[setting, ...notes].join("\n")}`);
 if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));

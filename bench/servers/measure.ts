@@ -17,13 +17,11 @@ export interface Result {
   readonly theirs: Timing;
   /** Our speed over the peer's: the median of the rounds' ratios. */
   readonly ratio: number;
-  readonly target: number;
 }
 
 export interface Race {
   readonly work: string;
   readonly peer: string;
-  readonly target: number;
   readonly ours: Work;
   readonly theirs: Work;
   readonly callers?: number;
@@ -88,6 +86,11 @@ class Side {
   }
 }
 
-function percentile(values: number[], share: number): number {
+export function percentile(values: number[], share: number): number {
   return Float64Array.from(values).sort()[Math.min(values.length - 1, Math.floor(values.length * share))];
+}
+
+/** Stops a benchmark whose work has gone wrong. */
+export function expect(found: number, wanted: number): void {
+  if (found !== wanted) throw new Error(`Found ${found}, not ${wanted}`);
 }

@@ -34,10 +34,10 @@ export async function raceOnPostgres(run: Run): Promise<string> {
   };
   await Promise.all(entries.flatMap(() => [save.ours(), save.theirs()]));
   await run([
-    { work: "Postgres save, 64 callers", peer: PEER, target: 1.5, callers: 64, ...save },
-    { work: "Postgres get, 64 callers", peer: PEER, target: 2.5, callers: 64, ...get },
-    { work: "Postgres save, 1 caller", peer: PEER, target: 0.6, ...save },
-    { work: "Postgres get, 1 caller", peer: PEER, target: 0.7, ...get },
+    { work: "Postgres save, 64 callers", peer: PEER, callers: 64, ...save },
+    { work: "Postgres get, 64 callers", peer: PEER, callers: 64, ...get },
+    { work: "Postgres save, 1 caller", peer: PEER, ...save },
+    { work: "Postgres get, 1 caller", peer: PEER, ...get },
   ]);
   return `Postgres ${postgres.version}.`;
 }

@@ -33,6 +33,7 @@ export async function stageOutage(outage: typeof OUTAGES[number]) {
       await writer.save(app("web"), { n: 3 });
     },
     read: async () => expectLatest((await store.get(app("web"))).data),
+    write: () => store.create(app("new"), {}),
     watchEvent: async () => expectLatest((await nextChanges(watch, 1))[0].entry.data),
     end: () => ({ "frozen": () => victim.thaw(), "black-holed": () => proxy.heal(), "cut off": () => victim.heal() }
       [outage]()),

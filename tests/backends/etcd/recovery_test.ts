@@ -15,11 +15,11 @@ import { describeWithEtcd } from "../../support/servers.ts";
 
 describeWithEtcd("recovery on etcd", () => {
   for (const outage of OUTAGES) {
-    it(`moves reads and watches off an endpoint that is ${outage}, and then settles`, async () => {
+    it(`moves reads, writes and watches off an endpoint that is ${outage}, and then settles`, async () => {
       await using stage = await stageOutage(outage);
       const { store } = stage;
       await stage.begin();
-      await Promise.all([stage.read(), stage.watchEvent()]);
+      await Promise.all([stage.read(), stage.write(), stage.watchEvent()]);
       await stage.end();
 
       const before = store.counters;
