@@ -3,7 +3,7 @@ import { SHARED_REQUEST } from "../connection/channel.ts";
 import type { Member } from "../connection/member.ts";
 import { isUnimplemented, malformed, NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
-import { LEASE_GRANT, LEASE_KEEP_ALIVE, LEASE_REVOKE, TXN } from "../wire/methods.ts";
+import { LEASE_GRANT, LEASE_REVOKE, TXN } from "../wire/methods.ts";
 import { RequestReceipt, type Slot } from "./receipt.ts";
 
 const PREFIX = "ratchet|receipt|";
@@ -19,16 +19,16 @@ const REVOKE_TIMEOUT_MS = 250;
 /** A lease, and the slots on it. */
 interface Lease {
   readonly id: string;
-  readonly ms: number;
   /** On the clock of `performance.now()`, and never later than etcd's own. */
-  expiresAt: number;
+  readonly expiresAt: number;
   slots: number;
   readonly free: Slot[];
 }
 
 /**
- * The slots of one client, shared by all its endpoints. Their lease is renewed by writes and by no timer, so the slots
- * of a client that has gone, or only stopped writing, expire by themselves.
+ * The slots of one client, shared by all its endpoints. A write that finds their lease half spent starts a new one, so
+ * the slots of a client that has gone, or only stopped writing, expire by themselves. A lease is never kept alive, since
+ * etcd's gRPC proxy would do that only over a stream that stays open.
  */
 export class Receipts {
   readonly #keys: Keys;
@@ -37,6 +37,8 @@ export class Receipts {
   readonly #renewals = new WeakMap<Member, Promise<void>>();
   #waiting: (() => void)[] = [];
   #lease: Lease | undefined;
+  /** The leases that may not have expired yet. */
+  #granted: Lease[] = [];
   #lastMember: Member | undefined;
   #deniedUntil = 0;
   #permission: { readonly isDenied: Promise<boolean>; readonly askedAt: number } | undefined;
@@ -97,11 +99,11 @@ export class Receipts {
 
   /** Deletes the slots now, if that can be done quickly. It also cancels every request that is still on its way. */
   async close(): Promise<void> {
-    const lease = this.#lease, member = this.#lastMember;
+    const member = this.#lastMember, leases = this.#granted.splice(0).filter(isAlive);
     this.#lease = undefined;
-    if (!lease || !member?.channel || lease.expiresAt < performance.now()) return;
-    await member.call(LEASE_REVOKE, { ID: lease.id }, { needsLeader: true, timeoutMs: REVOKE_TIMEOUT_MS })
-      .catch(() => {});
+    if (!member?.channel) return;
+    const options = { needsLeader: true, timeoutMs: REVOKE_TIMEOUT_MS };
+    await Promise.allSettled(leases.map(({ id }) => member.call(LEASE_REVOKE, { ID: id }, options)));
   }
 
   #newSlot(lease: Lease): Slot {
@@ -122,15 +124,12 @@ export class Receipts {
   }
 
   async #renew(member: Member, deadline: number): Promise<void> {
-    const lease = this.#lease, now = performance.now();
-    const ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
-    if (lease && lease.expiresAt > now && lease.ms > ms * 0.75) {
-      const { TTL } = await member.call(LEASE_KEEP_ALIVE, { ID: lease.id }, SHARED_REQUEST);
-      if (Number(TTL) > 0) return void (lease.expiresAt = now + lease.ms);
-    }
+    const now = performance.now(), ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
     const { ID: id } = await member.call(LEASE_GRANT, { TTL: Math.ceil(ms / 1000) }, SHARED_REQUEST);
     if (id === "0") throw malformed("a lease has no id");
-    this.#setLease({ id, ms, expiresAt: now + ms, slots: 0, free: [] });
+    const lease = { id, expiresAt: now + ms, slots: 0, free: [] };
+    this.#granted = [...this.#granted.filter(isAlive), lease];
+    this.#setLease(lease);
   }
 
   /** etcd checks the permissions of a branch that does not run, so this changes nothing. */
@@ -146,4 +145,8 @@ export class Receipts {
 
 function lastsPast({ expiresAt }: Lease, deadline: number): boolean {
   return expiresAt > deadline + MARGIN_MS;
+}
+
+function isAlive({ expiresAt }: Lease): boolean {
+  return expiresAt > performance.now();
 }

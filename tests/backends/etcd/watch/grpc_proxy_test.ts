@@ -28,6 +28,18 @@ for (const [setup, secured] of [["plain", false], ["as an ordinary user", true]]
       ]]);
     });
 
+    it("goes on writing when the lease of its receipts is half spent", async () => {
+      await using store = await cluster.open(proxy.endpoint);
+      const { id } = newGroup(), now = performance.now.bind(performance);
+      await store.save(id("a"), { n: 1 });
+      performance.now = () => now() + 16_000;
+      try {
+        assertEquals(await store.save(id("a"), { n: 2 }), await store.get(id("a")));
+      } finally {
+        performance.now = now;
+      }
+    });
+
     it("gives each of many watches its own events, while others come and go", async () => {
       await using store = await cluster.open(proxy.endpoint);
       const { query, id } = newGroup(), after = (await store.query(query)).revision;

@@ -65,7 +65,6 @@ const CASES: Record<keyof typeof methods, [Messages, object?]> = {
   ],
   LEASE_GRANT: [fc.record({ TTL: fc.maxSafeNat() }), leaseReply],
   LEASE_REVOKE: [leaseId, {}],
-  LEASE_KEEP_ALIVE: [leaseId, leaseReply],
   LEASE_TIME_TO_LIVE: [leaseId, { ...leaseReply, grantedTTL: integer, keys: few(buffer) }],
   AUTHENTICATE: [fc.record({ name: text, password: text }), { token: text }],
   STATUS: [empty, { version: text, dbSize: integer, leader: unsigned, errors: few(text) }],
