@@ -1,3 +1,5 @@
+import { onAbort } from "../ordering/abort.ts";
+
 /** Timers overflow past this, and fire at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -24,3 +26,12 @@ export const REAL_CLOCK: Clock = {
     return () => clearTimeout(timer);
   },
 };
+
+/** Waits on a clock, or until the signal aborts. */
+export function sleep(clock: Clock, ms: number, signal: AbortSignal): Promise<void> {
+  if (signal.aborted) return Promise.resolve();
+  return new Promise((resolve) => {
+    const wake = () => (cancel(), stopListening(), resolve());
+    const cancel = clock.setTimer(ms, wake), stopListening = onAbort(signal, wake);
+  });
+}

@@ -4,6 +4,7 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { Write, WriteReply } from "../../backend.ts";
+import { REAL_CLOCK, sleep } from "../../clock.ts";
 import { FencedError, OutcomeUnknownError } from "../../errors.ts";
 import { etagOf } from "../../record.ts";
 import { etagOfRevision } from "../../resource/etag.ts";
@@ -14,7 +15,7 @@ import { prefixOf, ticketValue } from "./queue.ts";
 const RENEWALS_PER_TTL = 3;
 /** A ticket counts as lost this share of its TTL early, for the drift between this clock and the server's. */
 const DRIFT_SHARE = 0.1;
-const REMOVAL_TRIES = 3;
+const REMOVAL_TRIES = 3, SHORTEST_REMOVAL_MS = 1000;
 
 /** What a caller asks for. */
 export interface LockRequest {
@@ -111,10 +112,12 @@ export class Ticket {
     const { key, holder, token } = this, { ttl } = this.#request, { signal } = this.#lifetime;
     const intervalMs = ttl * 1000 / RENEWALS_PER_TTL;
     const put = { type: "put", key, value: ticketValue(holder, token), ttl } as const;
+    const { clock = REAL_CLOCK } = this.#session.backend;
     for (let failures = 0; !this.signal.aborted;) {
       try {
         const dueMs = writtenAt + intervalMs - performance.now();
-        await this.#session.waits.sleep(failures > 0 ? backoffMs(failures - 1, 20, intervalMs / 4) : dueMs, signal);
+        await sleep(clock, failures > 0 ? backoffMs(failures - 1, 20, intervalMs / 4) : Math.max(dueMs, 0), signal);
+        if (this.signal.aborted) return;
         const sentAt = performance.now();
         const deadline = sentAt + Math.min(intervalMs, this.#session.settings.timeoutMs);
         const reply = await this.#send({ operation: "lock.renew", signal, deadline }, { ...put, expect: { etag } });
@@ -133,11 +136,14 @@ export class Ticket {
 
   async #delete(): Promise<void> {
     await this.#creating?.catch(() => {});
+    // The key expires by itself within the TTL, so trying for longer is of no use.
+    const worthMs = Math.max(this.#request.ttl * 1000, SHORTEST_REMOVAL_MS);
+    const deadline = performance.now() + Math.min(worthMs, this.#session.settings.timeoutMs);
     for (let tries = 1; this.#creating && tries <= REMOVAL_TRIES; tries++) {
       try {
-        return void await this.#send({ operation: "lock.release" }, { type: "delete", key: this.key });
+        return void await this.#send({ operation: "lock.release", deadline }, { type: "delete", key: this.key });
       } catch (error) {
-        if (!(error instanceof OutcomeUnknownError)) return;
+        if (!(error instanceof OutcomeUnknownError) || performance.now() >= deadline) return;
       }
     }
   }

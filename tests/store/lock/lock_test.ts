@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertInstanceOf, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { ClosedError, ClusterError, FencedError, InvalidError } from "../../../mod.ts";
+import { ClosedError, ClusterError, FencedError, InvalidError, openStore } from "../../../mod.ts";
 import { sleep } from "../../support/apps.ts";
 import { A, increment, simulate, until } from "../../support/simulation.ts";
 
@@ -9,7 +9,9 @@ const waiting = async ({ rival }: Awaited<ReturnType<typeof simulate>>) => (awai
 describe("a lock on a failing cluster", () => {
   it("passes on when its holder's key expires, and the server refuses the deposed holder", async () => {
     await using sim = await simulate();
-    const old = await sim.store.lock("leader", { holder: "old" });
+    // Without the cluster's clock it is as good as frozen, and tries no renewal.
+    await using frozen = await openStore({ ...sim.cluster.connect(), clock: undefined });
+    const old = await frozen.lock("leader", { holder: "old" });
     sim.first.lag();
     await sim.cluster.advance(16);
     const successor = await sim.rival.lock("leader", { holder: "new" });
@@ -19,6 +21,21 @@ describe("a lock on a failing cluster", () => {
     assert(old.signal.aborted);
     await old.release();
     assertEquals([await sim.rival.get(A), await sim.rival.lockHolder("leader")], [saved, "new"]);
+  });
+
+  it("renews itself as simulated time passes in steps", async () => {
+    await using sim = await simulate();
+    const lock = await sim.store.lock("leader", { holder: "me" });
+    for (let step = 0; step < 10; step++) await sim.cluster.advance(10);
+    assertEquals([lock.signal.aborted, await sim.rival.lockHolder("leader")], [false, "me"]);
+  });
+
+  it("gives up a release after its TTL, long before the time limit", async () => {
+    await using sim = await simulate({ timeoutMs: 3_600_000 });
+    const lock = await sim.store.lock("leader", { ttl: 0.5 });
+    for (const member of sim.cluster.members) member.hang();
+    await lock.release();
+    assert(lock.signal.aborted);
   });
 
   it("refuses a write that was delayed until after it was released", async () => {
