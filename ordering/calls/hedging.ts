@@ -64,8 +64,8 @@ export class Hedging<E extends Endpoint> {
 
   /**
    * Whether an attempt on `slow` may be hedged. An endpoint that is answering other calls is only busy, so it may not.
-   * Once calls have moved off a silent one, hedging those that are left on it is free. So it is on a lone endpoint, where
-   * a hedge takes the place of a retry, and where the other calls may be on a newer connection.
+   * A hedge takes nothing from the budget once calls have moved off `slow`. Nor does it if there is no other endpoint,
+   * since it then takes the place of a retry.
    */
   allows(slow: E, { operation, consistency }: Kind): boolean {
     if (this.#endpoints.all.length === 1) return true;

@@ -44,7 +44,7 @@ export async function read<E extends Endpoint, R extends Reply>(
       if (context.primary && call.consistency === "linearizable") return await read(context.primary, call, send);
       continue;
     }
-    // Only an endpoint that did better is worth moving to; a wrong minRevision moves nobody.
+    // The current endpoint changes only on success, so a call with a wrong minRevision cannot change it for others.
     if (recovery || hasMoved) endpoints.switchTo(endpoint);
     call.floor.raise(reply.revision);
     return reply;

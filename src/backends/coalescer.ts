@@ -20,6 +20,8 @@ export interface Limits {
 export class Job<R> {
   /** How many operations it adds to the widest branch of the request. */
   width = 1;
+  /** The keys that it reads or writes besides `key`. It shares a request with no job that has one of them. */
+  otherKeys: readonly string[] | undefined = undefined;
   readonly reply: Promise<R>;
   #resolve!: (reply: never) => void;
   reject!: (error: unknown) => void;
@@ -43,7 +45,7 @@ export class Job<R> {
   }
 }
 
-export type AnyJob = Pick<Job<unknown>, "key" | "attempt" | "bytes" | "width" | "shares">;
+export type AnyJob = Pick<Job<unknown>, "key" | "otherKeys" | "attempt" | "bytes" | "width" | "shares">;
 
 /** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
 export class Coalescer<J extends AnyJob> {
@@ -113,6 +115,7 @@ export class Coalescer<J extends AnyJob> {
     const queue = this.#queue;
     const share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
     const jobs: J[] = [];
+    let taken: Set<string> | undefined;
     let bytes = 0, width = this.#reserved, at = 0;
     for (; at < queue.length && jobs.length < share; at++) {
       const job = queue[at];
@@ -121,6 +124,9 @@ export class Coalescer<J extends AnyJob> {
       width += job.width;
       const fits = bytes <= this.#limits.bytes && width <= this.#limits.operations;
       if (jobs.length > 0 && (!fits || job.shares === "with none" || jobs[0].shares === "with none")) break;
+      // No two queued jobs have the same `key`, so most requests need no such check.
+      if (job.otherKeys) taken ??= new Set(jobs.map(({ key }) => key));
+      if (taken && !addIfDisjoint(taken, [job.key, ...job.otherKeys ?? []])) break;
       jobs.push(job);
     }
     for (const { key, shares } of queue.splice(0, at)) if (shares === "with other keys") this.#release(key);
@@ -132,6 +138,12 @@ export class Coalescer<J extends AnyJob> {
     if (next) this.#queue.push(next);
     else this.#waitingByKey.delete(key);
   }
+}
+
+function addIfDisjoint(set: Set<string>, keys: readonly string[]): boolean {
+  if (keys.some((key) => set.has(key))) return false;
+  for (const key of keys) set.add(key);
+  return true;
 }
 
 /** One attempt for all the callers of a request, which is abandoned only when the last of them has gone. */

@@ -55,7 +55,10 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   }
 
   range(request: Contract.RangeRequest, attempt: Attempt): Promise<Contract.RangeReply> {
-    return new PageReader(this.member, this.#keys, this.#windowCache, request, attempt).read().catch(rethrow);
+    const pointReads = this.#reads[attempt.consistency];
+    return new PageReader(this.member, this.#keys, this.#windowCache, pointReads, request, attempt).read().catch(
+      rethrow,
+    );
   }
 
   write(write: Contract.Write, attempt: Attempt, fences?: readonly string[]): Promise<Contract.WriteReply> {

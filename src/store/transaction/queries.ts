@@ -19,9 +19,7 @@ export async function query<T>(buffer: TransactionBuffer, view: View<T>, options
   const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
   const tokens = new Tokens("continue token", view.signature);
   const position = options.continue === undefined ? undefined : tokens.read(options.continue);
-  if (options.at !== undefined || (position && position.revision !== snapshot.revision)) {
-    throw new InvalidError("A transaction reads its own snapshot, and takes no other revision or its continue token");
-  }
+  if (options.at !== undefined || (position && position.revision !== snapshot.revision)) throw otherRevisionError();
 
   // One more than the limit tells whether there is a next page.
   const matches = await list(buffer, view, { limit: limit + 1, after: position?.listed, keysOnly: false });
@@ -31,8 +29,13 @@ export async function query<T>(buffer: TransactionBuffer, view: View<T>, options
   return { items, revision, continue: tokens.write({ revision, listed: record.position ?? record.key }) };
 }
 
-export async function count<T>(buffer: TransactionBuffer, view: View<T>): Promise<number> {
+export async function count<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<number> {
+  if (options.at !== undefined) throw otherRevisionError();
   return (await list(buffer, view, { limit: Infinity, keysOnly: !view.test && !view.onCorrupt })).length;
+}
+
+function otherRevisionError(): InvalidError {
+  return new InvalidError("A transaction reads its own snapshot, and takes no other revision or its continue token");
 }
 
 /** The first matches in order. The transaction then depends on the keys up to the last of them, and on no later ones. */

@@ -7,7 +7,7 @@
 import { UnsupportedError } from "../../errors.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
 import type { Query } from "../../resource/query.ts";
-import type { CorruptionOptions, QueryOptions } from "../api/call_options.ts";
+import type { QueryOptions } from "../api/call_options.ts";
 import { checkFunction } from "../api/checks.ts";
 import type { Page } from "../api/entry.ts";
 import type { KeyspaceOptions } from "../api/store_options.ts";
@@ -88,9 +88,9 @@ class BufferedCollection<T, Q extends Filtered> extends EntryCalls<T> implements
     return storage.run("query", options, () => query(storage, View.of(layout, wanted, options), options));
   }
 
-  count(wanted: Q, options: CorruptionOptions = {}): Promise<number> {
+  count(wanted: Q, options: QueryOptions = {}): Promise<number> {
     const { storage, layout } = this.#context;
-    return storage.run("count", options as QueryOptions, () => count(storage, View.of(layout, wanted, options)));
+    return storage.run("count", options, () => count(storage, View.of(layout, wanted, options), options));
   }
 }
 

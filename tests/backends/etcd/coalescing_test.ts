@@ -49,6 +49,36 @@ describeWithEtcd("coalescing on etcd", () => {
     assertEquals((await store.query(APPS)).items.map(({ data }) => data.name), ["A", "b", "c", "e"]);
   });
 
+  it("lets transactions share requests, and runs again only the one whose read has changed", async () => {
+    await using store = await openStore<{ n: number }>(`${cluster.url}?prefix=pairs/`);
+    await Promise.all(times(64, (n) => store.save(app(n), { n: 0 })));
+    const haveRead = Promise.withResolvers<void>(), mayCommit = Promise.withResolvers<void>();
+    let runs = 0;
+    const committed = Promise.all(times(32, (n) =>
+      store.transact(async (tx) => {
+        const { data } = await tx.get(app(n + 32));
+        await tx.update(app(n), () => ({ n: data.n + 1 }));
+        if (++runs === 32) haveRead.resolve();
+        await mayCommit.promise;
+      })));
+    await haveRead.promise;
+    await store.save(app(40), { n: 10 });
+    mayCommit.resolve();
+    assert(distinctRevisions(await committed) <= 6);
+    const written = await Promise.all(times(32, async (n) => (await store.get(app(n))).data.n));
+    assertEquals([runs, written], [33, times(32, (n) => n === 8 ? 11 : 1)]);
+  });
+
+  it("keeps a transaction apart from a write to a key that it has read", async () => {
+    await using store = await openStore<{ on: boolean }>(`${cluster.url}?prefix=skew/`);
+    await Promise.all(times(16, (n) => store.save(app(n), { on: true })));
+    await Promise.all(times(16, (n) =>
+      store.transact(async (tx) => {
+        if ((await tx.get(app(n ^ 1))).data.on) await tx.save(app(n), { on: false });
+      })));
+    assertEquals(await store.count({ ...APPS, filters: [{ field: "on", value: true }] }), 8);
+  });
+
   it("gives writes to one key a revision each, and one of several conditional ones the win", async () => {
     await using store = await openStore(cluster.url);
     assertEquals(distinctRevisions(await Promise.all(times(200, (n) => store.save(app("hot"), { n })))), 200);

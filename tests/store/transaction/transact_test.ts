@@ -12,6 +12,11 @@ import { sleep } from "../../support/apps.ts";
 import { A, ALL, B, id, increment, simulate } from "../../support/simulation.ts";
 
 describe("a transaction on the simulated cluster", () => {
+  it("refuses to count at another revision", async () => {
+    await using sim = await simulate();
+    await assertRejects(() => sim.store.transact((tx) => tx.count(ALL, { at: "1" } as never)), InvalidError);
+  });
+
   it("sends nothing until its function returns, and nothing at all if it only reads", async () => {
     await using sim = await simulate();
     const { revision } = await sim.rival.save(A, { n: 0 });

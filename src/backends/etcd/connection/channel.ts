@@ -81,7 +81,8 @@ export class Channel {
         clearTimeout(timer);
         if (attempt?.onAbandon === cancel) attempt.onAbandon = undefined;
         const failure = broken ?? reply.error, error = proxyRefusal(failure, body.length) ?? failure;
-        // A learner that refuses a transaction may yet serve the ranges in it, and a gateway without leases the rest.
+        // These refusals concern one method, so the connection is kept: a learner takes no transaction, and a gateway
+        // may have no lease service.
         const isOnlyThisCall = (!needsLeader && isLearnersRefusal(error)) ||
           (this.takesWrites && isUnimplemented(error));
         this.#onEnd(isOnlyThisCall ? undefined : error, broken === undefined);

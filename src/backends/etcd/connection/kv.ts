@@ -11,7 +11,7 @@ export interface Ranges {
   readonly ranges: readonly RangeResponse[];
 }
 
-/** Reads one or several ranges at one revision, in one request. */
+/** Reads one or several ranges in one request, and so at one moment. */
 export async function readRanges(member: Member, requests: RangeRequest[], options: RequestOptions): Promise<Ranges> {
   const channel = member.channel ?? await member.connect();
   // etcd's proxy would answer a bare serializable range from its cache, for ever. It passes a transaction on.
@@ -29,13 +29,14 @@ export async function readRanges(member: Member, requests: RangeRequest[], optio
   }
 }
 
-/** Reads ranges without a transaction, all at the revision of the first. */
+/** Reads ranges without a transaction, by default at the revision that the member had for the first. */
 async function readEach(member: Member, requests: RangeRequest[], options: RequestOptions): Promise<Ranges> {
   const first = await member.call(RANGE, requests[0], options);
   const header = headerOf(first);
   if (requests.length === 1) return { header, ranges: [first] };
-  const revision = requests[0].revision ?? header.revision;
-  const rest = requests.slice(1).map((request) => member.call(RANGE, { ...request, revision }, options));
+  const rest = requests.slice(1).map(({ revision = header.revision, ...request }) =>
+    member.call(RANGE, { ...request, revision }, options)
+  );
   return { header, ranges: [first, ...await Promise.all(rest)] };
 }
 

@@ -9,6 +9,7 @@ import { isReplyTooLarge, malformed, translate } from "../errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
 import type { RangeRequest as Range } from "../wire/requests.ts";
 import type { RangeResponse } from "../wire/responses.ts";
+import type { PointReads } from "./point_reads.ts";
 import { SkipScanBudget } from "./skip_scan_budget.ts";
 import type { WindowCache } from "./window_cache.ts";
 import { firstDifference, justAfter, readPosition, type ResumePoint, windowEnd, writePosition } from "./windows.ts";
@@ -34,6 +35,7 @@ export class PageReader {
     private readonly member: Member,
     private readonly keys: Keys,
     private readonly windowCache: WindowCache,
+    private readonly pointReads: PointReads,
     private readonly request: RangeRequest,
     private readonly attempt: Attempt,
   ) {
@@ -45,8 +47,9 @@ export class PageReader {
   }
 
   async read(): Promise<RangeReply> {
-    const { selection, at } = this.request;
+    const { selection, at, after } = this.request;
     try {
+      if (selection.key !== undefined && after === undefined) return await this.#readKey(selection.key);
       const { next, count } = selection.stretchAround ? await this.#skipScan() : await this.#readRange(this.#from);
       return { revision: this.#revision!, records: this.#records, next: next && writePosition(next), count };
     } catch (error) {
@@ -56,6 +59,15 @@ export class PageReader {
       const { revision } = await this.#send([{ key: this.keys.encode(selection.start), count_only: true }], undefined);
       return { revision: isOlder(revision, at) ? revision : addToRevision(at, -1), records: [] };
     }
+  }
+
+  /** A single key shares a request with gets, as a transaction's reads should. A role may also cover no range around it. */
+  async #readKey(key: string): Promise<RangeReply> {
+    const { attempt, keys, request: { selection, at } } = this;
+    const { header, kv } = await this.pointReads.read(keys.prefixed(key), attempt, readable(at));
+    this.member.noteRead(header, attempt);
+    const records = kv ? [keys.record(kv, key)] : [];
+    return { revision: header.revision, records, count: selection.exact ? records.length : undefined };
   }
 
   async #readRange({ start, depth, misses = 0 }: ResumePoint): Promise<{ next?: ResumePoint; count?: number }> {
@@ -120,9 +132,7 @@ export class PageReader {
   }
 
   #recordsIn(key: Buffer, range_end: Buffer): Range {
-    const { selection, limit, keysOnly, after } = this.request;
-    // A role may cover one key and no range around it.
-    if (selection.key !== undefined && after === undefined) return { key, keys_only: keysOnly };
+    const { limit, keysOnly } = this.request;
     return { key, range_end, limit: limit - this.#records.length, keys_only: keysOnly };
   }
 
@@ -134,8 +144,7 @@ export class PageReader {
   }
 
   async #read(...requests: Range[]): Promise<readonly RangeResponse[]> {
-    const at = this.request.at ?? this.#revision;
-    const { revision, ranges } = await this.#send(requests, at && !isWritten(at) ? LARGEST_REVISION : at);
+    const { revision, ranges } = await this.#send(requests, readable(this.request.at ?? this.#revision));
     this.#revision ??= revision;
     return ranges;
   }
@@ -149,6 +158,11 @@ export class PageReader {
     this.member.noteRead(header, attempt);
     return { revision: header.revision, ranges };
   }
+}
+
+/** A revision that etcd cannot have written is asked for as one in the future. */
+function readable(at: Revision | undefined): Revision | undefined {
+  return at && !isWritten(at) ? LARGEST_REVISION : at;
 }
 
 function firstKeyIn(key: Buffer, range_end: Buffer): Range {

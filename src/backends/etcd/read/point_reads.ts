@@ -5,6 +5,7 @@
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Header } from "../../../../ordering/etcd.ts";
+import type { Revision } from "../../../../ordering/revision.ts";
 import { Coalescer, Job, sendInHalves, sharedAttempt } from "../../coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
@@ -19,7 +20,11 @@ export interface PointRead {
   readonly kv: KeyValue | undefined;
 }
 
-type ReadJob = Job<PointRead>;
+class ReadJob extends Job<PointRead> {
+  constructor(key: string, attempt: Attempt, readonly revision: Revision | undefined) {
+    super(key, attempt, key.length + BYTES_PER_READ, "with any");
+  }
+}
 
 /** Reads of single keys, at one consistency. */
 export class PointReads {
@@ -35,8 +40,8 @@ export class PointReads {
     this.#coalescer = new Coalescer(limits, options.coalesce, this.#send);
   }
 
-  read(key: string, attempt: Attempt): Promise<PointRead> {
-    const job: ReadJob = new Job(key, attempt, key.length + BYTES_PER_READ, "with any");
+  read(key: string, attempt: Attempt, at?: Revision): Promise<PointRead> {
+    const job = new ReadJob(key, attempt, at);
     this.#coalescer.add(job);
     return job.reply;
   }
@@ -44,7 +49,7 @@ export class PointReads {
   readonly #send = async (jobs: ReadJob[]): Promise<void> => {
     const serializable = this.#serializable;
     try {
-      const requests = jobs.map(({ key }) => ({ key, serializable }));
+      const requests = jobs.map(({ key, revision }) => ({ key, revision, serializable }));
       const options = { needsLeader: !serializable, attempt: sharedAttempt(jobs) };
       const { header, ranges } = await readRanges(this.#member, requests, options);
       jobs.forEach((job, i) => job.resolve({ header, kv: ranges[i].kvs[0] }));

@@ -1,10 +1,11 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { FUTURE_REVISION, says } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
-import type { CommitReply, TransactionRequest, Write } from "../../../backend.ts";
+import type { CommitReply, KeyCondition, TransactionRequest, Write } from "../../../backend.ts";
+import { meets } from "../../../record.ts";
 import { type Keys, LARGEST_REVISION } from "../keys.ts";
-import type { Compare, Operation } from "../wire/requests.ts";
-import type { Result } from "../wire/responses.ts";
+import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
+import type { RangeResponse, Result } from "../wire/responses.ts";
 import { compareFor, compareRange } from "./expectations.ts";
 import { looksWritten, operationFor } from "./key_write.ts";
 import type { Leases } from "./leases.ts";
@@ -14,6 +15,9 @@ import { type ReadRanges, WriteJob } from "./write_job.ts";
 const WIDTH = 128 - 3;
 /** The narrowest tree is the one that holds most for the sum of its widths. */
 const NARROWEST = 3;
+/** A commit of up to this many keys, and no range, shares a request with other writes. */
+const MOST_SHARING_KEYS = 16;
+const BYTES_PER_KEY = 64;
 
 /** The commit of a store's transaction. */
 export class Commit extends WriteJob<CommitReply> {
@@ -24,6 +28,8 @@ export class Commit extends WriteJob<CommitReply> {
   readonly #writes: readonly Write[];
   /** The conditions, if they are too many for `compares`. */
   readonly #assertions: Operation[];
+  /** The conditions, if it shares requests. A failure may then be another job's, so they are read back. */
+  readonly #sharedConditions: readonly KeyCondition[] | undefined;
 
   constructor(
     { conditions, writes }: TransactionRequest,
@@ -31,7 +37,17 @@ export class Commit extends WriteJob<CommitReply> {
     private readonly leases: Leases,
     attempt: Attempt,
   ) {
-    super(keys.prefixed(writes[0].key), attempt, 0, "with none");
+    const all = [...writes, ...conditions], named = all.flatMap((one) => "key" in one ? keys.prefixed(one.key) : []);
+    const [key, ...otherKeys] = new Set(named);
+    const shares = named.length === all.length && otherKeys.length < MOST_SHARING_KEYS;
+    const bytes = named.reduce((sum, key) => sum + 2 * key.length + BYTES_PER_KEY, 0) +
+      writes.reduce((sum, write) => sum + (write.type === "put" ? write.value.length : 0), 0);
+    super(key, attempt, bytes, shares ? "with other keys" : "with none");
+    if (shares) {
+      this.otherKeys = otherKeys;
+      this.width = Math.max(writes.length, conditions.length);
+      this.#sharedConditions = conditions as readonly KeyCondition[];
+    }
     this.#writes = writes;
     this.onlyDeletes = writes.every(({ type }) => type === "delete");
     this.hasLeases = writes.some((write) => ttlOf(write) !== undefined);
@@ -41,6 +57,10 @@ export class Commit extends WriteJob<CommitReply> {
     const fit = compares.length <= Math.max(WIDTH, writes.length);
     this.compares = fit ? compares : [];
     this.#assertions = fit ? [] : [assertAll(compares, widthFor(compares.length, WIDTH - writes.length))];
+  }
+
+  override get readsOnFailure(): readonly RangeRequest[] {
+    return this.#sharedConditions?.map(({ key }) => ({ key: this.keys.prefixed(key), keys_only: true })) ?? [];
   }
 
   override async prepare(): Promise<void> {
@@ -56,8 +76,11 @@ export class Commit extends WriteJob<CommitReply> {
     return { applied: true, revision };
   }
 
-  override onFailure(revision: Revision): CommitReply | undefined {
-    return this.compares.length > 0 ? { applied: false, revision } : undefined;
+  override onFailure(revision: Revision, reads: readonly RangeResponse[]): CommitReply | undefined {
+    const holds = ({ expect }: KeyCondition, i: number) =>
+      meets(reads[i].kvs[0] && this.keys.record(reads[i].kvs[0]), expect);
+    const isBlameless = this.#sharedConditions?.every(holds) ?? this.compares.length === 0;
+    return isBlameless ? undefined : { applied: false, revision };
   }
 
   override onRefusal(error: unknown): CommitReply | undefined {

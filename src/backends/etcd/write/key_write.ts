@@ -5,7 +5,7 @@ import { meets } from "../../../record.ts";
 import { replyOf } from "../connection/kv.ts";
 import { malformed } from "../errors.ts";
 import type { Keys } from "../keys.ts";
-import type { Compare, Operation } from "../wire/requests.ts";
+import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { KeyValue, RangeResponse, Result } from "../wire/responses.ts";
 import { compareFor, compareRange } from "./expectations.ts";
 import type { Leases } from "./leases.ts";
@@ -37,8 +37,8 @@ export class KeyWrite extends WriteJob<WriteReply> {
     this.operations = [operationFor(key, write, undefined)];
   }
 
-  override get needsRecord(): boolean {
-    return this.compares.length > 0;
+  override get readsOnFailure(): readonly RangeRequest[] {
+    return this.compares.length > 0 ? [{ key: this.key }] : [];
   }
 
   override prepare(): Promise<unknown> | undefined {
@@ -59,7 +59,7 @@ export class KeyWrite extends WriteJob<WriteReply> {
     return this.#deletion(last, revision);
   }
 
-  override onFailure(revision: Revision, range: RangeResponse | undefined): WriteReply | undefined {
+  override onFailure(revision: Revision, [range]: readonly RangeResponse[]): WriteReply | undefined {
     if (!range) return undefined;
     const record = range.kvs[0] && this.keys.record(range.kvs[0]);
     const isAlone = this.shares === "with none";

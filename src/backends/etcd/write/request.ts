@@ -29,7 +29,7 @@ export async function sendRequest(
   for (const job of jobs) {
     for (const one of job.compares) compare.push(one);
     for (const one of job.operations) success.push(one);
-    if (job.needsRecord) failure.push({ request_range: { key: job.key } });
+    for (const request_range of job.readsOnFailure) failure.push({ request_range });
     if (job.fences) { for (const key of job.fences) fences.add(key); }
   }
   for (const key of fences) {
@@ -81,7 +81,7 @@ function onFailure(
 ): WriteJob[] {
   let at = 0;
   const nextRange = () => replyOf(results[at++], "response_range");
-  const records = jobs.map((job) => job.needsRecord ? nextRange() : undefined);
+  const reads = jobs.map((job) => job.readsOnFailure.map(nextRange));
   const missingFences = new Set(fences.filter(() => nextRange().kvs.length === 0));
   if (receipt) {
     const cancellation = replyOf(results[at], "response_txn");
@@ -92,7 +92,7 @@ function onFailure(
 
   const undecided = jobs.filter((job, i) => {
     if (job.fences?.some((key) => missingFences.has(key))) return void job.reject(fencedError());
-    const result = job.onFailure(revision, records[i]);
+    const result = job.onFailure(revision, reads[i]);
     if (result) job.finish(result);
     return !result;
   });

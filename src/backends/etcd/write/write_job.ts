@@ -12,7 +12,7 @@ export type ReadRanges = (...requests: RangeRequest[]) => Promise<readonly Range
 export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   /** Keys that must exist, with their prefix. */
   fences: readonly string[] | undefined = undefined;
-  /** The receipt of the request that carries it now. It is `null` if that request has none. */
+  /** The receipt of the request that it was sent in: `null` if that had none, and `undefined` while it is unsent. */
   receipt: RequestReceipt | null | undefined = undefined;
   /** It is being settled, and so must not be sent in another request. */
   isWithdrawn = false;
@@ -31,9 +31,9 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
     attempt.sent = false;
   }
 
-  /** Whether a failed transaction must read its key. */
-  get needsRecord(): boolean {
-    return false;
+  /** What a failed transaction must read, to tell whether this job was the cause. */
+  get readsOnFailure(): readonly RangeRequest[] {
+    return [];
   }
 
   finish(result: R): void {
@@ -49,7 +49,7 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   abstract onSuccess(results: readonly Result[], at: number, revision: Revision): R;
 
   /** Its reply to a failed transaction, or nothing if its own conditions held and it should be sent again. */
-  onFailure(_revision: Revision, _record: RangeResponse | undefined): R | undefined {
+  onFailure(_revision: Revision, _reads: readonly RangeResponse[]): R | undefined {
     return undefined;
   }
 

@@ -24,7 +24,7 @@ import type { Receipts } from "./receipts.ts";
 import { sendRequest } from "./request.ts";
 import type { ReadRanges, WriteJob } from "./write_job.ts";
 
-/** A receipt takes one operation, and one more below it. */
+/** What a receipt takes of etcd's limit on operations: its put, and the cancellation nested in the failure branch. */
 const RECEIPT_OPERATIONS = 2;
 /** A write without a receipt cannot be risked on a connection that has been silent for longer. */
 const MAX_SILENCE_MS = 1000;
@@ -70,7 +70,7 @@ export class Writes {
 
   /** Finds out through this member what became of a job, which may have been given to another. */
   async settle(job: WriteJob, attempt: Attempt): Promise<Settlement> {
-    // A job that has not left is only worth moving to a member that has just answered.
+    // An unsent job is about to move to this member, so make sure first that the member answers.
     await this.#preflight.check(job.key, attempt, job.receipt === undefined ? 0 : undefined);
     job.isWithdrawn = true;
     if (job.receipt === null && !job.result) throw new OutcomeUnknownError("The write was sent without a receipt");
