@@ -22,11 +22,11 @@ describe("hostile input", () => {
     const tokens = new Tokens("cursor", "query");
     const revision = fc.bigInt(1n, 2n ** 70n).map(String);
     const position = fc.oneof(
-      fc.record({ revision, listed: text.filter(Boolean), changes: fc.constant(undefined) }),
+      fc.record({ revision, afterKey: text.filter(Boolean), changeCount: fc.constant(undefined) }),
       fc.record({
         revision,
-        listed: fc.constant(undefined),
-        changes: fc.option(fc.integer({ min: 1 }), { nil: undefined }),
+        afterKey: fc.constant(undefined),
+        changeCount: fc.option(fc.integer({ min: 1 }), { nil: undefined }),
       }),
     );
     fc.assert(

@@ -36,7 +36,7 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
   const listing: Listing = {
     selection,
     at,
-    after: position?.listed,
+    after: position?.afterKey,
     // One more than the limit tells whether there is a next page, so that the last page is never an empty one.
     wanted: paged ? Math.max(limit + 1, test ? SMALLEST_FILTERED_PAGE : 0) : undefined,
     withCount: paged && selection.exact && !test && !view.onCorrupt,
@@ -52,7 +52,7 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
       revision = page.revision;
       for (const record of page.records) {
         if (items.length === limit && view.mayMatch(record)) {
-          const token = tokens.write({ revision, listed: last!.position ?? last!.key });
+          const token = tokens.write({ revision, afterKey: last!.position ?? last!.key });
           return { items, revision, continue: token, ...(total !== undefined && { remaining: total - limit }) };
         }
         const entry = view.entryIfMatching(record);

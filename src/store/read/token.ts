@@ -5,10 +5,10 @@ import { InvalidError } from "../../errors.ts";
 /** A position in a listing, or in the history after it. With only a revision, the end of that revision. */
 export interface Position {
   readonly revision: Revision;
-  /** In the snapshot at `revision`, just after this position. */
-  readonly listed?: string;
-  /** In the middle of `revision`, after this many of its changes. */
-  readonly changes?: number;
+  /** Within the snapshot at `revision`: the last key that was listed, or the backend's own position for that key. */
+  readonly afterKey?: string;
+  /** Within the changes that `revision` made: how many of them have been passed. */
+  readonly changeCount?: number;
 }
 
 const MAX_TOKEN_LENGTH = 64 * 1024;
@@ -27,11 +27,11 @@ export class Tokens {
     this.#seed = fnv1a(`${kind}:${query}`, 0x811c9dc5);
   }
 
-  write({ revision, listed, changes }: Position): string {
-    const within = listed !== undefined
-      ? `l${Buffer.from(listed).toString("base64url")}`
-      : changes
-      ? `c${changes}`
+  write({ revision, afterKey, changeCount }: Position): string {
+    const within = afterKey !== undefined
+      ? `l${Buffer.from(afterKey).toString("base64url")}`
+      : changeCount
+      ? `c${changeCount}`
       : "";
     const body = `v1.${revision}.${within}`;
     return `${body}.${fnv1a(body, this.#seed).toString(36)}`;
@@ -40,12 +40,17 @@ export class Tokens {
   read(token: unknown): Position {
     const match = typeof token === "string" && token.length <= MAX_TOKEN_LENGTH ? TOKEN.exec(token) : null;
     if (match && isRevision(match[1])) {
-      const listed = match[2] && Buffer.from(match[2], "base64url").toString();
-      const position = { revision: match[1], listed, changes: match[3] ? Number(match[3]) : undefined };
+      const afterKey = match[2] && Buffer.from(match[2], "base64url").toString();
+      const position = { revision: match[1], afterKey, changeCount: match[3] ? Number(match[3]) : undefined };
       if (this.write(position) === token) return position;
     }
     throw new InvalidError(`The ${this.#kind} is damaged, or comes from another query`);
   }
+}
+
+/** Whether a value is meant as a token, sound or not. A token starts with its format's version, a revision with a digit. */
+export function looksLikeToken(value: unknown): boolean {
+  return typeof value === "string" && value.startsWith("v");
 }
 
 function fnv1a(text: string, hash: number): number {

@@ -22,11 +22,11 @@ export async function query<T>(buffer: TransactionBuffer, view: View<T>, options
   if (options.at !== undefined || (position && position.revision !== snapshot.revision)) throw otherRevisionError();
 
   // One more than the limit tells whether there is a next page.
-  const matches = await list(buffer, view, { limit: limit + 1, after: position?.listed, keysOnly: false });
+  const matches = await list(buffer, view, { limit: limit + 1, after: position?.afterKey, keysOnly: false });
   const revision = snapshot.revision!, items = matches.slice(0, limit).map(({ entry }) => entry);
   if (matches.length <= limit) return { items, revision };
   const { record } = matches[limit - 1];
-  return { items, revision, continue: tokens.write({ revision, listed: record.position ?? record.key }) };
+  return { items, revision, continue: tokens.write({ revision, afterKey: record.position ?? record.key }) };
 }
 
 export async function count<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<number> {

@@ -13,7 +13,7 @@ import { checkCallbacks } from "../api/checks.ts";
 import type { Entry, EntryEvent, WatchEvent } from "../api/entry.ts";
 import { deletedEntry, tryDecode } from "../layout/layout.ts";
 import { pages } from "../read/pages.ts";
-import { type Position, Tokens } from "../read/token.ts";
+import { looksLikeToken, type Position, Tokens } from "../read/token.ts";
 import type { View } from "../read/view.ts";
 import type { Call, Session } from "../session/session.ts";
 import { ChangeFeed } from "./change_feed.ts";
@@ -43,9 +43,8 @@ export class Watch<T, U> {
 
   events(): AsyncGenerator<WatchEvent<U>> {
     const { after = "0" } = this.#options;
-    const isCursor = typeof after === "string" && after.startsWith("v");
-    const start: Position = isCursor ? this.#cursors.read(after) : { revision: parseRevision(after) };
-    const lists = start.revision === "0" || start.listed !== undefined;
+    const start: Position = looksLikeToken(after) ? this.#cursors.read(after) : { revision: parseRevision(after) };
+    const lists = start.revision === "0" || start.afterKey !== undefined;
     return lists ? this.#stateAndChanges(start) : this.#changesAfter(start, false);
   }
 
@@ -53,14 +52,18 @@ export class Watch<T, U> {
     yield* this.#changesAfter({ revision: yield* this.#initialState(start) }, true);
   }
 
-  async *#initialState({ revision, listed }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
-    const listing = { selection: this.#view.selection, at: listed === undefined ? undefined : revision, after: listed };
+  async *#initialState({ revision, afterKey }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
+    const listing = {
+      selection: this.#view.selection,
+      at: afterKey === undefined ? undefined : revision,
+      after: afterKey,
+    };
     for await (const page of pages(this.#session, this.#call, { ...listing, outlastsOutages: true })) {
       revision = page.revision;
       for (const record of page.records) {
         const entry = this.#entryIfMatching(record);
         if (entry) {
-          yield this.#event({ type: "added", entry }, { revision, listed: record.position ?? record.key });
+          yield this.#event({ type: "added", entry }, { revision, afterKey: record.position ?? record.key });
         }
       }
     }
@@ -70,7 +73,7 @@ export class Watch<T, U> {
 
   async *#changesAfter(start: Position, hasListed: boolean): AsyncGenerator<WatchEvent<U>> {
     const { signal } = this.#call;
-    const after = start.changes ? addToRevision(start.revision, -1) : start.revision;
+    const after = start.changeCount ? addToRevision(start.revision, -1) : start.revision;
     const ignoresReplaced = this.#showsEveryValue;
     const feed = new ChangeFeed(
       this.#session,
@@ -92,12 +95,12 @@ export class Watch<T, U> {
         const wasUpToDate = reported === reached;
         let delivered = false;
         for (const { change, position, index } of positionsOf(changes)) {
-          if (change.revision === start.revision && index <= (start.changes ?? 0)) continue;
+          if (change.revision === start.revision && index <= (start.changeCount ?? 0)) continue;
           const viewEvent = this.#toViewEvent(change);
           if (!viewEvent) continue;
           yield this.#event(viewEvent, position);
           delivered = true;
-          if (!position.changes) reported = position.revision;
+          if (!position.changeCount) reported = position.revision;
         }
         reached = revision;
         if (wasUpToDate || delivered) bookmarkDue = performance.now() + BOOKMARK_DELAY_MS;
@@ -181,7 +184,7 @@ function* positionsOf(changes: readonly Change[]): Generator<{ change: Change; p
     yield {
       change,
       index,
-      position: changes[at + 1]?.revision === revision ? { revision, changes: index } : { revision },
+      position: changes[at + 1]?.revision === revision ? { revision, changeCount: index } : { revision },
     };
   }
 }

@@ -12,8 +12,9 @@ export function reportsProgressSoundly(version: string): boolean {
   return major > 3 || (major === 3 && (minor >= 6 || patch >= FIRST_SOUND_PATCH[`3.${minor}`]));
 }
 
-/** When a watch joined its stream. */
-export interface JoinPoint {
+/** When a watch was added to its stream, which decides the progress reports that apply to it. */
+export interface Registration {
+  /** How many progress requests the stream had sent by then. */
   readonly requestsBefore: number;
   /** The member's revision once the watch was in place. */
   revision?: Revision;
@@ -31,7 +32,8 @@ export class Progress {
     this.#send = send;
   }
 
-  joinPoint(): JoinPoint {
+  /** Notes that a watch is being added now. */
+  register(): Registration {
     return { requestsBefore: this.#requests };
   }
 
@@ -54,8 +56,8 @@ export class Progress {
    * Whether a report speaks for a watch. One that was made before the watch joined can still arrive after its
    * "created", and would vouch for a backlog that is yet to be sent.
    */
-  covers(joinPoint: JoinPoint, revision: Revision): boolean {
-    if (joinPoint.revision === undefined) return false;
-    return this.#reports > joinPoint.requestsBefore || isOlder(joinPoint.revision, revision);
+  covers(registration: Registration, revision: Revision): boolean {
+    if (registration.revision === undefined) return false;
+    return this.#reports > registration.requestsBefore || isOlder(registration.revision, revision);
   }
 }

@@ -14,7 +14,7 @@ import { reportsProgressSoundly } from "./progress.ts";
 import { type ServerTraits, TICK_MS, WatchStream } from "./watch_stream.ts";
 
 /** How many watches with a backlog get a stream of their own. Any more share one, like the rest. */
-const MOST_OWN_STREAMS = 16;
+const MOST_DEDICATED_STREAMS = 16;
 /** A member that has been silent for this long is probed. */
 const PROBE_AFTER_MS = 750;
 /** A probe's time limit, on a fast link. A slow one gets a multiple of its round trip. */
@@ -84,16 +84,16 @@ export class WatchGroup {
    * not keep the others from their progress reports.
    */
   #streamFor(traits: ServerTraits, hasBacklog: boolean): WatchStream {
-    const most = Math.min(MOST_OWN_STREAMS, this.#channel.connection.maxStreams / 4);
+    const most = Math.min(MOST_DEDICATED_STREAMS, this.#channel.connection.maxStreams / 4);
     if (hasBacklog && this.#streams.size < most) return this.#newStream(traits, true);
     // A stream whose token has expired serves its watches, but takes no new ones.
-    const shared = [...this.#streams].find(({ isOwn, token }) => !isOwn && token === this.#member.token);
+    const shared = [...this.#streams].find(({ isDedicated, token }) => !isDedicated && token === this.#member.token);
     return shared ?? this.#newStream(traits, false);
   }
 
-  #newStream(traits: ServerTraits, isOwn: boolean): WatchStream {
+  #newStream(traits: ServerTraits, isDedicated: boolean): WatchStream {
     if (!this.#channel.isUsable) throw new EndpointError("the connection closed", { transient: true });
-    const stream = new WatchStream(this.#channel, this.#member.token, this.#keys, traits, isOwn, () => {
+    const stream = new WatchStream(this.#channel, this.#member.token, this.#keys, traits, isDedicated, () => {
       this.#streams.delete(stream);
       if (this.#streams.size === 0) clearInterval(this.#ticker);
     });

@@ -9,12 +9,12 @@ import type { ChangeQueue } from "../../change_queue.ts";
 import type { Channel } from "../connection/channel.ts";
 import { CallStatus } from "../connection/grpc.ts";
 import { compacted, malformed, TOO_MANY_BYTES } from "../errors.ts";
-import { type Bounds, isWritten, type Keys } from "../keys.ts";
+import { type Bounds, type Keys, LARGEST_REVISION } from "../keys.ts";
 import { WATCH } from "../wire/methods.ts";
 import type { WatchCreateRequest, WatchRequest as WatchMessage } from "../wire/requests.ts";
 import type { WatchResponse } from "../wire/responses.ts";
 import { WatchDecoder } from "../wire/watch_decoder.ts";
-import { type JoinPoint, Progress } from "./progress.ts";
+import { Progress, type Registration } from "./progress.ts";
 import { Watcher } from "./watcher.ts";
 
 export const TICK_MS = 250;
@@ -47,8 +47,11 @@ export class WatchStream {
   revision: Revision = "0";
   readonly #stream: Http2Stream;
   readonly #progress: Progress | undefined;
-  readonly #watches = new Map<string, { readonly watcher: Watcher; readonly joinPoint: JoinPoint }>();
-  /** In order, since that is how etcd answers, and a refusal has no id. A proxy is sent only the first. */
+  readonly #watches = new Map<string, { readonly watcher: Watcher; readonly registration: Registration }>();
+  /**
+   * The watches that await confirmation, oldest first. Replies are matched to them by order, since a refusal has no id.
+   * A proxy may answer out of order, so it is sent each request only after it has answered the one before.
+   */
   readonly #creations: Creation[] = [];
   #lastId = 0;
   #ageMs = 0;
@@ -61,8 +64,8 @@ export class WatchStream {
     readonly token: string | undefined,
     private readonly keys: Keys,
     private readonly traits: ServerTraits,
-    /** It carries one watch, whose reader may pause it. */
-    readonly isOwn: boolean,
+    /** Whether the stream is reserved for one watch, whose reader may then pause it. */
+    readonly isDedicated: boolean,
     private readonly onEnd: () => void,
   ) {
     const status = new CallStatus();
@@ -99,14 +102,15 @@ export class WatchStream {
         wasRemoved = true;
         reject(new EndpointError("the watch was withdrawn"));
         if (id !== undefined) this.#cancel(id);
-      }, this.isOwn ? (isFull) => this.#setPaused(isFull) : undefined);
+      }, this.isDedicated ? (isFull) => this.#setPaused(isFull) : undefined);
       watcher.queue.requestProgress = () => this.#progress?.request();
 
       const create = (after: Revision, hasBacklog: boolean) => {
         const start = addToRevision(after, 1);
+        const overflowsInt64 = isOlder(LARGEST_REVISION, start);
         // etcd reports no progress on a stream while one of its watches starts past the present, even by one revision.
-        const fromNow = !hasBacklog && (this.traits.reportsProgress || !isWritten(start));
-        const joinPoint = this.#progress?.joinPoint() ?? { requestsBefore: 0 };
+        const fromNow = !hasBacklog && (this.traits.reportsProgress || overflowsInt64);
+        const registration = this.#progress?.register() ?? { requestsBefore: 0 };
         const prev_kv = !request.keepUp && !watcher.catchUp;
         const flags = { prev_kv, progress_notify: true, fragment: this.traits.needsFragments };
         this.#create({
@@ -117,8 +121,8 @@ export class WatchStream {
             const missedSome = fromNow && isOlder(after, revision);
             if (missedSome && !wasRemoved) create(after, true);
             if (missedSome || wasRemoved) return this.#cancel(given);
-            joinPoint.revision = revision;
-            this.#watches.set(id = given, { watcher, joinPoint });
+            registration.revision = revision;
+            this.#watches.set(id = given, { watcher, registration });
             resolve(watcher.queue);
           },
         });
@@ -131,7 +135,7 @@ export class WatchStream {
       };
       // etcd looks up each previous value, which doubles its work on a backlog.
       const isFarBehind = isOlder(addToRevision(request.after, LONG_BACKLOG), head);
-      if (isFarBehind && request.ignoresReplaced && this.isOwn && !this.traits.isProxy) {
+      if (isFarBehind && request.ignoresReplaced && this.isDedicated && !this.traits.isProxy) {
         watcher.catchUp = { until: head, restart };
       }
       create(request.after, isOlder(request.after, head));
@@ -142,7 +146,8 @@ export class WatchStream {
   tick(): void {
     if ((this.#ageMs += TICK_MS) % PROGRESS_INTERVAL_MS === 0) this.#progress?.request();
     if ((this.#silentMs += TICK_MS) < LONGEST_SILENCE_MS) return;
-    // The server holds what a paused stream has yet to take. Its history will do as well, and costs it nothing.
+    // etcd buffers a paused stream's events in memory. Ending the stream frees them, and the watch resumes later from
+    // etcd's stored history.
     if (this.#paused) this.end();
     else if (this.#progress) this.end(new EndpointError("the watch stream went silent"));
   }
@@ -223,8 +228,8 @@ export class WatchStream {
     const progress = this.#progress;
     if (!progress) return;
     progress.reported();
-    for (const { watcher, joinPoint } of this.#watches.values()) {
-      if (progress.covers(joinPoint, revision)) watcher.progress(revision);
+    for (const { watcher, registration } of this.#watches.values()) {
+      if (progress.covers(registration, revision)) watcher.progress(revision);
     }
   }
 }

@@ -58,13 +58,13 @@ describe("a requested progress report", () => {
   it("does not speak for a watch that may have joined after it was made", () => {
     const progress = new Progress(() => {});
     progress.request();
-    const joinPoint = progress.joinPoint();
+    const registration = progress.register();
     progress.reported();
-    assertEquals(progress.covers(joinPoint, "6"), false);
-    joinPoint.revision = "5";
-    assertEquals([progress.covers(joinPoint, "5"), progress.covers(joinPoint, "6")], [false, true]);
+    assertEquals(progress.covers(registration, "6"), false);
+    registration.revision = "5";
+    assertEquals([progress.covers(registration, "5"), progress.covers(registration, "6")], [false, true]);
     progress.request();
     progress.reported();
-    assertEquals(progress.covers(joinPoint, "5"), true);
+    assertEquals(progress.covers(registration, "5"), true);
   });
 });

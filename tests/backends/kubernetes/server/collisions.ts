@@ -83,9 +83,9 @@ export function collisionTests(newSpace: NewSpace) {
       "continue token",
       View.of(new ResourceLayout({ maxValueBytes: 1, exactNumbers: false }), EVERYTHING, {}).signature,
     );
-    const resume = (listed: string) =>
-      store.query(EVERYTHING, { limit: 1, continue: tokens.write({ revision, listed }) });
+    const resume = (afterKey: string) =>
+      store.query(EVERYTHING, { limit: 1, continue: tokens.write({ revision, afterKey }) });
     assertEquals((await resume("0  0 a 0")).items.length, 1);
-    for (const listed of ["nonsense", "0 nonsense 0 a 0"]) await assertRejects(() => resume(listed), InvalidError);
+    for (const afterKey of ["nonsense", "0 nonsense 0 a 0"]) await assertRejects(() => resume(afterKey), InvalidError);
   });
 }
