@@ -38,6 +38,11 @@ export class AdmissionError extends DeniedError {
   override name = "DeniedError";
 }
 
+/** The cluster's etcd is full. Unlike a ResourceQuota's refusal, this can be the answer to a write that was applied. */
+export class EtcdFullError extends NoSpaceError {
+  override name = "NoSpaceError";
+}
+
 /** How the API server words a refusal by a webhook or a policy. */
 const ADMISSION_REFUSAL =
   /^admission webhook "[^"]*" denied the request|(?<=: )\w+AdmissionPolicy '[^']*'.* denied request/;
@@ -99,7 +104,9 @@ export function errorOf(status: Status, namespace: string): StoreError {
     return new TooLargeError(`The object is larger than the API server or its etcd takes (${detail})`);
   }
   if (isServerError(/database space exceeded/)) {
-    return new NoSpaceError(`The cluster's etcd is full; compact and defragment it, then disarm its alarm (${detail})`);
+    return new EtcdFullError(
+      `The cluster's etcd is full; compact and defragment it, then disarm its alarm (${detail})`,
+    );
   }
   if (isServerError(/too large resource version|future revision/i)) {
     return new NotReachedError(detail, { transient: true });
@@ -132,6 +139,16 @@ function forbidden(message: string, detail: string, namespace: string): StoreErr
   if (/being terminated/.test(message)) {
     return new InvalidError(`The namespace ${quote(namespace)} is being deleted; use another`);
   }
+  // The server takes a request for objects as one for a mere path only if something comes before `/apis`.
+  if (/ cannot \w+ path "[^"]+\/apis\/[^/]+\/[^/]+\/namespaces\//.test(message)) {
+    return new InvalidError(`The API server is not under the path in its URL; correct the server setting (${detail})`);
+  }
+  if (/" cannot impersonate/.test(message)) {
+    return new DeniedError(
+      `Kubernetes refused the impersonation. Remove "as" from the kubeconfig's user, or give that user the right to ` +
+        `impersonate (${detail})`,
+    );
+  }
   return new DeniedError(
     `Kubernetes denied the call. Check that the namespace exists, and bind this user to the Role that ` +
       `role(${quote(namespace)}) from "@ratchet/store/kubernetes" gives (${detail})`,
@@ -148,7 +165,8 @@ export function missingNamespace(namespace: string): InvalidError {
 function missingCrd(): InvalidError {
   return new InvalidError(
     "The cluster does not serve the CRD resources.ucp.dev: it is missing, or lacks the namespaced version v1alpha1. " +
-      `Call installCrd() from "@ratchet/store/kubernetes", which installs it or says what is wrong with it`,
+      `Call installCrd() from "@ratchet/store/kubernetes", which installs it or says what is wrong with it. ` +
+      "If the server's URL has a path, check that too",
   );
 }
 

@@ -5,6 +5,7 @@ import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
 import type { WriteReply } from "../../../backend.ts";
 import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
 import { Api } from "../connection/api.ts";
+import { EtcdFullError } from "../errors.ts";
 import type { StoredObject } from "../format/object.ts";
 import type { Edit } from "./edit.ts";
 
@@ -37,8 +38,17 @@ export async function applyEdit(api: Api, edit: Edit, write: UserWrite): Promise
 }
 
 /** Sends an edit once, with no recovery from a lost reply. Returns the new version, or `undefined` on a conflict. */
-export function sendEdit(api: Api, { name, base, body }: Edit, signal: AbortSignal, onSend?: () => void) {
-  return api.save(base && name, body, { signal, onSend });
+export async function sendEdit(api: Api, edit: Edit, signal: AbortSignal, onSend?: () => void) {
+  try {
+    return await api.save(edit.base && edit.name, edit.body, { signal, onSend });
+  } catch (error) {
+    if (!(error instanceof EtcdFullError)) throw error;
+    // etcd can apply the write that takes it over its quota, and still report that it has no space.
+    const outcome = await findOutcomeInHistory(api, edit, signal).catch(() => "unknown" as const);
+    if (outcome === "unknown") throw new EndpointError("its etcd ran out of space during the write", { cause: error });
+    if (typeof outcome === "string") throw error;
+    return outcome;
+  }
 }
 
 /**
@@ -57,6 +67,8 @@ class EditReceipt implements Receipt {
   async settle(endpoint: Endpoint, { signal, minRevision }: Attempt): Promise<Settlement> {
     const api = "api" in endpoint && endpoint.api instanceof Api ? endpoint.api : this.api, { edit } = this;
     let outcome = await findOutcomeInHistory(api, edit, signal);
+    // A create names no version, so one that is delayed could still apply after another's object has come and gone.
+    if (!edit.base && typeof outcome === "string") outcome = "unknown";
     if (outcome === "pending") {
       if (performance.now() < this.resendAt) await sleep(this.resendAt - performance.now(), undefined, { signal });
       await this.write.checkFence(api, signal);
@@ -74,15 +86,11 @@ class EditReceipt implements Receipt {
 async function findOutcomeInHistory(api: Api, edit: Edit, signal: AbortSignal): Promise<EditOutcome> {
   const base = edit.base?.metadata.resourceVersion;
   let version = await api.get(edit.name, signal);
-  if (version && version.metadata.resourceVersion === base) return "pending";
+  if (version?.metadata.resourceVersion === base) return "pending";
 
   for (let seen = 0; version && seen < MAX_VERSIONS; seen++) {
     const previous = await api.getAt(edit.name, addToRevision(version.metadata.resourceVersion, -1), signal);
-    if (previous?.metadata.resourceVersion === base) {
-      if (edit.isAppliedIn(version)) return version;
-      // A create names no version, so one that is delayed could still apply after the winner is deleted.
-      return base === undefined ? "unknown" : "conflict";
-    }
+    if (previous?.metadata.resourceVersion === base) return edit.isAppliedIn(version) ? version : "conflict";
     version = previous;
   }
   return "unknown";

@@ -35,15 +35,10 @@ export async function removeKeys(
   } catch (error) {
     if (!(error instanceof NoSpaceError)) throw error;
     if (attempt) attempt.sent = false;
-    const { objects: [current], revision } = await api.list({ name: edit.name }, "latest", signal);
-    // etcd applies the write that takes it over its quota, although it reports that as refused.
-    if (current && edit.isAppliedIn(current)) {
-      if (attempt) attempt.sent = true;
-      return { revision: current.metadata.resourceVersion, object: current };
-    }
     const entries = base.entries!.filter((raw) => !keys.includes(keyOf(edit.name, raw)!));
     if (!isDeletable({ ...base, entries })) throw error;
     if (attempt) attempt.receipt = undefined;
+    const { revision } = await api.list({ name: edit.name }, "latest", signal);
     await write?.checkFence(api, signal);
     return await deleteObject(api, base, revision, signal, attempt);
   }

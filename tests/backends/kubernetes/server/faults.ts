@@ -22,6 +22,8 @@ async function faulty(space: Space) {
 
 const loseRequest = ({ request }: Exchange) => request.socket.destroy();
 const loseReply = async (exchange: Exchange) => ((await exchange.forward()).resume(), loseRequest(exchange));
+const reportFull = ({ response }: Exchange) =>
+  response.writeHead(500).end(JSON.stringify({ message: "etcdserver: mvcc: database space exceeded" }));
 
 export function faultTests(newSpace: NewSpace) {
   it("proves that a create, an update and a delete were applied when their replies are lost", async () => {
@@ -116,12 +118,37 @@ export function faultTests(newSpace: NewSpace) {
   it("reports a full etcd, and a reply that is not Kubernetes's", async () => {
     await using space = await newSpace();
     const { gateway, store, onNext } = await faulty(space);
-    const full = { message: "etcdserver: mvcc: database space exceeded" };
-    onNext("POST", ({ response }) => response.writeHead(500).end(JSON.stringify(full)));
+    onNext("POST", reportFull);
     await assertRejects(() => store.create(app("web"), {}), NoSpaceError);
     gateway.intercept = ({ response }) => response.end("<html>\n");
     await assertRejects(() => store.find(app("web")), ResponseError);
     await assertRejects(() => take(store.watch(EVERYTHING, { after: "5" }), 1), ResponseError);
+  });
+
+  it("finds out whether a write that a full etcd refused was applied", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    const rival = await space.open(), id = app("web");
+    const applyAndRefuse = (meanwhile?: () => unknown) => async (exchange: Exchange) => {
+      (await exchange.forward()).resume();
+      await meanwhile?.();
+      reportFull(exchange);
+    };
+    onNext("POST", applyAndRefuse());
+    assertEquals(await store.create(id, { n: 1 }), await rival.get(id));
+    onNext("PUT", applyAndRefuse(() => rival.save(id, { n: 3 })));
+    const overwritten = await store.save(id, { n: 2 });
+    assertEquals((await store.query(EVERYTHING, { at: overwritten.revision })).items, [overwritten]);
+
+    onNext("PUT", reportFull);
+    await assertRejects(() => store.save(id, { n: 4 }), NoSpaceError);
+    onNext("PUT", (exchange) => rival.save(id, { n: 5 }).then(() => reportFull(exchange)));
+    await assertRejects(() => store.save(id, { n: 6 }), NoSpaceError);
+
+    onNext("PUT", applyAndRefuse(() => onNext("GET", ({ response }) => response.writeHead(429).end())));
+    assertEquals((await store.update(id, ({ n }) => ({ n: n + 1 }))).data, { n: 6 });
+    onNext("PUT", applyAndRefuse());
+    assertEquals((await store.delete(id)).data, { n: 6 });
   });
 
   it("delivers a backlog larger than its buffers to a slow reader, once and in order", async () => {
