@@ -66,6 +66,17 @@ describe("hostile input", () => {
     );
   });
 
+  it("in an etcd URL's parameters is named only if it is plainly a name", () => {
+    const refuses = (rest: string, text: string) =>
+      assertThrows(() => parseEtcdUrl(`etcd://${rest}`), InvalidError, text);
+    refuses("app:secret@a:1?discovery=true", 'unknown parameter, "discovery".');
+    refuses("a:1?password=secret", 'unknown parameter, "password".');
+    refuses("a:1?prefix", "no value for prefix");
+    for (const rest of ["app:sec?ret=x", "a:1?secret", "a:1?secret==", "a:1?hunter2=x"]) {
+      refuses(rest, "unknown parameter.");
+    }
+  });
+
   it("in a URL is an InvalidError that never shows the password", async () => {
     // Opening contacts nobody, so these names are never looked up.
     const url = damaged("etcd://app:hunter2secret@localhost:2379,[::1]:2379?prefix=a/").filter((one) =>

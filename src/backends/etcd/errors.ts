@@ -16,6 +16,10 @@ export const TOO_MANY_BYTES = /request is too large|message larger than max/;
 export const NO_SPACE = "database space exceeded";
 export const LEASE_GONE = "requested lease not found";
 
+/** How a handshake fails when only one side speaks TLS. A proxy whose server is down can look the same. */
+const PLAINTEXT_REFUSED = /connection closed|ECONNRESET|EPIPE|Protocol error/;
+const TLS_REFUSED = /before secure TLS connection|ECONNRESET|wrong version number|InvalidContentType/;
+
 /** Gives etcd's refusals their types, and leaves other errors alone. */
 export function translate(cause: unknown): unknown {
   if (!isGrpcError(cause)) return cause;
@@ -33,10 +37,21 @@ export function translate(cause: unknown): unknown {
   if (says(cause, "authentication failed")) return new DeniedError("etcd refused the user name or password", { cause });
   if (says(cause, "user name is empty")) return new DeniedError("etcd requires a user name and password", { cause });
   if (says(cause, PERMISSION_DENIED)) {
-    return new DeniedError(`${refusal}: the user's role must cover these keys; see the prefix option`, { cause });
+    const advice = "the user's role needs read permission on these keys, and write permission to change them. " +
+      'Locks keep their keys under "ratchet|", and the prefix option goes before every key';
+    return new DeniedError(`${refusal}: ${advice}`, { cause });
   }
   if (cause.code === UNAUTHENTICATED || says(cause, "auth")) return new DeniedError(refusal, { cause });
   return new InvalidError(refusal, { cause });
+}
+
+/** Adds a hint to the error of a failed dial, if the URL's scheme may be the cause. */
+export function withSchemeHint(error: unknown, server: URL): unknown {
+  const [symptom, hint] = server.protocol === "https:"
+    ? [TLS_REFUSED, "if this port has no TLS, use etcd:// with no TLS settings"]
+    : [PLAINTEXT_REFUSED, "if this port has TLS, use etcds://"];
+  if (!(error instanceof EndpointError) || !symptom.test(error.message)) return error;
+  return new EndpointError(`${error.message}; ${hint}`, { notApplied: error.notApplied, transient: error.transient });
 }
 
 /** Whether a read's reply was over this client's limit or the server's, so that asking for less would help. */

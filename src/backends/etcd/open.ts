@@ -36,7 +36,7 @@ function parseSwitch(text = "false"): boolean {
 
 /**
  * Takes a URL apart, by hand since `URL` cannot take a list of hosts. A misplaced character can shift a password
- * anywhere, so errors quote nothing.
+ * anywhere, so errors quote nothing but what is plainly a parameter's name.
  */
 export function parseEtcdUrl(url: string): EtcdUrl {
   const match = url.length <= MAX_URL_LENGTH && /^etcd(s?):\/\/(?:([^?#]*)@)?([^?#@]+)(?:\?([^#@]*))?$/i.exec(url);
@@ -46,13 +46,24 @@ export function parseEtcdUrl(url: string): EtcdUrl {
   const parameters: Record<string, string> = {};
   for (const pair of query ? query.split("&") : []) {
     const [name, value] = splitAt(pair, "=");
-    if (!PARAMETERS.includes(name as never) || value === undefined) throw invalid("has an unknown parameter");
+    if (!PARAMETERS.includes(name as never)) {
+      throw invalid(`has an unknown parameter${isSafeToName(pair, hosts) ? `, "${name}"` : ""}`);
+    }
+    if (value === undefined) throw invalid(`has no value for ${name}`);
     if (name in parameters) throw invalid(`has ${name} twice`);
     parameters[name] = decode(value);
   }
 
   const [username, password] = login === undefined ? [] : splitAt(login, ":").map((part) => part && decode(part));
   return { ...parameters, secure: s !== "", endpoints: hosts.split(","), username, password };
+}
+
+/**
+ * Whether a pair is a short word with a value, and follows real hosts. Anything else may be a pasted token, or the rest
+ * of a password that has a "?" in it.
+ */
+function isSafeToName(pair: string, hosts: string): boolean {
+  return /^[a-z][a-zA-Z_-]{0,23}=[^=]/.test(pair) && hosts.split(",").every((host) => /:[0-9]{1,5}$/.test(host));
 }
 
 function splitAt(text: string, separator: string): [string, string?] {

@@ -48,7 +48,7 @@ export class Tokens {
   }
 }
 
-/** Whether a value is meant as a token, sound or not. A token starts with its format's version, a revision with a digit. */
+/** Whether a value is meant as a token, even a damaged one. Tokens start with "v", and revisions with a digit. */
 export function looksLikeToken(value: unknown): boolean {
   return typeof value === "string" && value.startsWith("v");
 }

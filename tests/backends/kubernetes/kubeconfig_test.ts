@@ -114,6 +114,37 @@ contexts:
     }
   });
 
+  it("with no current context says how to choose one", () => {
+    const kubeconfig = write("idle", { isCurrent: false });
+    assertThrows(() => new KubernetesBackend({ namespace: "a", kubeconfig }), InvalidError, "no current-context");
+  });
+
+  it("with broken YAML gives the file and the line's number, but not its text", () => {
+    const kubeconfig = join(directory, "broken");
+    Deno.writeTextFileSync(kubeconfig, "users:\n- user:\n    token: secret: more\n");
+    for (const options of [{ kubeconfig }, {}]) {
+      const open = () =>
+        withEnv({ KUBECONFIG: kubeconfig }, () => new KubernetesBackend({ namespace: "a", ...options }));
+      assertEquals(
+        assertThrows(open, InvalidError).message,
+        `The kubeconfig "${kubeconfig}" cannot be read: it is not well formed at line 3`,
+      );
+    }
+  });
+
+  it("names a file that is missing and its setting, unless the path may be a credential", async () => {
+    const missing = `"${join(directory, "missing")}"`;
+    const cases = [
+      [{ tokenFile: "missing" }, `tokenFile ${missing}`],
+      [{ "client-certificate": "a", "client-key": "missing" }, `client-key ${missing}`],
+      [{ tokenFile: "abcdef.0123456789abcdef" }, "tokenFile"],
+    ] as const;
+    for (const [user, subject] of cases) {
+      const { client } = new KubernetesBackend({ namespace: "a", kubeconfig: write("a", { user }) });
+      await assertRejects(() => new Credentials(client).current(), DeniedError, `${subject} cannot be read: ENOENT`);
+    }
+  });
+
   it("gives the credential that kubectl would pick", async () => {
     Deno.writeTextFileSync(join(directory, "token"), "from-file\n");
     const exec = { command: "./missing" };

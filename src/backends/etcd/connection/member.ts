@@ -10,6 +10,7 @@ import { isOlder } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
 import { Dialer } from "../../../transport/dialer.ts";
 import { Http2Connection } from "../../../transport/http2_connection.ts";
+import { withSchemeHint } from "../errors.ts";
 import type { Method } from "../wire/methods.ts";
 import { Channel, type RequestOptions } from "./channel.ts";
 import { Login } from "./login.ts";
@@ -107,7 +108,8 @@ export class Member {
   async #dial(): Promise<Channel> {
     if (this.#closedWith) throw new EndpointError(this.#closedWith.message, { notApplied: true });
     const { grpc } = this.#settings, { origin } = this.#server;
-    const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, origin, grpc.http2));
+    const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, origin, grpc.http2))
+      .catch((error) => Promise.reject(withSchemeHint(error, this.#server)));
     // The token may be the cause: a restored member waits to reach the point in the log at which it was issued.
     if (this.#login && this.#channel?.hasStalled) this.#login.token = undefined;
     this.#staleSince = undefined;

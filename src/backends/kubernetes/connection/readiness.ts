@@ -32,7 +32,9 @@ export class Readiness {
 
   /** After a 403, throws a transient `EndpointError` if the server may still be starting. */
   async checkDenial(denial: Error, signal: AbortSignal): Promise<void> {
-    const { status, text } = await this.#transport.send({ method: "GET", path: "/readyz", signal }).catch((error) => {
+    // If it is the impersonation that was refused, it would be refused here too.
+    const request = { method: "GET", path: "/readyz", signal, skipsImpersonation: true } as const;
+    const { status, text } = await this.#transport.send(request).catch((error) => {
       throw error instanceof EndpointError ? outage(messageOf(error)) : error;
     });
     if (status === 200) return;

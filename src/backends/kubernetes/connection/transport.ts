@@ -24,6 +24,12 @@ export interface Response {
   readonly retryAfter?: string;
 }
 
+/** A request to the API server. */
+export interface ApiRequest extends Request {
+  /** Sends it as the kubeconfig's own user, whomever that user impersonates otherwise. */
+  readonly skipsImpersonation?: boolean;
+}
+
 /** Takes the body of a stream that the server has accepted. */
 export type Sink = Omit<Receiver, "head">;
 
@@ -67,7 +73,7 @@ export class Transport {
   }
 
   /** With a `sink`, a 200 resolves at once and its body goes there. */
-  async send(request: Request, sink?: Sink): Promise<Response> {
+  async send(request: ApiRequest, sink?: Sink): Promise<Response> {
     const pool = this.#pool ?? await this.#negotiate();
     const queue = request.method === "GET" ? this.#reads : this.#writes;
     if (!sink && ++queue.calls > pool.capacity) await new Promise<void>((turn) => queue.waiting.push(turn));
@@ -113,7 +119,7 @@ export class Transport {
       .finally(() => this.#negotiating = undefined);
   }
 
-  #exchange(pool: Pool, identity: Identity, request: Request, sink?: Sink): Promise<Response> {
+  #exchange(pool: Pool, identity: Identity, request: ApiRequest, sink?: Sink): Promise<Response> {
     if (this.#closed) return Promise.reject(cancelledError(true));
     if (identity !== this.#identity) {
       // A certificate is shown only as a connection opens.
@@ -121,6 +127,9 @@ export class Transport {
       this.#identity = identity;
     }
     const headers: RequestHeaders = { ...identity.headers, accept: request.accept ?? "application/json" };
+    if (request.skipsImpersonation) {
+      for (const name in headers) if (name.startsWith("impersonate-")) delete headers[name];
+    }
     if (request.body) headers["content-type"] = "application/json";
 
     return new Promise((resolve, reject) => {

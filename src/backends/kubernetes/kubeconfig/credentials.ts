@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import type { RequestOptions } from "node:https";
 import { isIP } from "node:net";
+import { basename } from "node:path";
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import {
@@ -23,6 +24,8 @@ const CACHE_MS = 5000;
 const TIMEOUT_MS = 120_000;
 /** The longest time that a timer takes. */
 const NO_TIMEOUT_MS = 2 ** 31 - 1;
+/** A private key in base64 is longer than this. */
+const LONGEST_SHOWN_PATH = 150;
 
 /** The headers and TLS settings that authenticate a request. */
 export interface Identity {
@@ -87,6 +90,9 @@ export class Credentials {
       authProvider: tokenFile || exec ? undefined : authProvider,
       exec: undefined,
       impersonateUser: undefined,
+    }).catch((error) => {
+      checkCertificateFiles(cluster, user);
+      throw error;
     });
 
     const headers: Record<string, string> = { "user-agent": "ratchet" };
@@ -131,8 +137,8 @@ export class Credentials {
       return this.#lastFileToken = token;
     } catch (error) {
       const token = this.#lastFileToken ?? fallbackToken;
-      if (!token) throw error;
-      return token;
+      if (token) return token;
+      throw error instanceof DeniedError ? error : unreadableFile("tokenFile", path, error);
     }
   }
 
@@ -173,6 +179,27 @@ function execClusterOf(cluster: Cluster, { ca }: RequestOptions): object {
     "disable-compression": cluster.disableCompression || undefined,
     config: cluster.execConfig ?? null,
   };
+}
+
+/** Throws for the first certificate or key file that cannot be read, since the driver does not say which it was. */
+function checkCertificateFiles({ caFile }: Cluster, { certFile, keyFile }: User): void {
+  const files = { "certificate-authority": caFile, "client-certificate": certFile, "client-key": keyFile };
+  for (const [setting, path] of Object.entries(files)) {
+    try {
+      if (path) readFileSync(path);
+    } catch (error) {
+      throw unreadableFile(setting, path!, error);
+    }
+  }
+}
+
+/** The error for a file that a setting names. The path is left out if it may be a credential, put there by mistake. */
+function unreadableFile(setting: string, path: string, error: unknown): DeniedError {
+  const maybeSecret = path.length > LONGEST_SHOWN_PATH || path.includes("\n") || /[a-z0-9]{16}/i.test(basename(path));
+  const which = maybeSecret ? "" : ` ${quote(path)}`;
+  return new DeniedError(
+    `The kubeconfig's ${setting}${which} cannot be read: ${safeReasonOf(error) ?? "details withheld"}`,
+  );
 }
 
 function denialOf(error: unknown): DeniedError {

@@ -10,6 +10,7 @@ import { delimiter, join } from "node:path";
 import process from "node:process";
 import { findHomeDir, KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import type { ExecCredentialPluginPolicy } from "@kubernetes/client-node/dist/exec_credential_policy.js";
+import { YAMLError } from "yaml";
 import { quote } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
 import type { KubernetesOptions } from "../options.ts";
@@ -42,17 +43,17 @@ export function loadKubeconfig({ kubeconfig, context }: KubernetesOptions): Clie
     if (kubeconfig === undefined) loadDefault(client, context);
     else client.loadFromOptions(readKubeconfigFile(kubeconfig));
   } catch (error) {
-    if (error instanceof InvalidError) throw error;
-    // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
-    const which = kubeconfig === undefined || /[\n{]/.test(kubeconfig) ? "" : ` ${quote(kubeconfig)}`;
-    throw new InvalidError(`The kubeconfig${which} cannot be read: ${safeReasonOf(error) ?? "it is not well formed"}`);
+    throw error instanceof InvalidError ? error : unreadable(kubeconfig, error);
   }
 
   if (context !== undefined) client.setCurrentContext(context);
   if (!client.getCurrentCluster()) {
     const known = client.getContexts().map(({ name }) => quote(name)).join(", ") || "none";
-    const wanted = quote(client.getCurrentContext() ?? "");
-    throw new InvalidError(`The kubeconfig has no context ${wanted} that names a cluster. Its contexts: ${known}`);
+    const wanted = client.getCurrentContext();
+    const problem = wanted
+      ? `has no context ${quote(wanted)} that names a cluster`
+      : "has no current-context; set one, or add ?context=NAME to the URL";
+    throw new InvalidError(`The kubeconfig ${problem}. Its contexts: ${known}`);
   }
   const user = client.getCurrentUser();
   if (user) checkUser(user);
@@ -124,8 +125,17 @@ function readIfPresent(path: string): KubeconfigFile[] {
     return [readKubeconfigFile(path)];
   } catch (error) {
     if ((error as { code?: string }).code === "ENOENT") return [];
-    throw error;
+    throw unreadable(path, error);
   }
+}
+
+/** The error for a kubeconfig that cannot be read or parsed. */
+function unreadable(path: string | undefined, error: unknown): InvalidError {
+  // The parser's message quotes the file, secrets and all. So would the path, if it is the file's text by mistake.
+  const which = path === undefined || /[\n{]/.test(path) ? "" : ` ${quote(path)}`;
+  const line = error instanceof YAMLError ? error.linePos?.[0].line : undefined;
+  const reason = safeReasonOf(error) ?? `it is not well formed${line ? ` at line ${line}` : ""}`;
+  return new InvalidError(`The kubeconfig${which} cannot be read: ${reason}`);
 }
 
 /** The context's server. One with no scheme is `https:` if there are settings for TLS, and a query counts for nothing. */

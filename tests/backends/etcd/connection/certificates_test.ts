@@ -1,4 +1,4 @@
-import { assertRejects } from "@std/assert";
+import { assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { ClusterError, openStore } from "../../../../mod.ts";
 import { startEtcd } from "../../../../src/testing/mod.ts";
@@ -6,6 +6,17 @@ import { describeWithEtcd } from "../../../support/servers.ts";
 import { makeEveryCall, newGroup, startFollowing } from "../support.ts";
 
 const MUTUAL = { tls: { clientCertificates: true } };
+
+describeWithEtcd("etcds:// on a port that has no TLS", () => {
+  it("fails with a hint, which a port that is closed does not get", async () => {
+    await using etcd = await startEtcd();
+    await using store = await openStore(`etcds://${etcd.endpoints[0]}`);
+    await assertRejects(() => store.find(newGroup().id("a")), ClusterError, "use etcd://");
+    await etcd.members[0].kill();
+    const { message } = await assertRejects(() => store.find(newGroup().id("a")), ClusterError);
+    assertEquals(message.includes("use etcd"), false);
+  });
+});
 
 describeWithEtcd("certificate files that are replaced", () => {
   it("are read at the next dial, whether the URL or the options name them", async () => {

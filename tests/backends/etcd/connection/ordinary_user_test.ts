@@ -1,5 +1,6 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
+import { ClusterError, DeniedError, openStore } from "../../../../mod.ts";
 import { EtcdBackend } from "../../../../src/backends/etcd/mod.ts";
 import { reportsProgressSoundly } from "../../../../src/backends/etcd/watch/progress.ts";
 import { eventually, times } from "../../../support/apps.ts";
@@ -15,6 +16,17 @@ describeWithEtcd("a user other than root", () => {
     await makeEveryCall(store);
     const [{ healthy, revision }] = await store.status();
     assertEquals([healthy, revision, store.counters.retries], [true, store.revision, 0]);
+  });
+
+  it("is told what the role needs", async () => {
+    await using store = await cluster.open(undefined, { etcd: { prefix: "other/" } });
+    await assertRejects(() => store.save(newGroup().id("a"), {}), DeniedError, "write permission");
+    await assertRejects(() => store.lock("a"), DeniedError, '"ratchet|"');
+  });
+
+  it("is told to use etcds:// on a port that has TLS", async () => {
+    await using store = await openStore(`etcd://${cluster.etcd.endpoints[0]}`);
+    await assertRejects(() => store.find(newGroup().id("a")), ClusterError, "use etcds://");
   });
 
   it("has a cache and a watch that hear of changes elsewhere", async () => {

@@ -1,7 +1,7 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { basename } from "node:path";
-import { DeniedError } from "../../../../mod.ts";
+import { DeniedError, InvalidError } from "../../../../mod.ts";
 import { Transport } from "../../../../src/backends/kubernetes/connection/transport.ts";
 import { Credentials } from "../../../../src/backends/kubernetes/kubeconfig/credentials.ts";
 import { KubernetesBackend } from "../../../../src/backends/kubernetes/mod.ts";
@@ -44,6 +44,22 @@ export function identityTests(newSpace: NewSpace) {
     await assertRejects(async () => (await space.open({ kubernetes: { kubeconfig } })).find(app("web")), DeniedError);
     const master = space.kubeconfig({ user: { ...user, "as-groups": ["a", "system:masters"] } });
     assertEquals(await (await space.open({ kubernetes: { kubeconfig: master } })).find(app("web")), undefined);
+  });
+
+  it("names a refused impersonation or a wrong path as the cause, with no retry", async () => {
+    await using space = await newSpace();
+    const { token } = await space.user(), server = `${space.cluster.endpoints[0]}/wrong`;
+    const mistakes = [
+      [{ user: { token, as: "bob" } }, DeniedError, "refused the impersonation"],
+      [{ user: { token }, cluster: { server } }, InvalidError, "correct the server setting"],
+      [{ cluster: { server } }, InvalidError, "has a path"],
+    ] as const;
+    for (const [changes, type, message] of mistakes) {
+      const store = await space.open({ kubernetes: { kubeconfig: space.kubeconfig(changes) } });
+      await assertRejects(() => store.find(app("web")), type, message);
+      await assertRejects(() => store.save(app("web"), {}), type, message);
+      assertEquals(store.counters.retries, 0);
+    }
   });
 
   it("trusts the cluster's authority in a context with no user", async () => {
