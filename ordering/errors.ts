@@ -40,6 +40,14 @@ export abstract class StoreError extends Error {
   }
 }
 
+/** One place in which data does not fit a schema. */
+export interface DataIssue {
+  /** The way to the field, such as `["ports", 0, "name"]`. It is empty for the data as a whole. */
+  readonly path: readonly (string | number)[];
+  /** What is wrong, in the schema's words. */
+  readonly message: string;
+}
+
 /**
  * An argument is not acceptable. Nothing was changed.
  *
@@ -54,7 +62,15 @@ export abstract class StoreError extends Error {
  */
 export class InvalidError extends StoreError {
   /** Always `"invalid"`. */
-  readonly code = "invalid";
+  readonly code = "invalid" as const;
+  /** Each place in which data does not fit its kind's schema. It is empty for any other fault. */
+  readonly issues: readonly DataIssue[];
+
+  /** Takes a schema's issues, if they are the cause. */
+  constructor(message: string, options?: ErrorOptions & { issues?: readonly DataIssue[] }) {
+    super(message, options);
+    this.issues = options?.issues ?? [];
+  }
 }
 
 /**
@@ -72,7 +88,7 @@ export class InvalidError extends StoreError {
  */
 export class ClosedError extends StoreError {
   /** Always `"closed"`. */
-  readonly code = "closed";
+  readonly code = "closed" as const;
 }
 
 /**
@@ -89,7 +105,7 @@ export class ClosedError extends StoreError {
  */
 export class ResponseError extends StoreError {
   /** Always `"bad_response"`. */
-  readonly code = "bad_response";
+  readonly code = "bad_response" as const;
 }
 
 /**
@@ -106,7 +122,7 @@ export class ResponseError extends StoreError {
  */
 export class OutcomeUnknownError extends StoreError {
   /** Always `"outcome_unknown"`. */
-  readonly code = "outcome_unknown";
+  readonly code = "outcome_unknown" as const;
 }
 
 /** Why one endpoint could not serve a call. */
@@ -131,7 +147,7 @@ export interface EndpointFailure {
  */
 export class ClusterError extends StoreError {
   /** Always `"unavailable"`. */
-  readonly code = "unavailable";
+  readonly code = "unavailable" as const;
   /** The latest error of each endpoint that was tried. */
   readonly errors: readonly EndpointFailure[];
 
@@ -184,7 +200,9 @@ export interface EndpointErrorOptions extends ErrorOptions {
  */
 export class EndpointError extends StoreError {
   /** Always `"unavailable"`. */
-  readonly code = "unavailable";
+  readonly code = "unavailable" as const;
+  /** Always empty. It lets every error with this code be read as a {@linkcode ClusterError} is. */
+  readonly errors: readonly EndpointFailure[] = [];
   /** See {@linkcode EndpointErrorOptions.notApplied}. */
   readonly notApplied: boolean;
   /** See {@linkcode EndpointErrorOptions.transient}. */

@@ -12,6 +12,8 @@ import {
   type GuardOptions,
   type GuardReadOptions,
   type GuardWriteOptions,
+  READ_OPTIONS,
+  WRITE_OPTIONS,
 } from "./options.ts";
 import { checkConsistency, type Consistency } from "./policy.ts";
 import { newest, parseRevision, type Reply, type Revision } from "./revision.ts";
@@ -108,6 +110,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
 
   /** Sends a read until its answer is no older than the floor, or the policy or the deadline ends it. */
   async read<R extends Reply>(send: Send<E, R>, options: GuardReadOptions = {}): Promise<R> {
+    READ_OPTIONS.check(options);
     // Captured before sending. Replies to concurrent reads arrive in any order, and one that was fresh when it was
     // asked for is no violation, even if a newer one overtakes it.
     const { minRevision, at } = options;
@@ -126,6 +129,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
    * lost reply, a receipt can tell that.
    */
   async write<R extends Reply>(send: Send<E, R>, options: GuardWriteOptions = {}): Promise<R> {
+    WRITE_OPTIONS.check(options);
     const call = this.#begin(options.operation ?? "write", options, this.#floor.furthest, "linearizable");
     this.#writing++;
     try {

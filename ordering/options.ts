@@ -1,6 +1,7 @@
 import type { Receipt } from "./attempt.ts";
 import { InvalidError } from "./errors.ts";
 import type { GuardEvent } from "./events.ts";
+import { OptionNames } from "./option_names.ts";
 import { checkConsistency, checkDecision, type Consistency, type Policy } from "./policy.ts";
 import { quote } from "./quote.ts";
 import type { Revision } from "./revision.ts";
@@ -96,7 +97,20 @@ export interface GuardReadOptions extends CallOptions {
   at?: Revision;
 }
 
+export const GUARD_OPTIONS: OptionNames = new OptionNames([
+  "consistency",
+  "onViolation",
+  "timeoutMs",
+  "attemptTimeoutMs",
+  "hedge",
+  "onEvent",
+]);
+const CALL_OPTIONS = new OptionNames(["operation", "signal", "deadline"]);
+export const READ_OPTIONS: OptionNames = CALL_OPTIONS.and("consistency", "minRevision", "at");
+export const WRITE_OPTIONS: OptionNames = CALL_OPTIONS.and("receipt");
+
 export function checkGuardOptions(options: GuardOptions): Required<GuardOptions> {
+  GUARD_OPTIONS.check(options);
   const { consistency = "linearizable", onViolation = "switch-endpoint", hedge = false, onEvent } = options;
   const timeoutMs = checkDuration("timeoutMs", options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
   const attemptTimeoutMs = options.attemptTimeoutMs ?? Math.min(DEFAULT_ATTEMPT_TIMEOUT_MS, timeoutMs / 3);

@@ -30,7 +30,7 @@ export interface Violation {
  */
 export class OrderViolationError extends StoreError {
   /** Always `"order_violation"`. */
-  readonly code = "order_violation";
+  readonly code = "order_violation" as const;
   /** The answer that was refused. */
   readonly violation: Violation;
 
@@ -56,7 +56,7 @@ export class OrderViolationError extends StoreError {
  */
 export class NoGreaterRevisionError extends StoreError {
   /** Always `"no_greater_revision"`. */
-  readonly code = "no_greater_revision";
+  readonly code = "no_greater_revision" as const;
   /** The last answer that was refused. */
   readonly violation: Violation;
 

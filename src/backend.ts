@@ -77,13 +77,19 @@ export interface BackendWriter {
    */
   deleteMany?(target: KeyRange | readonly Delete[], attempt: Attempt): Promise<DeleteManyReply>;
   /**
+   * Deletes every key of some selections in one revision if every condition holds, and otherwise none. It may throw
+   * `UnsupportedError` for a selection that is not `exact`, and `TooLargeError` for too many. Without this method a
+   * cascade lists the keys first, and deletes them with `commit` if it can.
+   */
+  deleteSelected?(request: DeleteSelectedRequest, attempt: Attempt): Promise<DeleteSelectedReply>;
+  /**
    * Applies all the writes of a transaction in one revision if every condition holds, and otherwise none. It throws
    * `TooLargeError` or `UnsupportedError` for one that it cannot take. Without this method there are no transactions.
    */
   commit?(transaction: TransactionRequest, attempt: Attempt): Promise<CommitReply>;
 }
 
-/** What {@linkcode BackendEndpoint.fenced} gives. It has `deleteMany` and `commit` if the endpoint has. */
+/** What {@linkcode BackendEndpoint.fenced} gives. It has each optional method that the endpoint has. */
 export interface FencedWriter extends BackendWriter {
   /** Whether the keys are checked in the same atomic step as the write, and not merely just before it. */
   readonly isAtomic: boolean;
@@ -237,6 +243,31 @@ export interface CommitReply extends Reply {
 export interface DeleteManyReply extends Reply {
   /** How many records went. */
   readonly count: number;
+}
+
+/** That a range holds some keys, and that all their values start alike. */
+export interface ValueCondition {
+  /** The keys. */
+  readonly range: KeyRange;
+  /** The text that every value starts with. It ends in an ASCII character, and is never a whole value. */
+  readonly valuePrefix: string;
+}
+
+/** Keys to delete together, and what must hold first. */
+export interface DeleteSelectedRequest {
+  /**
+   * A few at most. If there are any, they make sure that some selected key exists. A {@linkcode ValueCondition} comes
+   * only after a selection that is not `exact` has been refused.
+   */
+  readonly conditions: readonly (KeyCondition | RangeCondition | ValueCondition)[];
+  /** At least one, and there may be thousands of single keys. No two select the same key. */
+  readonly selections: readonly Selection[];
+}
+
+/** The answer to `deleteSelected`. */
+export interface DeleteSelectedReply extends DeleteManyReply {
+  /** Whether the conditions held. */
+  readonly applied: boolean;
 }
 
 /** A request for every change to a selection. */

@@ -1,7 +1,48 @@
-import { StoreError } from "../ordering/errors.ts";
+import * as ordering from "../ordering/errors.ts";
+import type { NoGreaterRevisionError, OrderViolationError } from "../ordering/violation.ts";
 
 export * from "../ordering/errors.ts";
 export { NoGreaterRevisionError, OrderViolationError } from "../ordering/violation.ts";
+
+/** Any error that Ratchet throws. Checking its `code` narrows it to one class. */
+export type StoreError =
+  | NotFoundError
+  | AlreadyExistsError
+  | ConflictError
+  | ordering.InvalidError
+  | TooLargeError
+  | CompactedError
+  | OrderViolationError
+  | NoGreaterRevisionError
+  | ordering.ClusterError
+  | ordering.EndpointError
+  | ordering.OutcomeUnknownError
+  | ordering.ResponseError
+  | DeniedError
+  | NoSpaceError
+  | CorruptError
+  | UnsupportedError
+  | FencedError
+  | ordering.ClosedError;
+
+/**
+ * The base class of every error that Ratchet throws. It is the class that `@ratchet/store/ordering` exports, typed so
+ * that `instanceof` gives the union of its subclasses.
+ *
+ * @example
+ * ```ts
+ * import { openStore, StoreError } from "@ratchet/store";
+ *
+ * await using store = await openStore("memory:");
+ * await store.find("/planes/radius/local").catch((error: unknown) => {
+ *   if (error instanceof StoreError && error.code === "corrupt") console.log(error.key);
+ * });
+ * ```
+ */
+export const StoreError: {
+  readonly prototype: StoreError;
+  [Symbol.hasInstance]<C extends { prototype: unknown }>(this: C, value: unknown): value is C["prototype"];
+} & (abstract new (message: string, options?: ErrorOptions) => ordering.StoreError) = ordering.StoreError as never;
 
 /**
  * There is no such entry.
@@ -15,9 +56,9 @@ export { NoGreaterRevisionError, OrderViolationError } from "../ordering/violati
  * await assert.rejects(store.get("/planes/radius/local"), NotFoundError);
  * ```
  */
-export class NotFoundError extends StoreError {
+export class NotFoundError extends ordering.StoreError {
   /** Always `"not_found"`. */
-  readonly code = "not_found";
+  readonly code = "not_found" as const;
 }
 
 /**
@@ -33,9 +74,9 @@ export class NotFoundError extends StoreError {
  * await assert.rejects(store.create("/planes/radius/local", {}), AlreadyExistsError);
  * ```
  */
-export class AlreadyExistsError extends StoreError {
+export class AlreadyExistsError extends ordering.StoreError {
   /** Always `"already_exists"`. */
-  readonly code = "already_exists";
+  readonly code = "already_exists" as const;
 }
 
 /**
@@ -52,9 +93,9 @@ export class AlreadyExistsError extends StoreError {
  * await assert.rejects(store.save(id, {}, { etag }), ConflictError);
  * ```
  */
-export class ConflictError extends StoreError {
+export class ConflictError extends ordering.StoreError {
   /** Always `"conflict"`. */
-  readonly code = "conflict";
+  readonly code = "conflict" as const;
 }
 
 /**
@@ -69,9 +110,9 @@ export class ConflictError extends StoreError {
  * await assert.rejects(store.save("/planes/radius/local", { text: "x".repeat(2 ** 20) }), TooLargeError);
  * ```
  */
-export class TooLargeError extends StoreError {
+export class TooLargeError extends ordering.StoreError {
   /** Always `"too_large"`. */
-  readonly code = "too_large";
+  readonly code = "too_large" as const;
 }
 
 /**
@@ -90,9 +131,9 @@ export class TooLargeError extends StoreError {
  * await assert.rejects(store.query({ rootScope: "/" }, { at: "1" }), CompactedError);
  * ```
  */
-export class CompactedError extends StoreError {
+export class CompactedError extends ordering.StoreError {
   /** Always `"compacted"`. */
-  readonly code = "compacted";
+  readonly code = "compacted" as const;
 }
 
 /**
@@ -110,9 +151,9 @@ export class CompactedError extends StoreError {
  * await assert.rejects(store.save("/planes/radius/local", {}), DeniedError);
  * ```
  */
-export class DeniedError extends StoreError {
+export class DeniedError extends ordering.StoreError {
   /** Always `"denied"`. */
-  readonly code = "denied";
+  readonly code = "denied" as const;
 }
 
 /**
@@ -130,9 +171,9 @@ export class DeniedError extends StoreError {
  * await assert.rejects(store.save("/planes/radius/local", {}), NoSpaceError);
  * ```
  */
-export class NoSpaceError extends StoreError {
+export class NoSpaceError extends ordering.StoreError {
   /** Always `"no_space"`. */
-  readonly code = "no_space";
+  readonly code = "no_space" as const;
 }
 
 /**
@@ -150,9 +191,9 @@ export class NoSpaceError extends StoreError {
  * await assert.rejects(store.get("/planes/radius/local"), CorruptError);
  * ```
  */
-export class CorruptError extends StoreError {
+export class CorruptError extends ordering.StoreError {
   /** Always `"corrupt"`. */
-  readonly code = "corrupt";
+  readonly code = "corrupt" as const;
   /** The stored key, when one value is at fault. */
   readonly key: string | undefined;
   /** The id or plain key that `delete` takes to remove that value, when the stored key spells one. */
@@ -180,9 +221,9 @@ export class CorruptError extends StoreError {
  * await assert.rejects(store.transact((tx) => tx.save("/planes/radius/local", {})), UnsupportedError);
  * ```
  */
-export class UnsupportedError extends StoreError {
+export class UnsupportedError extends ordering.StoreError {
   /** Always `"unsupported"`. */
-  readonly code = "unsupported";
+  readonly code = "unsupported" as const;
 }
 
 /**
@@ -200,7 +241,7 @@ export class UnsupportedError extends StoreError {
  * await assert.rejects(lock.store.save("/planes/radius/local", {}), FencedError);
  * ```
  */
-export class FencedError extends StoreError {
+export class FencedError extends ordering.StoreError {
   /** Always `"fenced"`. */
-  readonly code = "fenced";
+  readonly code = "fenced" as const;
 }

@@ -38,3 +38,9 @@ export function textOf(value: StoredValue): string {
 export function sameValue(a: StoredValue, b: StoredValue): boolean {
   return typeof a === "string" && typeof b === "string" ? a === b : bytesOf(a).equals(bytesOf(b));
 }
+
+export function valueStartsWith(value: StoredValue, prefix: string): boolean {
+  if (typeof value === "string") return value.startsWith(prefix);
+  const bytes = Buffer.from(prefix);
+  return bytesOf(value).subarray(0, bytes.length).equals(bytes);
+}

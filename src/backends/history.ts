@@ -1,3 +1,4 @@
+import { OptionNames } from "../../ordering/option_names.ts";
 import { quote } from "../../ordering/quote.ts";
 import { CompactedError, InvalidError } from "../errors.ts";
 
@@ -14,6 +15,9 @@ export interface HistoryOptions {
    */
   historyBytes?: number;
 }
+
+/** The fields of {@linkcode HistoryOptions}. */
+export const HISTORY_OPTIONS: OptionNames = new OptionNames(["historyRevisions", "historyBytes"]);
 
 /** Validates the options, and fills in the defaults. */
 export function checkHistoryOptions(options: HistoryOptions): Required<HistoryOptions> {

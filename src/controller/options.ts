@@ -1,10 +1,10 @@
-import { type Cache, type Entry, InvalidError, type JsonObject, type Query, type Store } from "../../mod.ts";
+import { type Cache, type Entry, InvalidError, type JsonObject, type ResourceQuery, type Store } from "../../mod.ts";
 
 /**
  * The entries of all of a controller's queries, in memory. A read sees every write that was made through the store.
  * Results come query by query, and in key order within each.
  */
-export type ControllerCache<T = JsonObject> = Pick<Cache<T, Query>, "get" | "find" | "query" | "count">;
+export type ControllerCache<T = JsonObject> = Pick<Cache<T, ResourceQuery>, "get" | "find" | "query" | "count">;
 
 /** What `reconcile` is given. */
 export interface Reconciliation<T = JsonObject> {
@@ -29,7 +29,7 @@ export interface ReconcileResult {
 /** Other entries whose changes call for a reconcile. */
 export interface Related<T = JsonObject> {
   /** Which entries. */
-  query: Query;
+  query: ResourceQuery;
   /** The ids that one of them bears on, such as its owner's. It is asked both before and after each change. */
   ids(entry: Entry<T>): Iterable<string | undefined> | undefined;
 }
@@ -37,7 +37,7 @@ export interface Related<T = JsonObject> {
 /** Options for `runController`. */
 export interface ControllerOptions<T = JsonObject> {
   /** The entries to reconcile. */
-  query: Query;
+  query: ResourceQuery;
   /** Brings one id to its wanted state. It may run again at any time, so it should look before it acts. */
   reconcile(reconciliation: Reconciliation<T>): ReconcileResult | void | Promise<ReconcileResult | void>;
   /**

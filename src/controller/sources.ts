@@ -1,4 +1,4 @@
-import { type Cache, ClosedError, type Entry, InvalidError, type Query, type Store } from "../../mod.ts";
+import { type Cache, ClosedError, type Entry, InvalidError, type ResourceQuery, type Store } from "../../mod.ts";
 import type { ControllerCache, Related, Settings } from "./options.ts";
 import { UnionCache } from "./union_cache.ts";
 
@@ -11,9 +11,9 @@ export interface SourceListener {
 /** A controller's caches, one for each query, and the ids that their entries lead to. */
 export class Sources<T> {
   readonly cache: ControllerCache<T>;
-  readonly #sources: { readonly cache: Cache<T, Query>; readonly ids: Related<T>["ids"] }[] = [];
+  readonly #sources: { readonly cache: Cache<T, ResourceQuery>; readonly ids: Related<T>["ids"] }[] = [];
   /** Until a cache has been listed, its entries are left to that listing, which queues them behind changes. */
-  readonly #listed = new Set<Cache<T, Query>>();
+  readonly #listed = new Set<Cache<T, ResourceQuery>>();
   readonly #report: Settings<T>["report"];
 
   constructor(store: Store<T>, { query, related, report }: Settings<T>, listener: SourceListener) {
@@ -21,7 +21,7 @@ export class Sources<T> {
     try {
       for (const source of [{ query, ids: ({ id }: Entry<T>) => [id] }, ...related]) {
         const ids = (entry: Entry<T>) => source.ids(entry);
-        const cache: Cache<T, Query> = store.cache(source.query, {
+        const cache: Cache<T, ResourceQuery> = store.cache(source.query, {
           autoIndex: true,
           onChange: ({ previous, entry }) => {
             const now = this.#idsOf(entry, ids);

@@ -3,18 +3,18 @@ import {
   type Entry,
   InvalidError,
   type Page,
-  type Query,
   type QueryOptions,
   type ReadOptions,
+  type ResourceQuery,
   type ScanOptions,
 } from "../../mod.ts";
 import type { ControllerCache } from "./options.ts";
 
 /** Several caches read as one. An entry that is in two of them counts for the first. */
 export class UnionCache<T> implements ControllerCache<T> {
-  readonly #caches: readonly Cache<T, Query>[];
+  readonly #caches: readonly Cache<T, ResourceQuery>[];
 
-  constructor(caches: readonly Cache<T, Query>[]) {
+  constructor(caches: readonly Cache<T, ResourceQuery>[]) {
     this.#caches = caches;
   }
 
@@ -27,7 +27,7 @@ export class UnionCache<T> implements ControllerCache<T> {
     return findIn(this.#caches, id, options);
   }
 
-  async query(query?: Partial<Query>, options: QueryOptions = {}): Promise<Page<T>> {
+  async query(query?: Partial<ResourceQuery>, options: QueryOptions = {}): Promise<Page<T>> {
     const { limit = Infinity } = options;
     let [index, token] = readToken(options.continue, this.#caches.length);
     const items: Entry<T>[] = [];
@@ -42,12 +42,12 @@ export class UnionCache<T> implements ControllerCache<T> {
     }
   }
 
-  async count(query?: Partial<Query>, options?: ScanOptions): Promise<number> {
+  async count(query?: Partial<ResourceQuery>, options?: ScanOptions): Promise<number> {
     return (await this.query(query, options)).items.length;
   }
 }
 
-async function findIn<T>(caches: readonly Cache<T, Query>[], id: string, options?: ReadOptions) {
+async function findIn<T>(caches: readonly Cache<T, ResourceQuery>[], id: string, options?: ReadOptions) {
   for (const cache of caches) {
     const entry = await cache.find(id, options);
     if (entry) return entry;

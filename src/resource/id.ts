@@ -46,6 +46,11 @@ export function parseId(id: string): ResourceId {
   throw new InvalidError(`The id ${quote(id)} ${describeProblem(id)}`);
 }
 
+/** Whether a path is `/` or `/planes`, which hold scopes and resources but are no ids themselves. */
+export function isTopScope(path: unknown): boolean {
+  return typeof path === "string" && /^\/(?:planes\/?)?$/i.test(path);
+}
+
 /** Whether a lower-cased path that ends in a slash is an id, or would be with a last name. */
 export function isIdOrCollection(path: string): boolean {
   return ANY_ID.test(path) || ANY_ID.test(path + "name");

@@ -104,10 +104,16 @@ function defineField(target: object, name: string, value: unknown): void {
 function toInvalidError({ problem, steps }: BadValue): InvalidError {
   const parents = steps.map((step) => step.parent);
   const repeat = parents.findIndex((parent, i) => parents.indexOf(parent) < i);
-  const path = (repeat < 0 ? steps : steps.slice(0, repeat)).map(({ name }) =>
+  const path = describePath((repeat < 0 ? steps : steps.slice(0, repeat)).map(({ name }) => name));
+  return new InvalidError(`${path} ${repeat < 0 ? problem : "is a cycle, which JSON cannot hold"}`);
+}
+
+/** Names a field for a message, as in `data.ports[0].name`. */
+export function describePath(path: readonly (string | number)[]): string {
+  const steps = path.map((name) =>
     typeof name === "string" && /^[\w$-]{1,60}$/.test(name) ? `.${name}` : `[${quote(name)}]`
   );
-  return new InvalidError(`data${path.join("")} ${repeat < 0 ? problem : "is a cycle, which JSON cannot hold"}`);
+  return `data${steps.join("")}`;
 }
 
 /** Whether two JSON values mean the same. The order of properties does not count, since servers change it. */

@@ -5,6 +5,8 @@
  * @module
  */
 export type { Filter, FilterValue } from "./filter.ts";
+export type { IdParts } from "./id_parts.ts";
 export type { KeyQuery } from "./plain_key.ts";
 export type { Query } from "./query.ts";
 export type { KeyRange, ResourceHints, Selection } from "./selection.ts";
+export type { ResourceQuery, SubtreeQuery } from "./subtree.ts";

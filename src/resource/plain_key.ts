@@ -11,6 +11,11 @@ export interface KeyQuery {
    */
   prefix?: string;
   /**
+   * Only the keys below this key. It asks what `prefix` does, in the word that resources use, and excludes `prefix`.
+   * @default {the whole keyspace}
+   */
+  under?: string;
+  /**
    * Conditions on the data, which must all hold.
    * @default {[]}
    */

@@ -37,7 +37,15 @@ export interface Query {
   filters?: readonly Filter[];
 }
 
-const FIELDS = ["rootScope", "scopeRecursive", "isScopeQuery", "resourceType", "routingScopePrefix", "filters"];
+const FIELDS = [
+  "rootScope",
+  "under",
+  "scopeRecursive",
+  "isScopeQuery",
+  "resourceType",
+  "routingScopePrefix",
+  "filters",
+];
 
 /** Compiles a query into a selection of keys. Its filters are compiled separately, since they need the value. */
 export function selectResources(query: Query): Selection {

@@ -1,3 +1,5 @@
+import { compareKeys } from "./text.ts";
+
 /** The keys from `start` up to, and without, `end`, in the order of their UTF-8 bytes. */
 export interface KeyRange {
   /** The first key that may be in the range. */
@@ -24,8 +26,13 @@ export interface Selection extends KeyRange {
   readonly signature: string;
   /** The only key, when just one is selected. */
   readonly key?: string;
-  /** Present for a query of resources or scopes. */
+  /** Present for a query of either resources or scopes. */
   readonly resources?: ResourceHints;
+  /**
+   * Present when the keys lie in ranges that are far apart, as the resources and the scopes beneath a scope do. The
+   * store lists the parts one by one, so only `watch` is given such a selection, and it may ignore this field.
+   */
+  readonly parts?: readonly Selection[];
   /** Whether a key, in the range or not, is selected. */
   matches(key: string): boolean;
   /**
@@ -51,9 +58,42 @@ export function selectKey(key: string): Selection {
   return { start: key, end: key + "\x01", exact: true, signature: `=${key}`, key, matches: (other) => other === key };
 }
 
+/** Selects every key in a range. */
+export function selectRange(range: KeyRange): Selection {
+  const { start, end } = range;
+  return { start, end, exact: true, signature: JSON.stringify([start, end]), matches: (key) => isInRange(key, range) };
+}
+
+export function isInRange(key: string, { start, end }: KeyRange): boolean {
+  return compareKeys(start, key) <= 0 && compareKeys(key, end) < 0;
+}
+
+/** Selects the keys of any of some selections, whose ranges are apart and in order. */
+export function union(parts: readonly Selection[]): Selection {
+  if (parts.length === 1) return parts[0];
+  return {
+    start: parts[0].start,
+    end: parts.at(-1)!.end,
+    exact: false,
+    signature: parts.map(({ signature }) => signature).join("+"),
+    parts,
+    matches: (key) => parts.some((part) => part.matches(key)),
+  };
+}
+
+/** The selections of one range each that make up a selection. */
+export function partsOf(selection: Selection): readonly Selection[] {
+  return selection.parts ?? [selection];
+}
+
 /** Selects the keys that are in both. Ranges come from prefixes, so either one holds the other or they are disjoint. */
 export function intersect(a: Selection, b: Selection): Selection {
   if (a.signature === b.signature) return a;
+  if (a.parts || b.parts) {
+    const pairs = partsOf(a).flatMap((one) => partsOf(b).map((other) => [one, other]));
+    const meeting = pairs.filter(([one, other]) => isInRange(one.start, other) || isInRange(other.start, one));
+    return union((meeting.length > 0 ? meeting : [pairs[0]]).map(([one, other]) => intersect(one, other)));
+  }
   const narrower = b.start.startsWith(a.start) ? b : a;
   return {
     ...narrower,

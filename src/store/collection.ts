@@ -1,7 +1,9 @@
 import type { Revision } from "../../ordering/revision.ts";
+import { InvalidError } from "../errors.ts";
 import { selectKey } from "../resource/selection.ts";
 import type { Cache, CacheOptions } from "./api/cache.ts";
 import type * as Options from "./api/call_options.ts";
+import { isOn } from "./api/checks.ts";
 import type { Deletion, Entry, Page, WatchEvent } from "./api/entry.ts";
 import type { Collection } from "./api/store.ts";
 import { ReplicaCache } from "./cache/cache.ts";
@@ -12,7 +14,8 @@ import type { CollectionContext } from "./session/context.ts";
 import { Subscription } from "./watch/subscription.ts";
 import { Watch } from "./watch/watch.ts";
 import type { BackendStorage } from "./write/backend_storage.ts";
-import { deleteAll } from "./write/delete_all.ts";
+import { cascade } from "./write/cascade.ts";
+import { countDeletable, deleteAll } from "./write/delete_all.ts";
 import { EntryCalls } from "./write/entry_calls.ts";
 
 /** Routes each call of a {@linkcode Collection} to the file that does its work. */
@@ -20,7 +23,10 @@ export class StoreCollection<T, Q extends Filtered> extends EntryCalls<T> implem
   readonly #context: CollectionContext<T, Q, BackendStorage>;
 
   constructor(context: CollectionContext<T, Q, BackendStorage>) {
-    super(context);
+    super(context, {
+      count: async (call, view) => (await countDeletable(context.session, call, view)).count,
+      cascade: (call, root) => cascade(context, call, root),
+    });
     this.#context = context;
   }
 
@@ -30,7 +36,15 @@ export class StoreCollection<T, Q extends Filtered> extends EntryCalls<T> implem
 
   deleteAll(wanted: Q, options: Options.DeleteAllOptions = {}): Promise<Deletion> {
     const { session, storage, layout } = this.#context;
-    return session.run("deleteAll", options, (call) => deleteAll(storage, call, View.of(layout, wanted, options)));
+    return session.run("deleteAll", options, (call) => {
+      if ((options as Options.DeleteOptions<T>).cascade) {
+        throw new InvalidError(
+          "deleteAll has no cascade; give it a query with under, or delete each entry with cascade",
+        );
+      }
+      const view = View.of(layout, wanted, options);
+      return isOn("dryRun", options.dryRun) ? countDeletable(session, call, view) : deleteAll(storage, call, view);
+    });
   }
 
   query(wanted: Q, options: Options.QueryOptions = {}): Promise<Page<T>> {

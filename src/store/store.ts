@@ -3,15 +3,17 @@ import type { BackupOptions } from "../backend.ts";
 import { UnsupportedError } from "../errors.ts";
 import { type Clock, REAL_CLOCK } from "../clock.ts";
 import type { KeyQuery } from "../resource/plain_key.ts";
-import type { Query } from "../resource/query.ts";
+import type { ResourceQuery } from "../resource/subtree.ts";
 import type { CreateOptions, ReadOptions, SignalOptions } from "./api/call_options.ts";
 import type { Entry } from "./api/entry.ts";
+import type { KindOptions } from "./api/kind.ts";
 import type { LockOptions, LockStatus } from "./api/lock.ts";
 import type { Counters, EndpointStatus } from "./api/monitoring.ts";
-import type { Keyspace, Lock, Store } from "./api/store.ts";
+import type { Keyspace, Kind, Lock, Store } from "./api/store.ts";
 import type { KeyspaceOptions } from "./api/store_options.ts";
 import type { Committed, Transaction } from "./api/transaction.ts";
 import { StoreCollection } from "./collection.ts";
+import { KindLayout } from "./layout/kind_layout.ts";
 import { PlainLayout } from "./layout/plain_layout.ts";
 import { ResourceLayout } from "./layout/resource_layout.ts";
 import { acquire } from "./lock/acquire.ts";
@@ -25,8 +27,8 @@ import { append } from "./write/append.ts";
 import { BackendStorage, type Fence } from "./write/backend_storage.ts";
 
 /** The store that `openStore` gives and, with a fence, the store of a lock. */
-export class ResourceStore<T> extends StoreCollection<T, Query> implements Store<T> {
-  readonly #context: CollectionContext<T, Query, BackendStorage>;
+export class ResourceStore<T> extends StoreCollection<T, ResourceQuery> implements Store<T> {
+  readonly #context: CollectionContext<T, ResourceQuery, BackendStorage>;
   readonly #session: Session;
   readonly #lock: HeldLock<T> | undefined;
 
@@ -48,6 +50,11 @@ export class ResourceStore<T> extends StoreCollection<T, Query> implements Store
 
   get clock(): Clock {
     return this.#session.backend.clock ?? REAL_CLOCK;
+  }
+
+  kind<U>(type: string, options: KindOptions<U, unknown> = {}): Kind<U> {
+    const layout = new KindLayout(type, options, this.#session.settings);
+    return new ResourceKind(type, { ...this.#context, layout });
   }
 
   keyspace<U = unknown>(prefix: string, options: KeyspaceOptions<U> = {}): Keyspace<U> {
@@ -107,6 +114,12 @@ export class ResourceStore<T> extends StoreCollection<T, Query> implements Store
   async #acquire(name: string, options: LockOptions, wait: boolean): Promise<Lock<T> | undefined> {
     const ticket = await acquire(this.#session, name, options, wait, this.#lock);
     return ticket && new HeldLock<T>(this.#session, name, ticket, this.#lock);
+  }
+}
+
+class ResourceKind<T> extends StoreCollection<T, ResourceQuery> implements Kind<T> {
+  constructor(readonly type: string, context: CollectionContext<T, ResourceQuery, BackendStorage>) {
+    super(context);
   }
 }
 

@@ -80,6 +80,10 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     return this.#groupCommit.submit((mutations) => mutations.deleteMany(target), attempt);
   }
 
+  deleteSelected(request: Contract.DeleteSelectedRequest, attempt: Attempt): Promise<Contract.DeleteSelectedReply> {
+    return this.#groupCommit.submit((mutations) => mutations.deleteSelected(request), attempt);
+  }
+
   commit(transaction: Contract.TransactionRequest, attempt: Attempt): Promise<Contract.CommitReply> {
     return this.#groupCommit.submit((mutations) => mutations.commit(transaction), attempt);
   }
@@ -97,6 +101,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
       isAtomic: true,
       write: (write, attempt) => submit((mutations) => mutations.write(write), attempt),
       deleteMany: (target, attempt) => submit((mutations) => mutations.deleteMany(target), attempt),
+      deleteSelected: (request, attempt) => submit((mutations) => mutations.deleteSelected(request), attempt),
       commit: (transaction, attempt) => submit((mutations) => mutations.commit(transaction), attempt),
     };
   }

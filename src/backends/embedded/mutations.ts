@@ -3,15 +3,18 @@ import type {
   CommitReply,
   Delete,
   DeleteManyReply,
+  DeleteSelectedReply,
+  DeleteSelectedRequest,
   KeyCondition,
   Put,
   RangeCondition,
   TransactionRequest,
+  ValueCondition,
   Write,
   WriteReply,
 } from "../../backend.ts";
-import { meets } from "../../record.ts";
-import type { KeyRange } from "../../resource/selection.ts";
+import { meets, valueStartsWith } from "../../record.ts";
+import type { KeyRange, Selection } from "../../resource/selection.ts";
 import { type Head, type Log, toRecord, type Version } from "./log.ts";
 
 const SCAN_BATCH = 1000;
@@ -43,6 +46,13 @@ export class Mutations {
     return { count, revision: String(this.head.revision) };
   }
 
+  /** Deletes the keys of some selections in one revision, if the conditions hold. */
+  deleteSelected({ conditions, selections }: DeleteSelectedRequest): DeleteSelectedReply {
+    const applied = conditions.every((condition) => this.holds(condition));
+    const count = applied ? this.#deleteTogether(this.#versionsSelected(selections)) : 0;
+    return { applied, count, revision: String(this.head.revision) };
+  }
+
   /** Applies a transaction's writes in one revision, if its conditions hold. */
   commit({ conditions, writes }: TransactionRequest): CommitReply {
     const applied = conditions.every((condition) => this.holds(condition));
@@ -53,10 +63,14 @@ export class Mutations {
     return { applied, revision: String(this.head.revision) };
   }
 
-  holds(condition: KeyCondition | RangeCondition): boolean {
+  holds(condition: KeyCondition | RangeCondition | ValueCondition): boolean {
     if ("key" in condition) {
       const version = this.log.current(condition.key);
       return meets(version && toRecord(version), condition.expect);
+    }
+    if ("valuePrefix" in condition) {
+      const versions = [...this.#versionsIn(condition.range)];
+      return versions.length > 0 && versions.every(({ value }) => valueStartsWith(value, condition.valuePrefix));
     }
     for (const { revision } of this.#versionsIn(condition.range, true)) {
       if (revision > Number(condition.revision)) return false;
@@ -88,6 +102,15 @@ export class Mutations {
       yield* versions;
       if (versions.length < SCAN_BATCH) return;
       after = versions[SCAN_BATCH - 1].key;
+    }
+  }
+
+  *#versionsSelected(selections: readonly Selection[]): Generator<Version> {
+    for (const selection of selections) {
+      if (selection.exact) yield* this.#versionsIn(selection);
+      else {for (const { key } of this.#versionsIn(selection, true)) {
+          if (selection.matches(key)) yield this.log.current(key)!;
+        }}
     }
   }
 

@@ -8,7 +8,7 @@ import { Member } from "./connection/member.ts";
 import { type ConnectionSettings, connectionSettings } from "./connection/settings.ts";
 import { EtcdEndpoint } from "./endpoint.ts";
 import { Keys } from "./keys.ts";
-import type { EtcdBackendOptions } from "./options.ts";
+import { checkOptionNames, type EtcdBackendOptions } from "./options.ts";
 import { Receipts } from "./write/receipts.ts";
 import type { WriteContext } from "./write/writes.ts";
 
@@ -24,6 +24,7 @@ export class EtcdCluster implements Backend {
   readonly #listeners = new Set<(endpoints: readonly BackendEndpoint[]) => void>();
 
   constructor(options: EtcdBackendOptions) {
+    checkOptionNames(options);
     const { prefix = "", coalesce = true, discover = false, receipts = true } = options ?? {};
     checkName("prefix", prefix);
     if (typeof discover !== "boolean") throw new InvalidError("discover must be true or false");

@@ -15,6 +15,7 @@ import { Watches } from "./watch/watches.ts";
 import { STATUS } from "./wire/methods.ts";
 import { Commit } from "./write/commit.ts";
 import { DeleteMany } from "./write/delete_many.ts";
+import { DeleteSelected } from "./write/delete_selected.ts";
 import { KeyWrite } from "./write/key_write.ts";
 import { type WriteContext, Writes } from "./write/writes.ts";
 
@@ -73,6 +74,16 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fences).catch(rethrow);
   }
 
+  async deleteSelected(
+    request: Contract.DeleteSelectedRequest,
+    attempt: Attempt,
+    fences?: readonly string[],
+  ): Promise<Contract.DeleteSelectedReply> {
+    return await this.writes.submit(new DeleteSelected(request, this.#keys, this.member, attempt), fences).catch(
+      rethrow,
+    );
+  }
+
   commit(
     transaction: Contract.TransactionRequest,
     attempt: Attempt,
@@ -87,6 +98,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
       isAtomic: true,
       write: (write, attempt) => this.write(write, attempt, fences),
       deleteMany: (target, attempt) => this.deleteMany(target, attempt, fences),
+      deleteSelected: (request, attempt) => this.deleteSelected(request, attempt, fences),
       commit: (transaction, attempt) => this.commit(transaction, attempt, fences),
     };
   }

@@ -1,3 +1,5 @@
+import { OptionNames } from "../../../ordering/option_names.ts";
+
 /** Certificates for TLS, each as PEM text or bytes, or as a file that is read again for each new connection. */
 export interface EtcdTls {
   /**
@@ -81,4 +83,23 @@ export interface EtcdOptions {
 export interface EtcdBackendOptions extends EtcdOptions {
   /** The members, each as `HOST:PORT`, `[IPV6]:PORT` or an `http://` or `https://` URL. The first is tried first. */
   endpoints: readonly string[];
+}
+
+const TLS_OPTIONS = new OptionNames(["ca", "cert", "key", "caFile", "certFile", "keyFile"]);
+const OPTIONS = new OptionNames([
+  "endpoints",
+  "tls",
+  "username",
+  "password",
+  "prefix",
+  "coalesce",
+  "receipts",
+  "discover",
+  "grpcOptions",
+]);
+
+/** Refuses a near miss of an option's name. */
+export function checkOptionNames(options: EtcdOptions | undefined): void {
+  OPTIONS.check(options);
+  TLS_OPTIONS.check(options?.tls);
 }

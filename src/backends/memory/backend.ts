@@ -6,6 +6,7 @@
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
+import { HISTORY_OPTIONS } from "../history.ts";
 import { MemoryLog } from "./log.ts";
 import type { MemoryOptions } from "./options.ts";
 
@@ -37,6 +38,7 @@ export class MemoryBackend implements Backend {
 
   /** Starts empty. */
   constructor(options: MemoryOptions = {}) {
+    HISTORY_OPTIONS.and("now").check(options);
     const { now = () => Date.now() } = options;
     const embedded = { ...options, name: this.name, now, pollMs: POLL_MS, coalesce: true };
     this.#endpoint = new EmbeddedEndpoint(new MemoryLog(), embedded);

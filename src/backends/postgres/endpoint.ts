@@ -5,7 +5,7 @@ import type { Host } from "./connection/host.ts";
 import { Reads } from "./read/reads.ts";
 import { Watches } from "./watch/watches.ts";
 import type { Expiry } from "./write/expiry.ts";
-import { commitJob, deleteManyJob, keyWriteJob } from "./write/jobs.ts";
+import { commitJob, deleteManyJob, deleteSelectedJob, keyWriteJob } from "./write/jobs.ts";
 import { Writes } from "./write/writes.ts";
 
 /** The backend contract on one Postgres host. */
@@ -48,6 +48,14 @@ export class PostgresEndpoint implements Contract.BackendEndpoint {
     return this.#writes.submit(deleteManyJob(target, attempt, fences));
   }
 
+  async deleteSelected(
+    request: Contract.DeleteSelectedRequest,
+    attempt: Attempt,
+    fences?: readonly string[],
+  ): Promise<Contract.DeleteSelectedReply> {
+    return await this.#writes.submit(deleteSelectedJob(request, attempt, fences));
+  }
+
   commit(
     transaction: Contract.TransactionRequest,
     attempt: Attempt,
@@ -61,6 +69,7 @@ export class PostgresEndpoint implements Contract.BackendEndpoint {
       isAtomic: true,
       write: (write, attempt) => this.write(write, attempt, keys),
       deleteMany: (target, attempt) => this.deleteMany(target, attempt, keys),
+      deleteSelected: (request, attempt) => this.deleteSelected(request, attempt, keys),
       commit: (transaction, attempt) => this.commit(transaction, attempt, keys),
     };
   }

@@ -7,7 +7,7 @@ import type { Backend, BackendEndpoint, BackupOptions } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
-import { checkHistoryOptions } from "../history.ts";
+import { checkHistoryOptions, HISTORY_OPTIONS } from "../history.ts";
 import { backUp } from "./backup.ts";
 import { IN_MEMORY, openDatabase } from "./database.ts";
 import { translateError } from "./errors.ts";
@@ -50,6 +50,7 @@ export class SqliteBackend implements Backend {
   constructor(path: string, options: SqliteOptions = {}) {
     checkName("path", path);
     if (path === "") throw new InvalidError(`Give the database's path, as in "sqlite:ratchet.db"`);
+    HISTORY_OPTIONS.and("coalesce", "pollMs").check(options);
     const { coalesce = true, pollMs = DEFAULT_POLL_MS } = options;
     const settings = { ...checkHistoryOptions(options), coalesce, pollMs: checkDuration("pollMs", pollMs) };
 

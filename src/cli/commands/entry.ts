@@ -81,17 +81,31 @@ export const save: Command = {
 export const deleteEntry: Command = {
   name: "delete",
   operands: ["ID"],
-  summary: "Delete one entry",
-  options: { ...PRECONDITIONS, "if-exists": { help: "A missing entry is not an error" }, ...KEYSPACE_OPTION },
-  examples: ["ratchet delete /planes/radius/local/resourceGroups/shop"],
+  summary: "Delete one entry, or a whole subtree",
+  options: {
+    ...PRECONDITIONS,
+    cascade: { help: "Also delete all that lies beneath it" },
+    "dry-run": { help: "Only count what would be deleted" },
+    "if-exists": { help: "A missing entry is not an error" },
+    ...KEYSPACE_OPTION,
+  },
+  examples: [
+    "ratchet delete /planes/radius/local/resourceGroups/shop",
+    "ratchet delete /planes/radius/local/resourceGroups/shop --cascade --dry-run",
+  ],
   async run(context) {
     const { args, signal } = context;
     args.exclude("if-exists", ["etag", "revision"]);
     const collection = collectionOf(await context.openOrEmpty(), args);
-    const options = { etag: args.text("etag"), revision: args.text("revision"), signal };
+    const cascade = args.has("cascade"), dryRun = args.has("dry-run");
+    const options = { etag: args.text("etag"), revision: args.text("revision"), cascade, dryRun, signal };
     try {
       const entry = await collection.delete(args.operands[0], options);
-      await context.show(entry, () => [`Deleted ${entry.id} at revision ${entry.revision}`]);
+      const what = cascade ? `${entry.id} and ${entry.count! - 1} beneath it` : entry.id;
+      await context.show(
+        entry,
+        () => [dryRun ? `Would delete ${what}` : `Deleted ${what} at revision ${entry.revision}`],
+      );
     } catch (error) {
       if (!(error instanceof NotFoundError && args.has("if-exists"))) throw error;
     }

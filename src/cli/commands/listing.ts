@@ -28,6 +28,7 @@ export const query: Command = {
   },
   examples: [
     "ratchet query /planes/radius/local -r --type Applications.Core/containers",
+    "ratchet query --under /planes/radius/local/resourceGroups/shop",
     "ratchet query --filter properties.replicas=3 --json",
   ],
   async run(context) {
@@ -102,7 +103,7 @@ async function printEntries({ args, terminal }: Context, entries: AsyncIterable<
     );
   }
   if (found || args.has("json")) return;
-  const hints = args.has("keyspace") ? [] : [
+  const hints = args.has("keyspace") || "under" in queryOf(args) ? [] : [
     ...args.operands.length > 0 && !args.has("recursive") ? [" --recursive looks in the scopes below."] : [],
     ...args.has("scopes") ? [] : [" --scopes lists scopes."],
   ];

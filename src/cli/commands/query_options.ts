@@ -1,4 +1,4 @@
-import type { Collection, Filter, KeyQuery, Query, Store } from "../../../mod.ts";
+import type { Collection, Filter, KeyQuery, ResourceQuery, Store } from "../../../mod.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { NumberLiteral, parseExactJson } from "../../resource/exact_number.ts";
 import type { Arguments, Options } from "../arguments.ts";
@@ -14,7 +14,11 @@ export const QUERY_OPTIONS: Options = {
   recursive: { short: "r", help: "Look in the scopes below SCOPE too (the default with no SCOPE)" },
   scopes: { help: "Find scopes, such as resource groups, in place of resources" },
   type: { short: "t", value: "TYPE", help: "Only this type, such as Applications.Core/containers" },
-  under: { value: "PATH", help: "Only what is at or under this path in its scope, such as Microsoft.Sql/servers/main" },
+  under: {
+    value: "ID",
+    help:
+      "All that lies beneath ID. Or, given a path such as Microsoft.Sql/servers/main, only what is at or under it in its scope",
+  },
   filter: {
     value: "FIELD=VALUE",
     multiple: true,
@@ -24,25 +28,37 @@ export const QUERY_OPTIONS: Options = {
 };
 
 /** The collection to work on: the keyspace that `--keyspace` names, or else the store's resources. */
-export function collectionOf(store: Store<unknown>, args: Arguments): Collection<unknown, Query | KeyQuery> {
+export function collectionOf(store: Store<unknown>, args: Arguments): Collection<unknown, ResourceQuery | KeyQuery> {
   const prefix = args.text("keyspace");
   return prefix === undefined ? store : store.keyspace(prefix);
 }
 
 /** Builds a query from the SCOPE operand and the query options. */
-export function queryOf(args: Arguments): Query | KeyQuery {
-  args.exclude("keyspace", ["scopes", "type", "under"]);
-  const [scope] = args.operands;
+export function queryOf(args: Arguments): ResourceQuery | KeyQuery {
+  args.exclude("keyspace", ["scopes", "type"]);
+  const [scope] = args.operands, under = args.text("under");
   const filters = args.list("filter").map(parseFilter);
+  if (under !== undefined && (args.has("keyspace") || meansId(under, args))) {
+    if (scope !== undefined) throw usageError("Give SCOPE or --under ID, not both");
+    if (args.has("keyspace")) return { under, filters };
+    return { under, isScopeQuery: args.has("scopes") || undefined, resourceType: args.text("type"), filters };
+  }
   if (args.has("keyspace")) return { prefix: scope, filters };
   return {
     rootScope: scope ?? "/",
     scopeRecursive: scope === undefined || args.has("recursive"),
     isScopeQuery: args.has("scopes"),
     resourceType: args.text("type"),
-    routingScopePrefix: args.text("under"),
+    routingScopePrefix: under,
     filters,
   };
+}
+
+/** Whether `--under` has an id, and not a path within a scope, which may start with a slash too. */
+function meansId(under: string, args: Arguments): boolean {
+  if (/^\/(?:planes(?:\/|$)|(?:.+\/)?providers\/|$)/i.test(under)) return true;
+  // What is left is an id only as a scope: pairs of a type and a name. A path has a namespace first, mostly with a dot.
+  return args.operands.length === 0 && !args.has("scopes") && /^(?:\/[^/.]+\/[^/]+)+\/?$/.test(under);
 }
 
 function parseFilter(text: string): Filter {

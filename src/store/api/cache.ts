@@ -1,5 +1,5 @@
 import type { Revision } from "../../../ordering/revision.ts";
-import type { QueryOptions, ReadOptions, ScanOptions, SignalOptions } from "./call_options.ts";
+import type { GetOptions, QueryOptions, ScanOptions, SignalOptions } from "./call_options.ts";
 import type { Entry, Page } from "./entry.ts";
 
 /** Options for `cache`. The signal closes it. */
@@ -67,14 +67,15 @@ export interface Cache<T, Q> extends AsyncDisposable {
    * Reads an entry.
    * @throws {NotFoundError} If there is none that matches the cache's query.
    */
-  get(id: string, options?: ReadOptions): Promise<Entry<T>>;
+  get(id: string, options?: GetOptions): Promise<Entry<T>>;
 
   /** Reads an entry, or gives `undefined` if there is none that matches the cache's query. */
-  find(id: string, options?: ReadOptions): Promise<Entry<T> | undefined>;
+  find(id: string, options?: GetOptions): Promise<Entry<T> | undefined>;
 
   /**
-   * Lists the cached entries that also match `query`, in key order. A query without `rootScope` takes what it leaves
-   * out from the cache's own. Only the server keeps snapshots, so it answers `at` and results of several pages.
+   * Lists the cached entries that also match `query`, in key order. A query without `rootScope` or `under` takes
+   * what it leaves out from the cache's own. Only the server keeps snapshots, so it answers `at` and results of several
+   * pages.
    */
   query(query?: Partial<Q>, options?: QueryOptions): Promise<Page<T>>;
 

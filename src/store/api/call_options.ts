@@ -26,6 +26,15 @@ export interface ReadOptions extends SignalOptions {
   minRevision?: Revision;
 }
 
+/** Options for `get` and `find`. */
+export interface GetOptions extends ReadOptions {
+  /**
+   * Gives an entry that expires its `ttl`. On etcd that takes a second request, and a cache has to ask the server.
+   * @default {false}
+   */
+  withTtl?: boolean;
+}
+
 /** What every call over many entries takes. */
 export interface CorruptionOptions {
   /**
@@ -121,10 +130,24 @@ export interface UpdateMeta {
 }
 
 /** Makes the new data from the old, which it may modify. It can run several times, so it should do nothing else. */
-export type Updater<T> = (data: T, meta: UpdateMeta) => T | Promise<T>;
+export type Updater<T, I = T> = (data: T, meta: UpdateMeta) => I | Promise<I>;
 
-/** Options for `delete`. */
-export interface DeleteOptions<T> extends SignalOptions, Preconditions, HintOptions<T> {
+/** What the calls that delete take. */
+export interface DryRunOptions {
+  /**
+   * Makes the checks and counts what would go, but deletes nothing.
+   * @default {false}
+   */
+  dryRun?: boolean;
+}
+
+/** Options for `delete`. `H` is the type of the hint's data. */
+export interface DeleteOptions<T, H = T> extends SignalOptions, Preconditions, HintOptions<H>, DryRunOptions {
+  /**
+   * Also deletes all that lies beneath the entry, of any type. The other options concern the entry alone.
+   * @default {false}
+   */
+  cascade?: boolean;
   /**
    * Sees the very version that would be deleted. It refuses by throwing, or by returning `false` (an `InvalidError`).
    * @default {undefined}
@@ -133,7 +156,7 @@ export interface DeleteOptions<T> extends SignalOptions, Preconditions, HintOpti
 }
 
 /** Options for `deleteAll`. */
-export interface DeleteAllOptions extends SignalOptions, CorruptionOptions {}
+export interface DeleteAllOptions extends SignalOptions, CorruptionOptions, DryRunOptions {}
 
 /** Options for `watch`. The read options apply to the initial state. */
 export interface WatchOptions<T, U = T> extends ReadOptions, CorruptionOptions {
@@ -147,6 +170,11 @@ export interface WatchOptions<T, U = T> extends ReadOptions, CorruptionOptions {
    * @default {undefined}
    */
   filter?: (entry: Entry<T>) => boolean;
+  /**
+   * Gives each `modified` event the entry as it was before, as `previous`.
+   * @default {false}
+   */
+  withPrevious?: boolean;
   /**
    * Replaces each entry that passed the filters, just before it is delivered.
    * @default {undefined}

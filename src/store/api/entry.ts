@@ -3,6 +3,30 @@ import type { Revision } from "../../../ordering/revision.ts";
 /** The type of a resource's data when the store is not given one. */
 export type JsonObject = Record<string, unknown>;
 
+/**
+ * What a write takes for data of type `T`. TypeScript lets a `type` stand for a {@linkcode JsonObject} but not an
+ * `interface`, so wherever `T` takes any field, this takes any object that is not an array, a function or the like.
+ */
+export type DataInput<T> =
+  | T
+  | (T extends (...args: never) => unknown ? never
+    : T extends object
+      ? string extends keyof T
+        ? unknown extends T[keyof T] ? KnownFields<T> & PlainObject : { [K in keyof T]: DataInput<T[K]> }
+      : { [K in keyof T]: DataInput<T[K]> }
+    : never);
+
+/** @internal The fields that `T` names, without its index signature. */
+type KnownFields<T> = { [K in keyof T as string extends K ? never : K]: DataInput<T[K]> };
+
+/** @internal An object without the symbols that arrays, functions, dates and promises have. */
+type PlainObject = object & {
+  [Symbol.iterator]?: never;
+  [Symbol.hasInstance]?: never;
+  [Symbol.toPrimitive]?: never;
+  [Symbol.toStringTag]?: never;
+};
+
 /** A stored value and its version. It is the caller's own copy, unless it came from a cache. */
 export interface Entry<T = JsonObject> {
   /** The id as it was last saved, or the key within its keyspace. */
@@ -17,6 +41,14 @@ export interface Entry<T = JsonObject> {
   apiVersion?: string;
   /** The content type that the data was saved with. */
   contentType?: string;
+  /** The seconds that it has left, rounded up, if it expires and the read said `withTtl`. */
+  ttl?: number;
+}
+
+/** What `delete` gives. */
+export interface DeletedEntry<T = JsonObject> extends Entry<T> {
+  /** With `cascade` or `dryRun`: how many entries went, or would go, this one included. */
+  count?: number;
 }
 
 /** One page of a query. All of a query's pages show the same revision. */
@@ -31,11 +63,11 @@ export interface Page<T = JsonObject> {
   remaining?: number;
 }
 
-/** What `deleteAll` did. */
+/** What `deleteAll` did or, in a dry run, would do. */
 export interface Deletion {
   /** How many entries went. */
   count: number;
-  /** A revision at which they are all gone. */
+  /** A revision at which they are all gone or, in a dry run, the one at which they were counted. */
   revision: Revision;
 }
 
@@ -45,6 +77,8 @@ export interface EntryEvent<T = JsonObject> {
   type: "added" | "modified" | "deleted";
   /** When deleted, the last data that was in view, with the revision that removed it. */
   entry: Entry<T>;
+  /** The entry before a `"modified"` event, if the watch said `withPrevious` and that value can be read. */
+  previous?: Entry<T>;
   /** Resumes right after this event, as `after`. */
   cursor: string;
 }

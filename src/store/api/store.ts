@@ -7,12 +7,13 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { BackupOptions } from "../../backend.ts";
 import type { Clock } from "../../clock.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
-import type { Query } from "../../resource/query.ts";
+import type { ResourceQuery } from "../../resource/subtree.ts";
 import type { Cache, CacheOptions } from "./cache.ts";
 import type {
   CreateOptions,
   DeleteAllOptions,
   DeleteOptions,
+  GetOptions,
   QueryOptions,
   ReadOptions,
   SaveOptions,
@@ -22,14 +23,15 @@ import type {
   Updater,
   WatchOptions,
 } from "./call_options.ts";
-import type { Deletion, Entry, JsonObject, Page, WatchEvent } from "./entry.ts";
+import type { DataInput, DeletedEntry, Deletion, Entry, JsonObject, Page, WatchEvent } from "./entry.ts";
+import type { KindOptions } from "./kind.ts";
 import type { LockOptions, LockStatus } from "./lock.ts";
 import type { Counters, EndpointStatus } from "./monitoring.ts";
 import type { KeyspaceOptions } from "./store_options.ts";
 import type { Committed, Transaction } from "./transaction.ts";
 
-/** The calls that resources and plain keys share. `T` is the type of the data, and `Q` that of a query. */
-export interface Collection<T, Q> {
+/** The calls that resources and plain keys share. `T` is the data, `Q` a query, and `I` the data as a write takes it. */
+export interface Collection<T, Q, I = DataInput<T>> {
   /** The floor: the highest revision that the store has seen. Hand it to another process as `minRevision`. */
   readonly revision: Revision;
 
@@ -37,22 +39,22 @@ export interface Collection<T, Q> {
    * Reads an entry.
    * @throws {NotFoundError} If there is none.
    */
-  get(id: string, options?: ReadOptions): Promise<Entry<T>>;
+  get(id: string, options?: GetOptions): Promise<Entry<T>>;
 
   /** Reads an entry, or gives `undefined` if there is none. */
-  find(id: string, options?: ReadOptions): Promise<Entry<T> | undefined>;
+  find(id: string, options?: GetOptions): Promise<Entry<T> | undefined>;
 
   /**
    * Writes an entry that must be new.
    * @throws {AlreadyExistsError} If it is not.
    */
-  create(id: string, data: T, options?: CreateOptions): Promise<Entry<T>>;
+  create(id: string, data: I, options?: CreateOptions): Promise<Entry<T>>;
 
   /**
    * Creates an entry or replaces the whole of it, TTL included.
    * @throws {ConflictError} If there is a precondition, and the entry has changed or is missing.
    */
-  save(id: string, data: T, options?: SaveOptions): Promise<Entry<T>>;
+  save(id: string, data: I, options?: SaveOptions): Promise<Entry<T>>;
 
   /**
    * Changes an entry atomically, calling `updater` again whenever another writer gets in first. If the result is
@@ -60,15 +62,16 @@ export interface Collection<T, Q> {
    * @throws {NotFoundError} If there is no entry and no `initial`.
    * @throws {ConflictError} If a precondition does not hold, or every try until the deadline lost.
    */
-  update(id: string, updater: Updater<T>, options?: UpdateOptions<T>): Promise<Entry<T>>;
+  update(id: string, updater: Updater<T, I>, options?: UpdateOptions<DataInput<T>>): Promise<Entry<T>>;
 
   /**
    * Deletes an entry, and returns it as it last was, with the revision of the deletion. A corrupt value is deleted
-   * too, and then `data` is `undefined`.
-   * @throws {NotFoundError} If there is none.
+   * too, and then `data` is `undefined`. A `cascade` takes one revision where the backend allows. Elsewhere the entry
+   * goes last, so that the same call finishes one that was interrupted.
+   * @throws {NotFoundError} If there is none. Nothing beneath it is deleted then.
    * @throws {ConflictError} If there is a precondition, and the entry has changed or is missing.
    */
-  delete(id: string, options?: DeleteOptions<T>): Promise<Entry<T>>;
+  delete(id: string, options?: DeleteOptions<T, DataInput<T>>): Promise<DeletedEntry<T>>;
 
   /** Deletes every entry that matches. An entry goes only in a state that matches. */
   deleteAll(query: Q, options?: DeleteAllOptions): Promise<Deletion>;
@@ -112,7 +115,26 @@ export interface Collection<T, Q> {
  */
 export interface Keyspace<T = unknown> extends Collection<T, KeyQuery> {
   /** Creates an entry below `prefix`, under a new key that sorts after those of all earlier appends. */
-  append(prefix: string, data: T, options?: CreateOptions): Promise<Entry<T>>;
+  append(prefix: string, data: DataInput<T>, options?: CreateOptions): Promise<Entry<T>>;
+}
+
+/**
+ * A store's calls for one resource type. An id of another type is an `InvalidError`, and a query finds only this type.
+ * `T` is the data as it is stored and read, and `I` is what a write takes.
+ *
+ * @example
+ * ```ts
+ * import { childId, openStore } from "@ratchet/store";
+ *
+ * await using store = await openStore("memory:");
+ * const apps = store.kind<{ replicas: number }>("Applications.Core/applications");
+ * await apps.create(childId("/planes/radius/local", apps.type, "web"), { replicas: 2 });
+ * for await (const { data } of apps.scan({ under: "/planes/radius/local" })) console.log(data.replicas);
+ * ```
+ */
+export interface Kind<T = JsonObject, I = T> extends Collection<T, ResourceQuery, DataInput<I>> {
+  /** The resource type, as it was given. */
+  readonly type: string;
 }
 
 /**
@@ -133,12 +155,17 @@ export interface Keyspace<T = unknown> extends Collection<T, KeyQuery> {
  * await store.delete(items[0].id);
  * ```
  */
-export interface Store<T = JsonObject> extends Collection<T, Query>, AsyncDisposable {
+export interface Store<T = JsonObject> extends Collection<T, ResourceQuery>, AsyncDisposable {
   /** How many violations, endpoint switches, retries and watch reconnects there have been. */
   readonly counters: Counters;
 
   /** The clock for code that waits on this store's behalf, as a controller does. `cluster.advance` moves a simulated one. */
   readonly clock: Clock;
+
+  /** The same calls for one resource type, or scope type, whose writes a Standard Schema checks. */
+  kind<U, I>(type: string, options: Required<KindOptions<U, I>>): Kind<U, I>;
+  /** The same, with the type of the data given by hand. */
+  kind<U = T>(type: string, options?: KindOptions<U, unknown>): Kind<U>;
 
   /** The same calls over plain keys, stored as `/prefix/key`. */
   keyspace<U = unknown>(prefix: string, options?: KeyspaceOptions<U>): Keyspace<U>;

@@ -1,23 +1,24 @@
 import type { Revision } from "../../../ordering/revision.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
-import type { Query } from "../../resource/query.ts";
+import type { ResourceQuery } from "../../resource/subtree.ts";
 import type * as Options from "./call_options.ts";
-import type { Entry, JsonObject, Page } from "./entry.ts";
+import type { DataInput, DeletedEntry, Entry, JsonObject, Page } from "./entry.ts";
+import type { KindOptions } from "./kind.ts";
 import type { KeyspaceOptions } from "./store_options.ts";
 
 /**
  * A store's calls, as a transaction has them. Reads come from one snapshot, and see the transaction's own writes. An
  * entry that it has written has the revision `"0"` and a provisional ETag, until the commit fills in the real ones.
  */
-export interface TransactionCollection<T, Q> {
+export interface TransactionCollection<T, Q, I = DataInput<T>> {
   /**
    * Reads an entry.
    * @throws {NotFoundError} If there is none.
    */
-  get(id: string): Promise<Entry<T>>;
+  get(id: string, options?: Pick<Options.GetOptions, "withTtl">): Promise<Entry<T>>;
 
   /** Reads an entry, or gives `undefined` if there is none. */
-  find(id: string): Promise<Entry<T> | undefined>;
+  find(id: string, options?: Pick<Options.GetOptions, "withTtl">): Promise<Entry<T> | undefined>;
 
   /** Lists the entries that match. A continue token is good within this run of the transaction. */
   query(query: Q, options?: Pick<Options.QueryOptions, "limit" | "continue" | "onCorrupt">): Promise<Page<T>>;
@@ -29,13 +30,13 @@ export interface TransactionCollection<T, Q> {
    * Writes an entry that must be new.
    * @throws {AlreadyExistsError} If it is not.
    */
-  create(id: string, data: T, options?: Omit<Options.CreateOptions, "signal">): Promise<Entry<T>>;
+  create(id: string, data: I, options?: Omit<Options.CreateOptions, "signal">): Promise<Entry<T>>;
 
   /**
    * Creates an entry or replaces the whole of it.
    * @throws {ConflictError} If there is a precondition, and the entry has changed or is missing.
    */
-  save(id: string, data: T, options?: Omit<Options.SaveOptions, "signal">): Promise<Entry<T>>;
+  save(id: string, data: I, options?: Omit<Options.SaveOptions, "signal">): Promise<Entry<T>>;
 
   /**
    * Changes an entry. If the result is unchanged, nothing is written.
@@ -43,15 +44,15 @@ export interface TransactionCollection<T, Q> {
    */
   update(
     id: string,
-    updater: Options.Updater<T>,
-    options?: Omit<Options.UpdateOptions<T>, "signal">,
+    updater: Options.Updater<T, I>,
+    options?: Omit<Options.UpdateOptions<DataInput<T>>, "signal">,
   ): Promise<Entry<T>>;
 
   /**
-   * Deletes an entry, and returns it as it last was.
+   * Deletes an entry, and returns it as it last was. With `cascade`, each entry beneath it is one more write.
    * @throws {NotFoundError} If there is none.
    */
-  delete(id: string, options?: Omit<Options.DeleteOptions<T>, "signal">): Promise<Entry<T>>;
+  delete(id: string, options?: Omit<Options.DeleteOptions<T, DataInput<T>>, "signal">): Promise<DeletedEntry<T>>;
 }
 
 /**
@@ -72,7 +73,12 @@ export interface TransactionCollection<T, Q> {
  * console.log(result); // booked
  * ```
  */
-export interface Transaction<T = JsonObject> extends TransactionCollection<T, Query> {
+export interface Transaction<T = JsonObject> extends TransactionCollection<T, ResourceQuery> {
+  /** The same calls for one type, within this transaction, whose writes a Standard Schema checks. */
+  kind<U, I>(type: string, options: Required<KindOptions<U, I>>): TransactionCollection<U, ResourceQuery, DataInput<I>>;
+  /** The same, with the type of the data given by hand. */
+  kind<U = T>(type: string, options?: KindOptions<U, unknown>): TransactionCollection<U, ResourceQuery>;
+
   /** The same calls over plain keys, within this transaction. */
   keyspace<U = unknown>(prefix: string, options?: KeyspaceOptions<U>): TransactionCollection<U, KeyQuery>;
 }

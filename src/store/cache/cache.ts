@@ -11,8 +11,8 @@ import { isObject } from "../../resource/fields.ts";
 import { compileField } from "../../resource/filter.ts";
 import { intersect } from "../../resource/selection.ts";
 import type { Cache, CacheOptions } from "../api/cache.ts";
-import type { QueryOptions, ReadOptions, ScanOptions, SignalOptions } from "../api/call_options.ts";
-import { checkCallbacks, checkPositiveInteger, notFound } from "../api/checks.ts";
+import type { GetOptions, QueryOptions, ReadOptions, ScanOptions, SignalOptions } from "../api/call_options.ts";
+import { checkCallbacks, checkPositiveInteger, notFound, wantsTtl, withTtl } from "../api/checks.ts";
 import type { Entry, Page } from "../api/entry.ts";
 import type { Filtered } from "../layout/layout.ts";
 import { count, query } from "../read/query.ts";
@@ -24,6 +24,8 @@ import { Reflector } from "./reflector.ts";
 import type { Replica } from "./replica.ts";
 
 const DEFAULT_MAX_WAIT_MS = 50;
+/** The fields that say where a query looks. */
+const PLACES = ["rootScope", "under", "prefix"];
 
 /** Answers from the replica when that is at the floor, and from the server when it is not. */
 export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
@@ -68,23 +70,26 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
     }
   }
 
-  async get(id: string, options?: ReadOptions): Promise<Entry<T>> {
+  async get(id: string, options?: GetOptions): Promise<Entry<T>> {
     const replica = options === undefined ? this.#replicaAt(this.#context.session.guard.revision) : undefined;
     const entry = replica ? replica.find(id) : await this.find(id, options);
     if (!entry) throw notFound(id);
     return entry;
   }
 
-  async find(id: string, options?: ReadOptions): Promise<Entry<T> | undefined> {
+  async find(id: string, options?: GetOptions): Promise<Entry<T> | undefined> {
     const { session, layout } = this.#context;
     const replica = options === undefined ? this.#replicaAt(session.guard.revision) : undefined;
     if (replica) return replica.find(id);
 
     const { key } = layout.locate(id);
-    return await this.#read("find", options ?? {}, (replica) => replica.find(id), async (call) => {
+    // A replica does not know how long its entries have left.
+    const local = wantsTtl(options ?? {}) ? undefined : (replica: Replica<T>) => replica.find(id);
+    return await this.#read("find", options ?? {}, local, async (call) => {
       if (!this.#view.selection.matches(key)) return undefined;
-      const { record } = await session.get(call, { key });
-      return record && frozen(this.#view.entryIfMatching(record));
+      const { record, ttl } = await session.get(call, { key, withTtl: !local });
+      const entry = record && this.#view.entryIfMatching(record);
+      return entry && frozen(local ? entry : withTtl(entry, ttl));
     });
   }
 
@@ -153,8 +158,8 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
 
   #narrow(wanted: Partial<Q> = {}, options: ScanOptions): View<T> {
     const { layout, session } = this.#context;
-    session.begin("cache", options);
-    const inherits = isObject(wanted as unknown) && !("rootScope" in wanted);
+    session.begin("cache.query", options);
+    const inherits = isObject(wanted as unknown) && !PLACES.some((field) => field in wanted);
     const asked = View.of(layout, (inherits ? { ...this.#query, ...wanted } : wanted) as Q, options);
     const { selection, filters } = this.#view;
     return new View(layout, intersect(selection, asked.selection), [...filters, ...asked.filters], asked.onCorrupt);

@@ -5,7 +5,7 @@
  */
 import { messageOf, quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
-import type { StoredRecord, StoredValue } from "../../backend.ts";
+import type { StoredRecord, StoredValue, ValueCondition } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
 import { etagOf } from "../../record.ts";
 import {
@@ -42,6 +42,13 @@ export interface Draft<T> {
   isIn(record: StoredRecord): boolean;
 }
 
+/** What lies beneath an entry. */
+export interface Subtree {
+  readonly selection: Selection;
+  /** For a selection that is not exact: a range in it, and a condition under which all of that range is selected. */
+  readonly children?: ValueCondition;
+}
+
 /** Any query. */
 export interface Filtered {
   readonly filters?: readonly Filter[];
@@ -53,6 +60,9 @@ export interface Layout<T, Q extends Filtered> {
   readonly numbers?: NumberMode;
   locate(id: string): Address;
   select(query: Q): Selection;
+  subtreeOf(address: Address): Subtree;
+  /** Present if data passes through a schema before it is drafted. */
+  readonly parse?: (data: unknown) => T | Promise<T>;
   draft(id: string, data: T, metadata: EntryMetadata): Draft<T>;
   /** With `exactNumbers`, a number that JavaScript would round makes the value corrupt. */
   decode(record: StoredRecord, exactNumbers?: boolean): Entry<T>;

@@ -1,3 +1,4 @@
+import { OptionNames } from "../../../ordering/option_names.ts";
 import { messageOf, quote } from "../../../ordering/quote.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
@@ -23,9 +24,11 @@ import {
   type Limits,
   newEntry,
   parseStoredJson,
+  type Subtree,
   toStoredJson,
 } from "./layout.ts";
 
+const OPTIONS = new OptionNames(["codec", "versioner"]);
 const LONE_SURROGATE = /\p{Cs}/u;
 const UNVERSIONED: Versioner = { stamp: (data) => data, strip: (data) => data, revisionOf: () => undefined };
 
@@ -37,7 +40,9 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   readonly numbers: NumberMode | undefined;
   readonly #limits: Limits;
 
-  constructor(prefix: string, { codec, versioner = UNVERSIONED }: KeyspaceOptions<T>, limits: Limits) {
+  constructor(prefix: string, options: KeyspaceOptions<T>, limits: Limits) {
+    OPTIONS.check(options);
+    const { codec, versioner = UNVERSIONED } = options;
     if (prefix === "") throw new InvalidError(`A keyspace needs a prefix; "/" is the one that holds all the others`);
     if (codec !== undefined) {
       for (const name of ["encode", "decode"] as const) checkFunction(`codec.${name}`, codec?.[name]);
@@ -56,8 +61,16 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   }
 
   select(query: KeyQuery): Selection {
-    checkFields("query", query, ["prefix", "filters"]);
-    return selectPrefix(this.#root + (query.prefix === undefined ? "" : directoryOf(query.prefix)));
+    checkFields("query", query, ["prefix", "under", "filters"]);
+    const { under, prefix = under } = query;
+    if (prefix !== under && under !== undefined) throw new InvalidError("Give prefix or under, not both");
+    // An id that went missing must not widen a deletion to the whole keyspace.
+    if ("under" in query && !prefix) throw new InvalidError(`under must be a key, not ${quote(under)}`);
+    return selectPrefix(this.#root + (prefix === undefined ? "" : directoryOf(prefix)));
+  }
+
+  subtreeOf({ key }: Address): Subtree {
+    return { selection: selectPrefix(key + "/") };
   }
 
   draft(id: string, source: T, metadata: EntryMetadata): Draft<T> {

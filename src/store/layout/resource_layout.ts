@@ -7,10 +7,12 @@ import type { NumberMode } from "../../resource/exact_number.ts";
 import { parseId } from "../../resource/id.ts";
 import { copyJson, isJsonObject, sameJson, tooLarge } from "../../resource/json.ts";
 import { idOfKey, splitKey } from "../../resource/key.ts";
-import { type Query, selectResources } from "../../resource/query.ts";
+import { prefixRange, type Selection } from "../../resource/selection.ts";
+import { type ResourceQuery, selectQuery } from "../../resource/subtree.ts";
 import { checkName, exceedsBytes } from "../../resource/text.ts";
 import type { Entry } from "../api/entry.ts";
 import {
+  type Address,
   corrupt,
   type Draft,
   type EntryMetadata,
@@ -18,19 +20,34 @@ import {
   type Limits,
   newEntry,
   parseStoredJson,
+  type Subtree,
   toStoredJson,
 } from "./layout.ts";
 
 /** Resources, under Radius's keys and in its envelope. */
-export class ResourceLayout<T> implements Layout<T, Query> {
-  readonly locate = parseId;
-  readonly select = selectResources;
+export class ResourceLayout<T> implements Layout<T, ResourceQuery> {
   readonly numbers: NumberMode | undefined;
   readonly #limits: Limits;
 
   constructor(limits: Limits) {
     this.#limits = limits;
     this.numbers = limits.numbers;
+  }
+
+  locate(id: string): Address {
+    return parseId(id);
+  }
+
+  select(query: ResourceQuery): Selection {
+    return selectQuery(query);
+  }
+
+  subtreeOf({ id, key }: Address): Subtree {
+    const selection = selectQuery({ under: id }), { kind, parent: isExtension } = splitKey(key)!;
+    if (kind === "scope" || isExtension) return { selection };
+    // Another resource's extension of the same type and name has its key among the children's, but its id tells it apart.
+    const range = { start: key + "\x01", end: prefixRange(key).end };
+    return { selection, children: { range, valuePrefix: `{"ID":${JSON.stringify(id + "/").slice(0, -1)}` } };
   }
 
   draft(id: string, source: T, { apiVersion, contentType }: EntryMetadata): Draft<T> {

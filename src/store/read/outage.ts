@@ -1,7 +1,7 @@
 import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import { ClusterError, NoGreaterRevisionError } from "../../errors.ts";
-import type { Selection } from "../../resource/selection.ts";
+import { partsOf, type Selection } from "../../resource/selection.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 
 const FIRST_BACKOFF_MS = 250, LONGEST_BACKOFF_MS = 2000;
@@ -39,7 +39,7 @@ export async function checkHistory(session: Session, call: Call, selection: Sele
   if (guard.lineage && backend.endpoints.every((one) => one.replicationRole !== "primary")) return undefined;
   const check = { ...linearized(call), minRevision: undefined };
   try {
-    return (await session.range(check, { selection, limit: 1, keysOnly: true })).revision;
+    return (await session.range(check, { selection: partsOf(selection)[0], limit: 1, keysOnly: true })).revision;
   } catch (error) {
     session.noteFailure(check, error);
     throw error;

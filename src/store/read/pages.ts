@@ -3,6 +3,8 @@ import type { Revision } from "../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
 import { nextTurn } from "../../next_turn.ts";
+import type { Selection } from "../../resource/selection.ts";
+import { compareKeys } from "../../resource/text.ts";
 import type { Call, Session } from "../session/session.ts";
 import { outlastOutage } from "./outage.ts";
 
@@ -14,6 +16,8 @@ const PAGE_BYTES = 8 * 1024 * 1024;
 const LARGEST_PAGE = 16_384;
 /** How many times larger a page may be than the last, since a few small values say little about the rest. */
 const MOST_GROWTH = 32;
+/** A backend's own position, after the number of the part that it lies in. No key starts like this. */
+const POSITION_IN_PART = /^#([0-9]):(.*)$/s;
 
 /** What to list, over any number of pages. */
 export interface Listing extends Omit<RangeRequest, "limit"> {
@@ -32,16 +36,59 @@ export interface RecordPage {
 }
 
 /** Reads a selection from one snapshot. There is always a first page, even if it is empty. */
-export async function* pages(session: Session, call: Call, listing: Listing): AsyncGenerator<RecordPage> {
+export function pages(session: Session, call: Call, listing: Listing): AsyncGenerator<RecordPage> {
+  const { parts } = listing.selection;
+  return parts ? pagesOfParts(session, call, listing, parts) : pagesOfRange(session, call, listing, false);
+}
+
+/** Reads each part in turn, at the revision of the first. */
+async function* pagesOfParts(
+  session: Session,
+  call: Call,
+  listing: Listing,
+  parts: readonly Selection[],
+): AsyncGenerator<RecordPage> {
+  const [first, position] = resumePoint(parts, listing.after), history = session.history;
+  let { at } = listing;
+  for (let part = first; part < parts.length; part++) {
+    const one = { ...listing, selection: parts[part], at, after: part === first ? position : undefined };
+    for await (const { records, revision } of pagesOfRange(session, call, one, part > first)) {
+      history.throwIfAborted();
+      at = revision;
+      yield { records: records.map((record) => withPartInPosition(record, part)), revision };
+    }
+  }
+}
+
+/** The part that a position lies in, and the position as that part's listing knows it. */
+function resumePoint(parts: readonly Selection[], after: string | undefined): [part: number, after?: string] {
+  if (after === undefined) return [0];
+  const [, part, position] = POSITION_IN_PART.exec(after) ?? [];
+  if (part !== undefined) return [Math.min(Number(part), parts.length - 1), position];
+  return [Math.max(0, parts.findLastIndex(({ start }) => compareKeys(start, after) <= 0)), after];
+}
+
+function withPartInPosition(record: StoredRecord, part: number): StoredRecord {
+  const { key, value, revision, etag, expires, position } = record;
+  return position === undefined ? record : { key, value, revision, etag, expires, position: `#${part}:${position}` };
+}
+
+/** `isUnderWay` says that an earlier part has given the listing its first page. */
+async function* pagesOfRange(
+  session: Session,
+  call: Call,
+  listing: Listing,
+  isUnderWay: boolean,
+): AsyncGenerator<RecordPage> {
   const { wanted, outlastsOutages, ...first } = listing;
   const { selection } = listing;
   let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
-  let pending = fetchPage(session, call, request);
   const history = session.history;
   const fetchLater = (request: RangeRequest) => {
     const fetch = () => fetchPage(session, call, request);
     return outlastsOutages ? outlastOutage(session, call, selection, fetch) : fetch();
   };
+  let pending = isUnderWay ? fetchLater(request) : fetchPage(session, call, request);
 
   while (true) {
     const reply = await pending;

@@ -6,7 +6,7 @@ import type { Selection } from "../../resource/selection.ts";
 import type { CorruptionOptions } from "../api/call_options.ts";
 import { checkCallbacks } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
-import { type Filtered, type Layout, tryDecode } from "../layout/layout.ts";
+import { type Address, type Filtered, type Layout, tryDecode } from "../layout/layout.ts";
 
 /** A query, compiled once: which keys it selects, and which of their values pass. */
 export class View<T> {
@@ -27,6 +27,11 @@ export class View<T> {
 
   static of<T, Q extends Filtered>(layout: Layout<T, Q>, query: Q, { onCorrupt }: CorruptionOptions): View<T> {
     return new View(layout, layout.select(query), query.filters, onCorrupt);
+  }
+
+  /** All that lies beneath an entry, whatever its type. */
+  static beneath<T>(layout: Layout<T, never>, address: Address): View<T> {
+    return new View(layout, layout.subtreeOf(address).selection, undefined, undefined);
   }
 
   /** A text that is equal for queries that mean the same. */

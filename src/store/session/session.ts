@@ -21,6 +21,7 @@ import {
 import { turns } from "../../next_turn.ts";
 import { isObject } from "../../resource/fields.ts";
 import type { ReadOptions } from "../api/call_options.ts";
+import { checkOptionNames } from "../api/option_names.ts";
 import { Monitor } from "./monitor.ts";
 import type { Settings } from "./settings.ts";
 import { Telemetry } from "./telemetry.ts";
@@ -77,7 +78,7 @@ export class Session {
   }
 
   /** Whether the backend has an optional method. */
-  supports(method: "deleteMany" | "commit" | "fenced"): boolean {
+  supports(method: "deleteMany" | "deleteSelected" | "commit" | "fenced"): boolean {
     return this.backend.endpoints.every((endpoint) => endpoint[method]);
   }
 
@@ -85,6 +86,7 @@ export class Session {
   begin(operation: string, options: ReadOptions, deadline?: number): Call {
     if (this.#closing) throw closedError();
     if (!isObject(options as unknown)) throw new InvalidError(`The options must be an object, not ${quote(options)}`);
+    checkOptionNames(operation, options);
     const { signal, consistency, minRevision } = options;
     throwIfAborted(signal);
     return {

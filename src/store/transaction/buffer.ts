@@ -86,6 +86,19 @@ export class TransactionBuffer implements Storage {
     return { applied: true, revision, etag };
   }
 
+  /** Reads what it takes to delete keys that a listing has found. The result buffers the deletions, and cannot fail. */
+  async prepareDeletes(keys: readonly string[]): Promise<() => void> {
+    // A key that the transaction has written needs deleting only if it was there before.
+    const own = keys.filter((key) => this.buffered.has(key));
+    const stored = await Promise.all(own.map((key) => this.snapshot.get(key)));
+    const created = new Set(own.filter((_, i) => !stored[i]));
+    return () => {
+      for (const key of keys) {
+        this.buffered.set(key, { write: created.has(key) ? undefined : { type: "delete", key }, record: undefined });
+      }
+    };
+  }
+
   /** Runs the user's function, and every call that it started, to the end. */
   async runFunction<R>(run: () => R | PromiseLike<R>): Promise<R> {
     const result = await run();

@@ -1,6 +1,7 @@
 /** `query` and `count` in a transaction: the snapshot's answer, with the transaction's own writes laid over it. */
 import type { StoredRecord } from "../../backend.ts";
 import { InvalidError, UnsupportedError } from "../../errors.ts";
+import { partsOf } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { QueryOptions } from "../api/call_options.ts";
 import { checkPositiveInteger } from "../api/checks.ts";
@@ -32,6 +33,11 @@ export async function query<T>(buffer: TransactionBuffer, view: View<T>, options
 export async function count<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<number> {
   if (options.at !== undefined) throw otherRevisionError();
   return (await list(buffer, view, { limit: Infinity, keysOnly: !view.test && !view.onCorrupt })).length;
+}
+
+/** The keys of a view that has no filters. */
+export async function listKeys<T>(buffer: TransactionBuffer, view: View<T>): Promise<string[]> {
+  return (await list(buffer, view, { limit: Infinity, keysOnly: true })).map(({ record }) => record.key);
 }
 
 function otherRevisionError(): InvalidError {
@@ -72,8 +78,10 @@ async function list<T>(
     }
   }
   // No key holds a control character, so this is just past the last.
-  const end = matches.length === limit ? matches[limit - 1].record.key + "\x01" : selection.end;
-  snapshot.dependOnRange({ start: selection.start, end });
+  const stop = matches.length === limit ? matches[limit - 1].record.key + "\x01" : selection.end;
+  for (const { start, end } of partsOf(selection)) {
+    if (compareKeys(start, stop) < 0) snapshot.dependOnRange({ start, end: compareKeys(end, stop) < 0 ? end : stop });
+  }
   for (const { record } of matches) snapshot.dependOnKey(record.key);
   if (own.size === 0) return matches;
 

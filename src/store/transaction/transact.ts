@@ -6,12 +6,14 @@
  */
 import { UnsupportedError } from "../../errors.ts";
 import type { KeyQuery } from "../../resource/plain_key.ts";
-import type { Query } from "../../resource/query.ts";
+import type { ResourceQuery } from "../../resource/subtree.ts";
 import type { QueryOptions } from "../api/call_options.ts";
 import { checkFunction } from "../api/checks.ts";
 import type { Page } from "../api/entry.ts";
+import type { KindOptions } from "../api/kind.ts";
 import type { KeyspaceOptions } from "../api/store_options.ts";
 import type { Committed, Transaction, TransactionCollection } from "../api/transaction.ts";
+import { KindLayout } from "../layout/kind_layout.ts";
 import type { Filtered } from "../layout/layout.ts";
 import { PlainLayout } from "../layout/plain_layout.ts";
 import { View } from "../read/view.ts";
@@ -22,13 +24,14 @@ import { Contention } from "../write/contention.ts";
 import { EntryCalls } from "../write/entry_calls.ts";
 import { awaitCallback } from "../write/read_modify_write.ts";
 import { TransactionBuffer } from "./buffer.ts";
+import { cascade } from "./cascade.ts";
 import { count, query } from "./queries.ts";
 
 /** A transaction that has lost takes turns at this many of the keys that it read. */
 const MOST_TURNS = 16;
 
 export async function transact<T, R>(
-  context: CollectionContext<T, Query, BackendStorage>,
+  context: CollectionContext<T, ResourceQuery, BackendStorage>,
   asked: Call,
   run: (tx: Transaction<T>) => R | PromiseLike<R>,
 ): Promise<Committed<R>> {
@@ -79,7 +82,10 @@ class BufferedCollection<T, Q extends Filtered> extends EntryCalls<T> implements
   readonly #context: CollectionContext<T, Q, TransactionBuffer>;
 
   constructor(context: CollectionContext<T, Q, TransactionBuffer>) {
-    super(context);
+    super(context, {
+      count: (_call, view) => count(context.storage, view, {}),
+      cascade: (call, root) => cascade(context, call, root),
+    });
     this.#context = context;
   }
 
@@ -94,12 +100,17 @@ class BufferedCollection<T, Q extends Filtered> extends EntryCalls<T> implements
   }
 }
 
-class ResourceTransaction<T> extends BufferedCollection<T, Query> implements Transaction<T> {
-  readonly #context: CollectionContext<T, Query, TransactionBuffer>;
+class ResourceTransaction<T> extends BufferedCollection<T, ResourceQuery> implements Transaction<T> {
+  readonly #context: CollectionContext<T, ResourceQuery, TransactionBuffer>;
 
-  constructor(context: CollectionContext<T, Query, TransactionBuffer>) {
+  constructor(context: CollectionContext<T, ResourceQuery, TransactionBuffer>) {
     super(context);
     this.#context = context;
+  }
+
+  kind<U>(type: string, options: KindOptions<U, unknown> = {}): TransactionCollection<U, ResourceQuery> {
+    const layout = new KindLayout(type, options, this.#context.session.settings);
+    return new BufferedCollection({ ...this.#context, layout });
   }
 
   keyspace<U = unknown>(prefix: string, options: KeyspaceOptions<U> = {}): TransactionCollection<U, KeyQuery> {

@@ -9,7 +9,7 @@ import { TIMED_OUT } from "../../../ordering/waits.ts";
 import type { Change, ChangeBatch, StoredRecord } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
 import type { WatchOptions } from "../api/call_options.ts";
-import { checkCallbacks } from "../api/checks.ts";
+import { checkCallbacks, isOn } from "../api/checks.ts";
 import type { Entry, EntryEvent, WatchEvent } from "../api/entry.ts";
 import { deletedEntry, tryDecode } from "../layout/layout.ts";
 import { pages } from "../read/pages.ts";
@@ -37,7 +37,7 @@ export class Watch<T, U> {
     this.#session = session;
     this.#call = call;
     this.#view = view;
-    this.#options = { after, filter, transform };
+    this.#options = { after, filter, transform, withPrevious: isOn("withPrevious", options.withPrevious) };
     this.#cursors = new Tokens("cursor", view.selection.signature);
   }
 
@@ -74,7 +74,7 @@ export class Watch<T, U> {
   async *#changesAfter(start: Position, hasListed: boolean): AsyncGenerator<WatchEvent<U>> {
     const { signal } = this.#call;
     const after = start.changeCount ? addToRevision(start.revision, -1) : start.revision;
-    const ignoresReplaced = this.#showsEveryValue;
+    const ignoresReplaced = this.#showsEveryValue && !this.#options.withPrevious;
     const feed = new ChangeFeed(
       this.#session,
       { selection: this.#view.selection, after, signal, ignoresReplaced },
@@ -116,10 +116,15 @@ export class Watch<T, U> {
     const entry = after && this.#entryIfMatching(after);
     if (before && this.#wasInView(before)) {
       return entry
-        ? { type: "modified", entry }
+        ? { type: "modified", entry, previous: this.#previous(before) }
         : { type: "deleted", entry: deletedEntry(this.#view.layout, before, revision) };
     }
     return entry && { type: "added", entry };
+  }
+
+  #previous(record: StoredRecord): Entry<T> | undefined {
+    const entry = this.#options.withPrevious ? tryDecode(this.#view.layout, record) : undefined;
+    return entry instanceof CorruptError ? undefined : entry;
   }
 
   #entryIfMatching(record: StoredRecord): Entry<T> | undefined {
@@ -143,15 +148,16 @@ export class Watch<T, U> {
   }
 
   /** Only a transform makes it a promise, since a backlog would pay for one on every event. */
-  #event({ type, entry }: ViewEvent<T>, position: Position): WatchEvent<U> | Promise<WatchEvent<U>> {
+  #event({ type, entry, previous }: ViewEvent<T>, position: Position): WatchEvent<U> | Promise<WatchEvent<U>> {
     const { transform } = this.#options;
-    const eventOf = (shown: Entry<U>) => {
+    const eventOf = (shown: Entry<unknown>, before: Entry<unknown> | undefined) => {
       this.#observe(position.revision);
-      return { type, entry: shown, cursor: this.#cursors.write(position) };
+      const event = { type, entry: shown, cursor: this.#cursors.write(position) };
+      return (before ? { ...event, previous: before } : event) as EntryEvent<U>;
     };
-    return transform
-      ? unlessAborted(transform(entry), this.#call.signal).then(eventOf)
-      : eventOf(entry as unknown as Entry<U>);
+    if (!transform) return eventOf(entry, previous);
+    const transformBoth = async () => [previous && await transform(previous), await transform(entry)] as const;
+    return unlessAborted(transformBoth(), this.#call.signal).then(([before, shown]) => eventOf(shown, before));
   }
 
   #bookmark(revision: Revision): WatchEvent<U> {

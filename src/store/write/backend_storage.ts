@@ -54,6 +54,10 @@ export class BackendStorage implements Storage {
     return this.#send(call, (writer, attempt) => writer.deleteMany!(target, attempt));
   }
 
+  deleteSelected(call: Call, request: Contract.DeleteSelectedRequest): Promise<Contract.DeleteSelectedReply> {
+    return this.#send(call, (writer, attempt) => writer.deleteSelected!(request, attempt));
+  }
+
   commit(call: Call, transaction: Contract.TransactionRequest): Promise<Contract.CommitReply> {
     return this.#send(call, (writer, attempt) => writer.commit!(transaction, attempt));
   }

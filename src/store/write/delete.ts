@@ -1,43 +1,76 @@
 import { quote } from "../../../ordering/quote.ts";
-import type { WriteReply } from "../../backend.ts";
+import type { Delete, StoredRecord, WriteReply } from "../../backend.ts";
 import { InvalidError, ResponseError } from "../../errors.ts";
-import { meets } from "../../record.ts";
+import { etagOf, meets } from "../../record.ts";
 import type { DeleteOptions } from "../api/call_options.ts";
-import { checkFunction, checkPreconditions, conflict, notFound } from "../api/checks.ts";
+import { checkCallbacks, checkPreconditions, conflict, notFound } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
-import { deletedEntry } from "../layout/layout.ts";
+import { type Address, deletedEntry } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
-import type { Call } from "../session/session.ts";
+import { type Call, linearized } from "../session/session.ts";
 import { awaitCallback, readModifyWrite, unchanged } from "./read_modify_write.ts";
 
-export async function deleteOne<T>(
-  context: CollectionContext<T>,
-  call: Call,
-  name: string,
-  options: DeleteOptions<T>,
-): Promise<Entry<T>> {
-  const { storage, layout } = context;
-  const address = layout.locate(name);
-  const { id, key } = address;
-  const expect = checkPreconditions(options);
-  const refusal = (exists: boolean) => expect ? conflict(id, exists) : notFound(id);
-  const report = ({ record, revision }: WriteReply) => {
-    if (!record) throw new ResponseError(`${quote(id)} was deleted, but the reply does not hold its last value`);
-    return deletedEntry(layout, record, revision);
-  };
+/** The entry that a `delete` names, and the caller's conditions on it. */
+export class DeleteTarget<T> {
+  readonly address: Address;
+  readonly #context: CollectionContext<T>;
+  readonly #expect: Delete["expect"];
+  readonly #validate: DeleteOptions<T>["validate"];
+  readonly #hint: Entry<T> | undefined;
+  /** The version that `read` last passed, which `validate` need not see again. */
+  #passed: string | undefined;
 
-  const { validate } = options;
-  if (validate === undefined) {
-    const reply = await storage.write(call, { type: "delete", key, expect });
-    if (!reply.applied) throw refusal(reply.record !== undefined);
-    return report(reply);
+  constructor(context: CollectionContext<T>, id: string, options: DeleteOptions<T>) {
+    const { validate, hint } = options;
+    this.address = context.layout.locate(id);
+    this.#context = context;
+    this.#expect = checkPreconditions(options);
+    checkCallbacks({ validate });
+    this.#validate = validate;
+    this.#hint = hint;
   }
 
-  checkFunction("validate", validate);
-  return await readModifyWrite(context, call, address, options.hint, async ({ record }) => {
-    if (!record || !meets(record, expect)) throw refusal(record !== undefined);
-    const verdict = await awaitCallback(context, call, validate(layout.decode(record)));
-    if (verdict === false) throw new InvalidError(`validate refused the deletion of ${quote(id)}`);
-    return { write: { type: "delete", key, expect: unchanged(record) }, report };
-  });
+  /** Whether it matters which version goes. */
+  get isConditional(): boolean {
+    return this.#expect !== undefined || this.#validate !== undefined;
+  }
+
+  /** Reads the entry, and throws what deleting it now would. */
+  async read(call: Call): Promise<StoredRecord> {
+    const { record } = await this.#context.storage.get(linearized(call), { key: this.address.key });
+    if (!record || etagOf(record) !== this.#passed) this.#passed = etagOf(await this.#check(call, record));
+    return record!;
+  }
+
+  /** Deletes the entry alone. */
+  async delete(call: Call): Promise<Entry<T>> {
+    const { key } = this.address;
+    if (!this.#validate) {
+      const reply = await this.#context.storage.write(call, { type: "delete", key, expect: this.#expect });
+      if (!reply.applied) throw this.#refusal(reply.record);
+      return this.#report(reply);
+    }
+    return await readModifyWrite(this.#context, call, this.address, this.#hint, async ({ record }) => ({
+      write: { type: "delete", key, expect: unchanged(await this.#check(call, record)) },
+      report: (reply) => this.#report(reply),
+    }));
+  }
+
+  async #check(call: Call, record: StoredRecord | undefined): Promise<StoredRecord> {
+    const context = this.#context, validate = this.#validate;
+    if (!record || !meets(record, this.#expect)) throw this.#refusal(record);
+    if (validate && await awaitCallback(context, call, validate(context.layout.decode(record))) === false) {
+      throw new InvalidError(`validate refused the deletion of ${quote(this.address.id)}`);
+    }
+    return record;
+  }
+
+  #refusal(record: StoredRecord | undefined): Error {
+    return this.#expect ? conflict(this.address.id, record !== undefined) : notFound(this.address.id);
+  }
+
+  #report({ record, revision }: WriteReply): Entry<T> {
+    if (record) return deletedEntry(this.#context.layout, record, revision);
+    throw new ResponseError(`${quote(this.address.id)} was deleted, but the reply does not hold its last value`);
+  }
 }

@@ -11,7 +11,7 @@ import {
 import type { Deletion } from "../api/entry.ts";
 import { pages, restartOnCompaction } from "../read/pages.ts";
 import type { View } from "../read/view.ts";
-import { type Call, linearized } from "../session/session.ts";
+import { type Call, linearized, type Session } from "../session/session.ts";
 import type { BackendStorage } from "./backend_storage.ts";
 import { unchanged } from "./read_modify_write.ts";
 
@@ -22,9 +22,12 @@ const MAX_PASSES = 20;
 
 export async function deleteAll(storage: BackendStorage, whole: Call, view: View<unknown>): Promise<Deletion> {
   const { session } = storage, { selection, test } = view;
-  const hasDeleteMany = session.supports("deleteMany");
-  if (hasDeleteMany && selection.exact && !test) {
+  if (session.supports("deleteMany") && selection.exact && !test) {
     const { count, revision } = await storage.deleteMany(whole, { start: selection.start, end: selection.end });
+    return { count, revision };
+  }
+  if (session.supports("deleteSelected") && selection.parts?.every(({ exact }) => exact) && !test) {
+    const { count, revision } = await storage.deleteSelected(whole, { conditions: [], selections: selection.parts });
     return { count, revision };
   }
 
@@ -35,7 +38,6 @@ export async function deleteAll(storage: BackendStorage, whole: Call, view: View
     done.count += count;
     done.revision = newest(done.revision, revision);
   };
-  const remove = hasDeleteMany ? removeTogether : removeSingly;
 
   /** Deletes what matches in one snapshot, and tells whether any of it changed before its turn came. */
   const pass = async (): Promise<boolean> => {
@@ -49,9 +51,11 @@ export async function deleteAll(storage: BackendStorage, whole: Call, view: View
         found++;
         deletes.push({ type: "delete", key: record.key, expect: test && unchanged(record) });
       }
-      while (deletes.length > KEYS_PER_STEP) await remove(storage, call, deletes.splice(0, KEYS_PER_STEP), onDeleted);
+      while (deletes.length > KEYS_PER_STEP) {
+        await removeKeys(storage, call, deletes.splice(0, KEYS_PER_STEP), onDeleted);
+      }
     }
-    if (deletes.length > 0) await remove(storage, call, deletes, onDeleted);
+    await removeKeys(storage, call, deletes, onDeleted);
     return test !== undefined && done.count - countBefore < found;
   };
 
@@ -60,17 +64,46 @@ export async function deleteAll(storage: BackendStorage, whole: Call, view: View
       if (passes === MAX_PASSES) throw new ConflictError(`Deleted ${done.count} entries, but others kept changing`);
     }
     return done;
-  } catch (cause) {
-    if (cause instanceof FencedError && done.count > 0) {
-      throw new FencedError(`deleteAll stopped after ${done.count} entries: ${cause.message}`, { cause });
-    }
-    // Both promise that nothing was applied.
-    if (!(cause instanceof ClusterError || cause instanceof ClosedError) || done.count === 0) throw cause;
-    throw new OutcomeUnknownError(`deleteAll stopped after ${done.count} entries: ${cause.message}`, { cause });
+  } catch (error) {
+    throw afterPartialDeletion("deleteAll", done.count, error);
   }
 }
 
+/** Counts what {@linkcode deleteAll} would delete now. */
+export function countDeletable(session: Session, whole: Call, view: View<unknown>): Promise<Deletion> {
+  const { selection, test } = view, call = { ...linearized(whole), deadline: undefined };
+  return restartOnCompaction(undefined, async () => {
+    const found: Deletion = { count: 0, revision: "0" };
+    for await (const { records, revision } of pages(session, call, { selection, keysOnly: !test })) {
+      found.count += test ? records.filter((record) => view.entryIfMatching(record)).length : records.length;
+      found.revision = revision;
+    }
+    return found;
+  });
+}
+
+/** The error to report once `count` entries have gone. Some errors promise that nothing was applied. */
+export function afterPartialDeletion(what: string, count: number, cause: unknown): unknown {
+  if (count === 0 || !(cause instanceof Error)) return cause;
+  const message = `${what} stopped after ${count} entries: ${cause.message}`;
+  if (cause instanceof FencedError) return new FencedError(message, { cause });
+  return cause instanceof ClusterError || cause instanceof ClosedError
+    ? new OutcomeUnknownError(message, { cause })
+    : cause;
+}
+
 type OnDeleted = (reply: DeleteManyReply) => void;
+
+/** Deletes each of some keys whose expectation holds, in as few requests as the backend allows. */
+export async function removeKeys(
+  storage: BackendStorage,
+  call: Call,
+  deletes: Delete[],
+  onDeleted: OnDeleted,
+): Promise<void> {
+  const remove = storage.session.supports("deleteMany") ? removeTogether : removeSingly;
+  if (deletes.length > 0) await remove(storage, call, deletes, onDeleted);
+}
 
 async function removeTogether(
   storage: BackendStorage,

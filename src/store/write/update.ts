@@ -1,7 +1,7 @@
 import { InvalidError } from "../../errors.ts";
 import { meets } from "../../record.ts";
 import type { UpdateMeta, UpdateOptions, Updater } from "../api/call_options.ts";
-import { checkFunction, checkPreconditions, checkTtl, conflict, notFound } from "../api/checks.ts";
+import { checkFunction, checkPreconditions, checkTtl, conflict, notFound, wholeSeconds } from "../api/checks.ts";
 import type { Entry } from "../api/entry.ts";
 import type { EntryMetadata } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
@@ -34,8 +34,9 @@ export async function update<T>(
     const current = layout.decode(record ?? { key, value: initial!.value, revision: "0" }, true);
 
     const meta = new UpdaterMeta(base, wanted.ttl);
-    const data = await awaitCallback(context, call, updater(current.data, meta));
-    if (data === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
+    const returned = await awaitCallback(context, call, updater(current.data, meta));
+    if (returned === undefined) throw new InvalidError("The updater returned undefined; it must return the new data");
+    const data = layout.parse ? await awaitCallback(context, call, layout.parse(returned)) : returned;
     const { apiVersion = current.apiVersion, contentType = current.contentType } = wanted;
     const draft = layout.draft(id, data, { apiVersion, contentType });
     if (draft.basedOn !== undefined && draft.basedOn !== record?.revision) throw conflict(id, record !== undefined);
@@ -73,8 +74,7 @@ class UpdaterMeta implements UpdateMeta {
   get ttl(): number | undefined {
     if (this.#wasAssigned) return this.#wanted || undefined;
     this.#wasRead = true;
-    // Never 0, which would mean "for ever" to whoever hands it back.
-    return this.#base.ttl === undefined ? undefined : Math.max(1, Math.ceil(this.#base.ttl));
+    return this.#base.ttl === undefined ? undefined : wholeSeconds(this.#base.ttl);
   }
 
   set ttl(seconds: number | undefined) {

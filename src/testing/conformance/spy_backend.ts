@@ -29,6 +29,7 @@ export class SpyBackend implements Backend {
       },
       status: (attempt) => endpoint.status(attempt),
       deleteMany: endpoint.deleteMany?.bind(endpoint),
+      deleteSelected: endpoint.deleteSelected?.bind(endpoint),
       commit: endpoint.commit?.bind(endpoint),
       fenced: endpoint.fenced?.bind(endpoint),
       watch: async (request, attempt) => {

@@ -21,7 +21,7 @@ export interface SimulatedRequest {
   /** The member's name. */
   readonly member: string;
   /** The method of the backend contract. */
-  readonly method: "get" | "range" | "write" | "deleteMany" | "commit" | "watch" | "status";
+  readonly method: "get" | "range" | "write" | "deleteMany" | "deleteSelected" | "commit" | "watch" | "status";
   /** The consistency that it asked for. */
   readonly consistency: Consistency;
 }

@@ -9,6 +9,7 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
+import { HISTORY_OPTIONS } from "../../backends/history.ts";
 import { turns } from "../../next_turn.ts";
 import { parseId } from "../../resource/id.ts";
 import { checkPositiveInteger } from "../../store/api/checks.ts";
@@ -49,6 +50,7 @@ export class SimulatedCluster {
 
   /** Starts empty and healthy. */
   constructor(options: SimulatedClusterOptions = {}) {
+    HISTORY_OPTIONS.and("members", "receipts").check(options);
     const { members = 3, receipts = false, ...history } = options;
     const length = checkPositiveInteger("members", members);
     this.#state = {

@@ -143,6 +143,8 @@ export class Member implements SimulatedMember {
     return {
       write: (write, attempt) => this.#write("write", attempt, (to, as) => on(to).write(write, as)),
       deleteMany: (target, attempt) => this.#write("deleteMany", attempt, (to, as) => on(to).deleteMany(target, as)),
+      deleteSelected: (request, attempt) =>
+        this.#write("deleteSelected", attempt, (to, as) => on(to).deleteSelected(request, as)),
       commit: (transaction, attempt) => this.#write("commit", attempt, (to, as) => on(to).commit(transaction, as)),
     };
   }

@@ -103,7 +103,7 @@ export class WatchStream {
         reject(new EndpointError("the watch was withdrawn"));
         if (id !== undefined) this.#cancel(id);
       }, this.isDedicated ? (isFull) => this.#setPaused(isFull) : undefined);
-      watcher.queue.requestProgress = () => this.#progress?.request();
+      if (this.#progress) watcher.queue.requestProgress = () => this.#progress!.request();
 
       const create = (after: Revision, hasBacklog: boolean) => {
         const start = addToRevision(after, 1);

@@ -8,12 +8,14 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import { checkHistory, FUTURE_REVISION, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import type { ChangeStream, WatchRequest } from "../../../backend.ts";
-import { EndpointError } from "../../../errors.ts";
+import { DeniedError, EndpointError } from "../../../errors.ts";
+import type { ChangeQueue } from "../../change_queue.ts";
 import type { Channel } from "../connection/channel.ts";
 import { readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import { type Bounds, isWritten, type Keys } from "../keys.ts";
 import type { RangeRequest } from "../wire/requests.ts";
+import { MergedStream } from "./merged_stream.ts";
 import { WatchGroup } from "./watch_group.ts";
 
 /** Opens watches on one member. They end with their channel. */
@@ -27,7 +29,30 @@ export class Watches {
     this.#keys = keys;
   }
 
+  /** One watch spans all the parts of a selection, unless the role may not read what lies between them. */
   async open(request: WatchRequest, attempt: Attempt): Promise<ChangeStream> {
+    const { parts } = request.selection;
+    try {
+      return await this.#open(request, attempt);
+    } catch (error) {
+      if (!parts || !says(error, PERMISSION_DENIED)) throw error;
+    }
+    const queues: ChangeQueue[] = [];
+    try {
+      for (const selection of parts) queues.push(await this.#open({ ...request, selection }, attempt));
+      if (queues.every(({ requestProgress }) => requestProgress)) return new MergedStream(queues, request.after);
+      throw new DeniedError(
+        "The role may read the scopes and the resources beneath this scope, but not the keys between them, and this " +
+          "server cannot keep two watches in step. Watch each with isScopeQuery, or use etcd 3.4.31, 3.5.13 or later " +
+          "with no gRPC proxy",
+      );
+    } catch (error) {
+      for (const queue of queues) queue.end();
+      throw error;
+    }
+  }
+
+  async #open(request: WatchRequest, attempt: Attempt): Promise<ChangeQueue> {
     const bounds = this.#keys.bounds(request.selection);
     // Taken before the check, which says nothing of a later channel: behind a balancer, that may be another server.
     const channel = this.#member.channel ?? await this.#member.connect();

@@ -27,10 +27,11 @@ export interface DeleteRequest extends Span {
   readonly prev_kv?: boolean;
 }
 
-/** Always of the revision of the last write. */
+/** Of the revision of the last write, or else of the value. On a range, it must hold for every key. */
 export interface Compare extends Span {
   readonly result: keyof typeof RESULTS;
-  readonly mod_revision: string;
+  readonly mod_revision?: string;
+  readonly value?: Bytes;
 }
 
 export interface Operation {
@@ -62,7 +63,7 @@ export interface WatchRequest {
 }
 
 const RESULTS = { Equal: 0, Greater: 1, Less: 2 } as const;
-const TARGET_MOD_REVISION = 2;
+const TARGET_MOD_REVISION = 2, TARGET_VALUE = 3;
 
 export function writeRange(writer: Writer, request: RangeRequest): void {
   writer.bytes(1, request.key);
@@ -89,9 +90,10 @@ export function writeDelete(writer: Writer, request: DeleteRequest): void {
 
 function writeCompare(writer: Writer, compare: Compare): void {
   writer.integer(1, RESULTS[compare.result]);
-  writer.integer(2, TARGET_MOD_REVISION);
+  writer.integer(2, compare.value === undefined ? TARGET_MOD_REVISION : TARGET_VALUE);
   writer.bytes(3, compare.key);
   writer.integer(6, compare.mod_revision);
+  writer.bytes(7, compare.value);
   writer.bytes(64, compare.range_end);
 }
 

@@ -6,7 +6,7 @@ import { meets } from "../../../record.ts";
 import { type Keys, LARGEST_REVISION } from "../keys.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
-import { compareFor, compareRange } from "./expectations.ts";
+import { comparesFor } from "./expectations.ts";
 import { looksWritten, operationFor } from "./key_write.ts";
 import type { Leases } from "./leases.ts";
 import { type ReadRanges, WriteJob } from "./write_job.ts";
@@ -51,9 +51,7 @@ export class Commit extends WriteJob<CommitReply> {
     this.#writes = writes;
     this.onlyDeletes = writes.every(({ type }) => type === "delete");
     this.hasLeases = writes.some((write) => ttlOf(write) !== undefined);
-    const compares = conditions.map((one) =>
-      "key" in one ? compareFor(keys.prefixed(one.key), one.expect) : compareRange(keys, one)
-    );
+    const compares = conditions.flatMap((condition) => comparesFor(keys, condition));
     const fit = compares.length <= Math.max(WIDTH, writes.length);
     this.compares = fit ? compares : [];
     this.#assertions = fit ? [] : [assertAll(compares, widthFor(compares.length, WIDTH - writes.length))];

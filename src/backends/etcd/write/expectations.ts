@@ -1,6 +1,7 @@
 import { addToRevision } from "../../../../ordering/revision.ts";
-import type { Expectation, RangeCondition } from "../../../backend.ts";
+import type { Expectation, KeyCondition, RangeCondition, ValueCondition } from "../../../backend.ts";
 import { revisionOfEtag } from "../../../resource/etag.ts";
+import { prefixRange } from "../../../resource/selection.ts";
 import { isWritten, type Keys } from "../keys.ts";
 import type { Compare } from "../wire/requests.ts";
 
@@ -18,4 +19,12 @@ export function compareFor(key: string, expect: Expectation): Compare {
 
 export function compareRange(keys: Keys, { range, revision }: RangeCondition): Compare {
   return { ...keys.bounds(range), result: "Less", mod_revision: addToRevision(revision, 1) };
+}
+
+/** The compares for any condition. One of values fails on an empty range, as a `ValueCondition` must. */
+export function comparesFor(keys: Keys, condition: KeyCondition | RangeCondition | ValueCondition): Compare[] {
+  if ("key" in condition) return [compareFor(keys.prefixed(condition.key), condition.expect)];
+  if ("revision" in condition) return [compareRange(keys, condition)];
+  const bounds = keys.bounds(condition.range), { start, end } = prefixRange(condition.valuePrefix);
+  return [{ ...bounds, result: "Greater", value: start }, { ...bounds, result: "Less", value: end }];
 }

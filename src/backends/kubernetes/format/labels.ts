@@ -1,5 +1,5 @@
 import { splitKey, typeOfKey } from "../../../resource/key.ts";
-import type { Selection } from "../../../resource/selection.ts";
+import { partsOf, type Selection } from "../../../resource/selection.ts";
 import { sha256 } from "./digest.ts";
 import { isInternalKey, isPlainKey } from "./names.ts";
 
@@ -29,11 +29,18 @@ export function labelsFor(keys: readonly string[], existing: Record<string, stri
 }
 
 /** A label selector that matches every object that may hold a key of the selection, and few others. */
-export function selectorFor({ key, resources, start }: Selection): string {
-  const labels = key !== undefined || !resources
+export function selectorFor(selection: Selection): string {
+  const [first, ...others] = partsOf(selection).map(labelsOfSelection);
+  return first.flatMap(([name, value]) => {
+    const values = new Set([value, ...others.map((labels) => labels.find(([other]) => other === name)?.[1])]);
+    return values.has(undefined) ? [] : `${name} in (${[...values, MULTIPLE]})`;
+  }).join(",");
+}
+
+function labelsOfSelection({ key, resources, start }: Selection): Label[] {
+  return key !== undefined || !resources
     ? labelsOfKey(key ?? start)
     : resourceLabels(resources.kind, resources.rootScope, resources.resourceType);
-  return labels.map(([name, value]) => `${name} in (${value},${MULTIPLE})`).join(",");
 }
 
 function labelsOfKey(key: string): Label[] {

@@ -1,5 +1,5 @@
 import type { Change } from "../../../backend.ts";
-import type { Selection } from "../../../resource/selection.ts";
+import { partsOf, type Selection } from "../../../resource/selection.ts";
 import { sortKeys } from "../../../resource/text.ts";
 import { entriesOf, entryIn, isOwnLastWrite, recordOf, type StoredEntry } from "../format/entries.ts";
 import { stringifyJson } from "../format/json.ts";
@@ -69,7 +69,7 @@ export class EventTranslator {
 
   #mayHoldSelectedKey(name: string): boolean {
     if (this.#onlyNames) return this.#onlyNames.includes(name);
-    return name.startsWith(`${this.#selection.resources?.kind ?? "key"}.`);
+    return partsOf(this.#selection).some(({ resources }) => name.startsWith(`${resources?.kind ?? "key"}.`));
   }
 
   #selected(object: StoredObject | undefined): Map<string, StoredEntry> {

@@ -1,7 +1,7 @@
 import { quote } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
 import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
-import { checkHistoryOptions, type HistoryOptions } from "../../history.ts";
+import { checkHistoryOptions, HISTORY_OPTIONS, type HistoryOptions } from "../../history.ts";
 import type { PostgresBackendOptions } from "../options.ts";
 import { checkSchemaName } from "../schema/mod.ts";
 import { checkTls, type Tls } from "./tls.ts";
@@ -30,6 +30,7 @@ interface Login {
 }
 
 export function checkSettings(options: PostgresBackendOptions): Settings {
+  HISTORY_OPTIONS.and("url", "schema", "password", "maxConnections", "pollMs", "coalesce").check(options);
   const url = parsePostgresUrl(options?.url);
   const { schema = url.schema, password = url.password, maxConnections = 8, pollMs = 100, coalesce = true } = options;
   const { historyRevisions = 100_000, historyBytes = 256 * 1024 * 1024 } = options;

@@ -13,13 +13,13 @@ const LOCK_TIMEOUT = "SET lock_timeout = '2s'";
 
 /** `write/jobs.ts` makes the steps that `apply` runs, and reads its outcomes. */
 export function writeFunctions(s: string): string {
-  // Deletes entries in the next revision, and leaves their number in `changed`.
+  // Deletes entries in the next revision, and adds their number to `changed`.
   const deleteWhere = (condition: string) =>
     `WITH gone AS (DELETE FROM ${s}.entries e WHERE ${condition} RETURNING *),
       logged AS (
         INSERT INTO ${s}.log (revision, ordinal, key, previous_revision, previous_ordinal, previous_size)
-        SELECT h.revision + 1, row_number() OVER (ORDER BY key), key, revision, ordinal, size FROM gone)
-      SELECT count(*), h.history_bytes + coalesce(sum(size), 0) INTO changed, h.history_bytes FROM gone;`;
+        SELECT h.revision + 1, changed + row_number() OVER (ORDER BY key), key, revision, ordinal, size FROM gone)
+      SELECT changed + count(*), h.history_bytes + coalesce(sum(size), 0) INTO changed, h.history_bytes FROM gone;`;
   const dropOldReceipts = `DELETE FROM ${s}.receipts WHERE id = ANY (ARRAY(
     SELECT r.id FROM ${s}.receipts r WHERE r.used_at < clock_timestamp() - interval '${RECEIPT_SECONDS} s'
     FOR UPDATE SKIP LOCKED));`;
@@ -90,6 +90,7 @@ BEGIN
   END LOOP;
 
   WHILE h.next_expiry <= moment LOOP
+    changed := 0;
     ${
     deleteWhere(`e.ctid = ANY (ARRAY(
         SELECT ctid FROM ${s}.entries WHERE expires_at <= moment ORDER BY expires_at LIMIT ${EXPIRY_STEP}))`)
@@ -100,7 +101,7 @@ BEGIN
 
   changed := 0;
   FOR step IN SELECT * FROM jsonb_to_recordset(steps) AS (op text, key text, range_end text, expect bigint, type text,
-    start integer, size integer, is_bytes boolean, ttl float8, tells boolean, last boolean)
+    start integer, size integer, is_bytes boolean, ttl float8, tells boolean, prefix text, last boolean)
   LOOP
     IF step.range_end IS NULL THEN
       SELECT e.ctid, e.revision, e.ordinal, e.size, e.expires_at INTO old FROM ${s}.entries e
@@ -142,6 +143,10 @@ BEGIN
         END IF;
       END IF;
     ELSIF is_refused THEN NULL;
+    ELSIF step.prefix IS NOT NULL THEN
+      SELECT bool_and((SELECT starts_with(l.value, step.prefix) FROM ${s}.log l
+        WHERE l.revision = e.revision AND l.ordinal = e.ordinal) IS TRUE) IS NOT TRUE
+      INTO is_refused FROM ${s}.entries e WHERE ${isInRange("step.key", "step.range_end")};
     ELSIF step.op = 'check' THEN
       is_refused := EXISTS (SELECT FROM ${s}.entries e
         WHERE ${isInRange("step.key", "step.range_end")} AND e.revision > step.expect);

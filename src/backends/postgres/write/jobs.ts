@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Reply, Revision } from "../../../../ordering/revision.ts";
 import type * as Contract from "../../../backend.ts";
+import { UnsupportedError } from "../../../errors.ts";
 import { bytesOf } from "../../../record.ts";
 import { revisionOfEtag } from "../../../resource/etag.ts";
 import { splitKey, typeOfKey } from "../../../resource/key.ts";
@@ -25,6 +26,8 @@ interface Step {
   /** Makes it about the range from `key` to here. A `check` then expects nothing in it to be newer than `expect`. */
   range_end?: string;
   expect?: Revision | number;
+  /** Has the `check` of a range expect instead that it holds some values, which all start with this. */
+  prefix?: string;
   type?: string;
   /** Where the value lies in the request's data, counted from 1. */
   start?: number;
@@ -55,10 +58,11 @@ class Steps {
     this.bytes += BYTES_PER_STEP + step.key.length + (step.size ?? 0);
   }
 
-  check(condition: Contract.KeyCondition | Contract.RangeCondition): void {
+  check(condition: Contract.KeyCondition | Contract.RangeCondition | Contract.ValueCondition): void {
     if ("key" in condition) return this.add({ op: "check", key: condition.key, expect: expected(condition.expect) });
-    const { range, revision } = condition;
-    this.add({ op: "check", key: range.start, range_end: range.end, expect: asBigint(revision) });
+    const { start: key, end: range_end } = condition.range;
+    if ("revision" in condition) this.add({ op: "check", key, range_end, expect: asBigint(condition.revision) });
+    else this.add({ op: "check", key, range_end, prefix: condition.valuePrefix });
   }
 
   write(write: Contract.Write, tells?: true): void {
@@ -116,6 +120,20 @@ export function deleteManyJob(
   if ("start" in target) steps.add({ op: "delete", key: target.start, range_end: target.end });
   else for (const one of target) steps.write(one);
   return new WriteJob(steps, attempt, ([revision, count]) => ({ revision, count }));
+}
+
+export function deleteSelectedJob(
+  { conditions, selections }: Contract.DeleteSelectedRequest,
+  attempt: Attempt,
+  fences?: readonly string[],
+): WriteJob<Contract.DeleteSelectedReply> {
+  const steps = new Steps(fences);
+  for (const condition of conditions) steps.check(condition);
+  for (const { exact, key, start, end } of selections) {
+    if (!exact) throw new UnsupportedError("Postgres deletes only whole ranges and keys");
+    steps.add({ op: "delete", key: start, range_end: key === undefined ? end : undefined });
+  }
+  return new WriteJob(steps, attempt, ([revision, count]) => ({ revision, count, applied: count > 0 || conditions.length === 0 }));
 }
 
 export function commitJob(

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { Entry } from "../../../store/api/entry.ts";
 import type { Topic } from "../behaviour.ts";
-import { assertNewer, assertReached, fails, namesOf, times } from "../assertions.ts";
+import { assertNewer, assertReached, byId, fails, namesOf, times } from "../assertions.ts";
 import type { Doc } from "../fixture.ts";
 
 /** Checks of `delete` and `deleteAll`. */
@@ -103,5 +103,21 @@ export const deletes: Topic = {
     await f.seed("a");
     await fails(f.items.deleteAll({ ...f.all, filter: [{ field: "n", value: 5 }] }), "invalid");
     assert.equal(await f.items.count(f.all), 1);
+  },
+
+  async "a dry run counts, and deletes nothing"(f) {
+    const seeded = await f.seed("abc", (n) => ({ odd: n % 2 === 1 })), [a] = seeded;
+    const { count, revision } = await f.items.deleteAll(f.all, { dryRun: true });
+    assert.equal(count, 3);
+    assertReached(revision, seeded[2].revision);
+    assert.equal((await f.items.deleteAll(f.where("odd", false), { dryRun: true })).count, 2);
+    assert.deepEqual(await f.items.delete(a.id, { dryRun: true }), { ...a, count: 1 });
+    for (const options of [{ dryRun: "true" }, { dryRun: 1 }, { dryRun: null }, { dry_run: true }, { dryrun: true }]) {
+      await fails(f.items.deleteAll(f.all, options as never), "invalid", /dryRun/);
+      await fails(f.items.delete(a.id, options as never), "invalid", /dryRun/);
+    }
+    await fails(f.items.deleteAll(f.all, { cascade: true } as never), "invalid", /cascade/);
+    await fails(f.items.save(a.id, {}, { dryRun: true } as never), "invalid", /dryRun/);
+    assert.deepEqual(byId((await f.items.query(f.all)).items), seeded);
   },
 };

@@ -8,6 +8,7 @@ import { bigints } from "./bigints.ts";
 import { cache } from "./cache.ts";
 import { compaction } from "./compaction.ts";
 import { deletes } from "./deletes.ts";
+import { cascades, kinds, subtrees } from "./hierarchy/mod.ts";
 import { keyspaces } from "./keyspaces.ts";
 import { lifetime } from "./lifetime.ts";
 import { locks } from "./locks.ts";
@@ -31,6 +32,9 @@ export const TOPICS: Record<string, Topic> = {
   delete: deletes,
   query: queries,
   id: resources,
+  kind: kinds,
+  under: subtrees,
+  cascade: cascades,
   keyspace: keyspaces,
   watch: { ...watches, ...watchDelivery },
   ttl,

@@ -90,4 +90,17 @@ export const ttl: Topic = {
     await f.items.create(f.id("created"), {});
     assert.equal(await ttlOf(f, f.id("created")), undefined);
   },
+
+  async "get tells what remains, on request"(f) {
+    const saved = await f.items.save(f.id("a"), {}, { ttl: LONG }), [lasting] = await f.seed("b");
+    await using cache = f.items.cache(f.all);
+    await cache.ready();
+    for (const reader of [f.items, cache]) {
+      const { ttl, ...entry } = await reader.get(saved.id, { withTtl: true });
+      assert.ok(Number.isInteger(ttl) && ttl! > LONG - 60 && ttl! <= LONG * MAX_ROUNDING, `The TTL is ${ttl}`);
+      assert.deepEqual([entry, await reader.get(saved.id)], [saved, saved]);
+      assert.deepEqual(await reader.find(lasting.id, { withTtl: true }), lasting);
+      assert.equal(await reader.find(f.id("missing"), { withTtl: true }), undefined);
+    }
+  },
 };

@@ -147,4 +147,27 @@ export const watches: Topic = {
       await f.watch(f.all, { after: bookmark.cursor }).expect("added a");
     },
   },
+
+  async "a modified event carries the previous entry, on request"(f) {
+    const after = await f.bumpRevision(), [first, second] = await f.seed("aa");
+    await f.items.delete(first.id);
+    const watch = (options: object) =>
+      f.watch(f.all, { after, ...options }).expect("added a", "modified a", "deleted a");
+    const events = await watch({ withPrevious: true });
+    assert.deepEqual([events[1].entry, ...events.map(({ previous }) => previous)], [
+      second,
+      undefined,
+      first,
+      undefined,
+    ]);
+    assert.ok((await watch({})).every((event) => !("previous" in event)));
+    const transform = (entry: object) => Promise.resolve({ ...entry, data: "hidden" });
+    assert.deepEqual((await watch({ withPrevious: true, transform }))[1].previous, { ...first, data: "hidden" });
+  },
+
+  async "a long backlog has its previous entries too"(f) {
+    const [first, ...later] = await f.seed("a".repeat(80));
+    const events = await f.watch(f.all, { after: first.revision, withPrevious: true }).take(later.length);
+    assert.deepEqual(events.map(({ previous }) => previous), [first, ...later.slice(0, -1)]);
+  },
 };

@@ -125,4 +125,13 @@ export const writes: Topic = {
     const last = saved.reduce((a, b) => BigInt(a.revision) > BigInt(b.revision) ? a : b);
     assert.deepEqual(await f.items.get(f.id("a")), last);
   },
+
+  async "a near miss of an option is refused, and an entry passes as options"(f) {
+    const [entry] = await f.seed("a");
+    await fails(f.items.save(entry.id, {}, { eTag: "stale" } as never), "invalid", /"etag"/);
+    await fails(f.items.delete(entry.id, { revison: "1" } as never), "invalid", /"revision"/);
+    assert.deepEqual(await f.items.get(entry.id), entry);
+    await f.items.save(entry.id, {}, entry);
+    await fails(f.items.save(entry.id, {}, entry), "conflict");
+  },
 };
