@@ -93,7 +93,7 @@ export const ttl: Topic = {
 
   async "get tells what remains, on request"(f) {
     const saved = await f.items.save(f.id("a"), {}, { ttl: LONG }), [lasting] = await f.seed("b");
-    await using cache = f.items.cache(f.all);
+    const cache = f.items.cache(f.all);
     await cache.ready();
     for (const reader of [f.items, cache]) {
       const { ttl, ...entry } = await reader.get(saved.id, { withTtl: true });

@@ -89,10 +89,11 @@ export const cascades: Topic = {
       if (!lost) return;
       await fails(lost.store.delete(root, { ...CASCADE, validate: () => f.spy.deleteLockKeys() }), "fenced");
       assert.deepEqual(await storedIds(f), before);
-      await using held = await f.store.lock(f.unique, { ttl: 600 });
+      const held = await f.store.lock(f.unique, { ttl: 600 });
       const { count } = await held.store.delete(root, CASCADE);
       assert.equal((await storedIds(f)).length, before.length - count!);
       assert.equal(await f.store.count({ under: root }), 0);
+      await held.release();
     }
   }),
 

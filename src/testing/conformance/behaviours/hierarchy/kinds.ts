@@ -68,7 +68,7 @@ export const kinds: Topic = {
 
   "refuses an id or a query of another type": onResources(async (f) => {
     const tree = await plant(f), apps = f.store.kind(APPS.toUpperCase(), { schema });
-    await using cache = apps.cache({ under: f.plane });
+    const cache = apps.cache({ under: f.plane });
     for (const id of [tree.group, tree.secret, tree.lock]) {
       const calls = [
         () => apps.get(id),
@@ -90,7 +90,7 @@ export const kinds: Topic = {
   "finds only its own type, but cascades to all": onResources(async (f) => {
     const tree = await plant(f), apps = f.store.kind(APPS), groups = f.store.kind("resourceGroups");
     const query = { rootScope: tree.group }, expected = [tree.app, tree.app2, tree.namesake].sort();
-    await using cache = apps.cache(query);
+    const cache = apps.cache(query);
     assert.deepEqual(idsOf((await apps.query(query)).items), expected);
     assert.deepEqual(idsOf(await collect(apps.scan(query))), expected);
     assert.deepEqual(idsOf((await cache.query()).items), expected);

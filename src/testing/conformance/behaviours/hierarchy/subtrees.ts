@@ -81,8 +81,8 @@ export const subtrees: Topic = {
 
   "is cached, and narrows a cache": onResources(async (f) => {
     const tree = await plant(f);
-    await using cache = f.store.cache({ under: tree.group });
-    await using resources = f.store.cache({ rootScope: tree.group });
+    const cache = f.store.cache({ under: tree.group });
+    const resources = f.store.cache({ rootScope: tree.group });
     await cache.ready();
     const { id: desk } = await f.store.save(`${tree.team}/desks/a`, {});
     for (const consistency of ["serializable", "linearizable"] as const) {
