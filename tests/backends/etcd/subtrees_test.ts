@@ -5,7 +5,7 @@ import { EtcdBackend } from "../../../src/backends/etcd/mod.ts";
 import { reportsProgressSoundly } from "../../../src/backends/etcd/watch/progress.ts";
 import { type EtcdCluster, startEtcd, startProxy } from "../../../src/testing/mod.ts";
 import { nextChanges, times } from "../../support/apps.ts";
-import { racing } from "../../support/cascades.ts";
+import { itWinsCascadeRaces } from "../../support/cascades.ts";
 import { itConforms } from "../../support/conformance.ts";
 import { enableAuth } from "../../support/etcd_auth.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
@@ -30,34 +30,7 @@ describeWithEtcd("subtrees on etcd", () => {
   const backend = (prefix: string, endpoints = etcd.endpoints) => new EtcdBackend({ endpoints, prefix, ...login });
   const newPrefix = () => `team/${crypto.randomUUID()}/`;
 
-  /** Cascades from the cart, while another client writes between each listing and its deletion. */
-  async function race(ids: string[], write: (round: number) => string) {
-    const prefix = newPrefix();
-    await using other = await openStore(backend(prefix));
-    await using store = await openStore(racing(backend(prefix), (round) => other.save(write(round), {})));
-    await saveAll(other, [CART, ...ids]);
-    const { count, revision } = await store.delete(CART, CASCADE);
-    const left = (await store.query({ under: GROUP })).items.map(({ id }) => id);
-    return { count, left, missed: await store.count({ under: CART }, { at: revision }) };
-  }
-
-  it("a cascade takes children that never stop coming in its one revision", async () => {
-    assertEquals(await race([item("a"), lock(0)], item), { count: 4, left: [], missed: 0 });
-  });
-
-  it("a cascade takes an extension that appears meanwhile in its one revision", async () => {
-    const { left, missed } = await race([item("a")], (round) => round === 1 ? lock(1) : item(round));
-    assertEquals([left, missed], [[], 0]);
-  });
-
-  it("a cascade spares a sibling's entry that appears among its children's keys", async () => {
-    const foreign = `${CART}2/providers/Shop/carts/ada/items/tea`;
-    assertEquals(await race([item("a")], () => foreign), { count: 2, left: [foreign], missed: 0 });
-  });
-
-  it("a cascade takes children that are spelt in another case", async () => {
-    assertEquals(await race([item("a").toUpperCase()], () => `${GROUP}2`), { count: 2, left: [], missed: 0 });
-  });
+  itWinsCascadeRaces(() => backend("team/races/"));
 
   it("a cascade of more keys than a request can hold goes in steps", async () => {
     await using store = await openStore(backend(newPrefix()));

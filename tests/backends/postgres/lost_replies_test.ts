@@ -57,6 +57,10 @@ describeWithPostgres("a write to Postgres", () => {
     assertEquals((await losing(1, () => store.delete(app(1)))).data, { n: 2 });
     const created = await losing(10, () => Promise.all(times(10, (n) => store.create(app(`many-${n}`), { n }))));
     assertEquals(created, await Promise.all(created.map(({ id }) => direct.get(id))));
+    await Promise.all(
+      [app(9), `${app(9)}/secrets/a`, `${app(9)}/providers/Auth/locks/a`].map((id) => store.save(id, {})),
+    );
+    assertEquals((await losing(1, () => store.delete(app(9), { cascade: true }))).count, 3);
     await losing(1, () => store.transact((tx) => Promise.all([tx.create(app(2), {}), tx.create(app(3), {})])));
     assertEquals((await losing(1, () => store.deleteAll(APPS))).count, 13);
   });

@@ -84,7 +84,9 @@ describe("a near miss of an option's name", () => {
       TLS: "tls",
     });
     await refuses((tls) => openStore("etcd://127.0.0.1:1", { etcd: { tls } }), { cafile: "caFile" });
-    await refuses((postgres) => openStore("postgres://127.0.0.1:1/db", { postgres }), { maxConnection: "maxConnections" });
+    await refuses((postgres) => openStore("postgres://127.0.0.1:1/db", { postgres }), {
+      maxConnection: "maxConnections",
+    });
     await refuses((options) => new MemoryBackend(options), { Now: "now" });
     await refuses((options) => new SimulatedCluster(options), { member: "members" });
     await refuses((options) => new OrderingGuard([{ name: "a" }], options), { onviolation: "onViolation" });

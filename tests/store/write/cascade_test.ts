@@ -1,8 +1,15 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { afterAll, describe, it } from "@std/testing/bdd";
-import { type BackendEndpoint, ConflictError, DeniedError, MemoryBackend, openStore } from "../../../mod.ts";
+import {
+  type BackendEndpoint,
+  ConflictError,
+  DeniedError,
+  MemoryBackend,
+  openStore,
+  UnsupportedError,
+} from "../../../mod.ts";
 import { app, GROUP, times } from "../../support/apps.ts";
-import { racing } from "../../support/cascades.ts";
+import { itWinsCascadeRaces, racing } from "../../support/cascades.ts";
 import { borrow, itConforms } from "../../support/conformance.ts";
 
 const web = app("web"), CASCADE = { cascade: true } as const;
@@ -32,6 +39,16 @@ describe("a cascade on a backend with commit alone", () => {
     await using s = await stage(rival, () => ({ deleteSelected: undefined }));
     assertEquals([(await s.store.delete(web, CASCADE)).count, await s.store.count({ under: GROUP })], [9, 0]);
   });
+});
+
+describe("a backend that refuses a selection which is not exact", () => {
+  const backend = new MemoryBackend(), [inner] = backend.endpoints;
+  afterAll(() => backend.close());
+  const deleteSelected: BackendEndpoint["deleteSelected"] = (request, attempt) =>
+    request.selections.every(({ exact }) => exact)
+      ? inner.deleteSelected!(request, attempt)
+      : Promise.reject(new UnsupportedError("not exact"));
+  itWinsCascadeRaces(() => racing(borrow(backend), () => {}, { deleteSelected }));
 });
 
 describe("a cascade in steps", () => {

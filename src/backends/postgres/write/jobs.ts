@@ -133,7 +133,11 @@ export function deleteSelectedJob(
     if (!exact) throw new UnsupportedError("Postgres deletes only whole ranges and keys");
     steps.add({ op: "delete", key: start, range_end: key === undefined ? end : undefined });
   }
-  return new WriteJob(steps, attempt, ([revision, count]) => ({ revision, count, applied: count > 0 || conditions.length === 0 }));
+  return new WriteJob(
+    steps,
+    attempt,
+    ([revision, count]) => ({ revision, count, applied: count > 0 || conditions.length === 0 }),
+  );
 }
 
 export function commitJob(
