@@ -4,6 +4,7 @@
  *
  * @module
  */
+import { OptionNames } from "../../../ordering/option_names.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { InvalidError } from "../../errors.ts";
 import { checkFunction } from "../../store/api/checks.ts";
@@ -12,6 +13,7 @@ import { TOPICS } from "./behaviours/mod.ts";
 import { Fixture, type KeyKind } from "./fixture.ts";
 import type { ConformanceCase, ConformanceException, ConformanceOptions } from "./options.ts";
 
+const OPTIONS = new OptionNames(["open", "compact", "advance", "exceptions", "backlog", "timeoutMs"]);
 const KINDS: readonly KeyKind[] = ["resources", "plain keys"];
 const EXCEPTIONS: readonly ConformanceException[] = [
   "key-order",
@@ -40,6 +42,7 @@ const EXCEPTIONS: readonly ConformanceException[] = [
  * @throws {InvalidError} If an exception is not one of the known ones.
  */
 export function conformanceCases(options: ConformanceOptions): ConformanceCase[] {
+  OPTIONS.check(options);
   checkFunction("open", options?.open);
   const { exceptions = [] } = options;
   for (const exception of exceptions) {
