@@ -1,5 +1,6 @@
 import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node:http2";
 import type { Socket } from "node:net";
+import { nextTick } from "node:process";
 import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { EndpointError } from "../errors.ts";
 import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
@@ -106,6 +107,9 @@ export class Http2Connection implements StreamOwner {
 
   /** Starts a request. What this throws has `notApplied`. */
   send(headers: OutgoingHttpHeaders, body: string | Uint8Array | typeof OPEN_BODY | undefined, receiver: Receiver) {
+    if (this.#retired) {
+      throw new EndpointError("the connection has been replaced", { notApplied: true, transient: true });
+    }
     let request;
     try {
       request = this.#session.request(headers, { endStream: body === undefined });
@@ -117,6 +121,7 @@ export class Http2Connection implements StreamOwner {
     const stream = new Http2Stream(request, receiver, this);
     if (this.#streams.add(stream).size === 1) this.#session.ref();
     if (body !== undefined && body !== OPEN_BODY) request.end(body);
+    this.#corkForThisTurn();
     return stream;
   }
 
@@ -149,6 +154,13 @@ export class Http2Connection implements StreamOwner {
     this.#idleMs = 0;
     this.#session.unref();
     if (this.#retired) this.#closeWhenIdle();
+  }
+
+  /** Deno writes each frame by itself, a tick or two from now. Corked, they take one system call and one packet. */
+  #corkForThisTurn(): void {
+    if (this.#socket.writableCorked) return;
+    this.#socket.cork();
+    nextTick(() => nextTick(() => this.#socket.uncork()));
   }
 
   #notify(reason: Error): void {
