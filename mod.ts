@@ -1,6 +1,7 @@
 /**
- * Storage for control planes: hierarchical JSON resources with ETags, queries, atomic updates, TTLs and watches, on
- * etcd, Kubernetes or SQLite. A read never goes back in time. Start at {@linkcode openStore}.
+ * Storage for control planes: hierarchical JSON resources with ETags, queries, transactions, TTLs, watches and locks, on
+ * etcd, Postgres, Kubernetes or SQLite. A read never goes back in time, a write applies exactly once, and a deposed
+ * leader cannot write. Start at {@linkcode openStore}.
  *
  * @module
  */
