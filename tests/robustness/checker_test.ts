@@ -285,6 +285,33 @@ describe("the checker, on deleteAll", () => {
   });
 });
 
+describe("the checker, on cascades", () => {
+  const root = { ...x2, key: "tree/root" }, child = { ...y2, key: "tree/child" }, late = { ...x5, key: "tree/late" };
+  const gone = ({ key }: Change, revision = 7) => ({ key, revision });
+  const cascade = (count: number) =>
+    during(40, {
+      op: "cascade",
+      key: root.key,
+      view: { group: "tree" },
+      entry: { ...root, revision: 7 },
+      count,
+      revision: 8,
+    });
+  const judge = (count: number, changes: Change[], writesOneKey = false) => {
+    const saves = [save(0, root), save(1, child), ...changes.includes(late) ? [save(41, late)] : []];
+    return rulesIn([...saves, cascade(count)], [root, child, ...changes], { traits: { writesOneKey } });
+  };
+  cases({
+    "passes one revision": [() => judge(2, [gone(root), gone(child)])],
+    "passes a latecomer that goes afterwards": [() => judge(3, [late, gone(root), gone(child), gone(late, 8)])],
+    "passes the root going last, with one key at a time": [() => judge(2, [gone(child, 6), gone(root)], true)],
+    "fails that elsewhere": [() => judge(2, [gone(child, 6), gone(root)]), "cascade"],
+    "fails the root going first": [() => judge(2, [gone(root), gone(child, 8)], true), "cascade"],
+    "fails an orphaned latecomer": [() => judge(2, [late, gone(root), gone(child)]), "cascade"],
+    "fails a wrong count": [() => judge(1, [gone(root), gone(child)]), "cascade"],
+  });
+});
+
 describe("the checker, on TTLs", () => {
   const key = "expiring/x", SECOND = 1_000_000;
   const brief = { key, revision: 2, value: { tag: "brief", ttl: 1 } }, gone = { key, revision: 7 };

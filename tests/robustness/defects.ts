@@ -12,6 +12,7 @@ function wrap(backend: Backend, override: (endpoint: BackendEndpoint) => Partial
     watch: endpoint.watch.bind(endpoint),
     status: endpoint.status.bind(endpoint),
     deleteMany: endpoint.deleteMany?.bind(endpoint),
+    deleteSelected: endpoint.deleteSelected?.bind(endpoint),
     commit: endpoint.commit?.bind(endpoint),
     fenced: endpoint.fenced?.bind(endpoint),
     ...override(endpoint),

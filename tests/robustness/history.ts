@@ -47,7 +47,7 @@ export interface Fence {
   isAtomic: boolean;
 }
 
-const WRITES = ["create", "save", "update", "increment", "delete", "append", "deleteAll"] as const;
+const WRITES = ["create", "save", "update", "increment", "delete", "append", "deleteAll", "cascade"] as const;
 
 export interface Request {
   op: "get" | "query" | "count" | typeof WRITES[number] | "transact" | "lock" | "tryLock" | "release";
@@ -93,9 +93,9 @@ export interface Outcome extends Failure {
   entry?: Seen;
   /** Those that came before any error. */
   pages?: SeenPage[];
-  /** Of a count or a `deleteAll`. */
+  /** Of a count, a `deleteAll` or a cascade. */
   count?: number;
-  /** Of a transaction or a `deleteAll`. */
+  /** Of a transaction or a `deleteAll`. For a cascade, `store.revision` as it returned. */
   revision?: number;
   /** What each run of a transaction read. */
   runs?: Observation[][];
@@ -178,6 +178,11 @@ export interface History {
 
 export function groupOf(key: string): string {
   return key.slice(0, Math.max(0, key.indexOf("/")));
+}
+
+/** Whether it deletes many entries of the group that its view names. */
+export function isBulk({ op }: Request): boolean {
+  return op === "deleteAll" || op === "cascade";
 }
 
 export function isWrite({ op, writes }: Request): boolean {

@@ -9,7 +9,7 @@ export async function runEveryFault(target: Target, calls: number, concurrency: 
   const totals = await run(target, { seed, rounds: 2, calls, faults: kinds.length, concurrency });
   assertEquals(Object.keys(totals.faults).sort(), kinds.sort());
   assert(totals.changes > 20 && totals.events > 20 && totals.outcomes.conflict > 0, JSON.stringify(totals));
-  for (const kind of ["transact", "read-only transact", "count", "append", "deleteAll", "fenced write"]) {
+  for (const kind of ["transact", "read-only transact", "count", "append", "deleteAll", "cascade", "fenced write"]) {
     assert(totals.succeeded[kind] > 0, `No ${kind} succeeded: ${JSON.stringify(totals)}`);
   }
 }

@@ -13,6 +13,7 @@ export type Rule =
   | "serializable"
   | "fenced"
   | "delete-all"
+  | "cascade"
   | "append"
   | "expiry"
   | "watch"

@@ -1,7 +1,7 @@
 import type { History } from "../history.ts";
 import type { Anomaly, Report } from "./anomaly.ts";
 import { checkAppends } from "./appends.ts";
-import { checkDeleteAlls, checkExpiries } from "./deletions.ts";
+import { checkBulkDeletions, checkExpiries } from "./deletions.ts";
 import { checkErrors } from "./errors.ts";
 import { Tenures } from "./locks.ts";
 import { checkOrder } from "./order.ts";
@@ -22,7 +22,7 @@ export function check(history: History): Anomaly[] {
   const ledger = new Ledger(operations, timeline, tenures, report), { applied } = ledger;
   const reachedBy = checkOrder(stepsOf(history, timeline, tenures, applied, report), timeline, history.end, report);
   ledger.account(timeline.changesIn({ group: "lock" }));
-  ledger.account(checkDeleteAlls(operations, timeline, tenures, reachedBy, report));
+  ledger.account(checkBulkDeletions(history, timeline, tenures, reachedBy, report));
   ledger.account(checkExpiries(ledger.authors, timeline, reachedBy, report));
   ledger.checkRemainder(reachedBy);
   ledger.checkFences(reachedBy);

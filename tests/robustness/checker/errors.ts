@@ -4,7 +4,7 @@ import type { Report } from "./anomaly.ts";
 const OUTAGES = ["unavailable", "killed"];
 const LAGS = ["order_violation", "no_greater_revision"];
 /** These read before they write, and can lose every race until the deadline. */
-const RACERS = ["update", "increment", "append"];
+const RACERS = ["update", "increment", "append", "cascade"];
 
 /** A fault excuses only the errors that are documented for it. */
 export function checkErrors({ operations, watches, compacted }: History, report: Report): void {
@@ -29,7 +29,7 @@ function errorsOf(call: Operation, compacted: number): string[] {
   if (consistency === "serializable") errors.push(...LAGS);
   if (op === "query" && (pages?.[0]?.revision ?? floor) < compacted) errors.push("compacted");
   if (op === "create") errors.push("already_exists");
-  if (op === "get" || op === "update" || (op === "delete" && !expect)) errors.push("not_found");
+  if (op === "get" || op === "update" || op === "cascade" || (op === "delete" && !expect)) errors.push("not_found");
   if (expect || validate || RACERS.includes(op)) errors.push("conflict");
   if ((op === "transact" && isWrite(call)) || (op === "deleteAll" && view?.color !== undefined)) {
     errors.push("conflict");

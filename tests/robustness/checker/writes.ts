@@ -1,4 +1,4 @@
-import { type Change, isUnknown, isWrite, type Operation } from "../history.ts";
+import { type Change, isBulk, isUnknown, isWrite, type Operation } from "../history.ts";
 import type { Report } from "./anomaly.ts";
 import type { Tenures } from "./locks.ts";
 import type { ReachedBy } from "./order.ts";
@@ -22,7 +22,7 @@ export class Ledger {
     this.#timeline = timeline;
     this.#report = report;
     for (const write of operations) {
-      if (!isWrite(write) || write.op === "deleteAll") continue;
+      if (!isWrite(write) || isBulk(write)) continue;
       if (write.op === "transact") this.#checkTransaction(write);
       else if (write.value) this.#checkTagged(write, timeline.tagged(write.value.tag!));
       else if (isUnknown(write)) this.#suspects.push(write);

@@ -27,6 +27,14 @@ export class Calls {
       const { count, revision } = await this.collectionOf(view).deleteAll(query);
       return void Object.assign(outcome, { count, revision: Number(revision) });
     }
+    if (op === "cascade") {
+      const root = await this.store.delete(idOf(this.round, request.key!), { cascade: true });
+      return void Object.assign(outcome, {
+        entry: seen(root),
+        count: root.count,
+        revision: Number(this.store.revision),
+      });
+    }
     if (op !== "query") return void (outcome.entry = seen(await this.#callOnKey(request, cache, signal)));
 
     outcome.pages = [];

@@ -111,7 +111,10 @@ export class StoreClient implements Client {
     this.#locks.clear();
     // Only housekeeping: no later round looks at these keys.
     const clear = (view: View) => this.#calls.collectionOf(view).deleteAll(this.#calls.queryOf(view));
-    await Promise.allSettled(["", ...GROUPS].map((group) => clear({ group })));
+    await Promise.allSettled([
+      ...["", "scope", "scopes", ...GROUPS].map((group) => clear({ group })),
+      this.#store.delete(idOf(this.#round, "scope/root")),
+    ]);
   }
 
   async inspect(): Promise<{ counters: Counters; usage?: Usage }> {

@@ -1,5 +1,6 @@
 import type { Consistency } from "../../../mod.ts";
-import type { Observation, Outcome, Request, Seen, Traits, Value, View } from "../history.ts";
+import { isBulk, type Observation, type Outcome, type Request } from "../history.ts";
+import type { Seen, Traits, Value, View } from "../history.ts";
 import type { Random } from "../random.ts";
 
 const keysOf = (prefix: string, length: number) => Array.from({ length }, (_, index) => `${prefix}-${index}`);
@@ -14,6 +15,8 @@ const SEATS = keysOf("seats/key", 8);
 const BATCH_KEYS = keysOf("batch/key", 12), PLAIN_KEYS = keysOf("plain/key", 12);
 /** Only `deleteAll` deletes in these groups, one call at a time, since a deletion does not say who made it. */
 const BULK_GROUPS = ["batch", "plain", "log"];
+/** Only cascades delete in these, also one at a time. */
+const TREES = ["scope", "parent"];
 export const GROUPS = ["seats", "expiring", ...BULK_GROUPS];
 export const COLORS = [0, 1];
 export const CONSISTENCIES: Consistency[] = ["linearizable", "serializable"];
@@ -26,7 +29,7 @@ const ABORT_DELAYS_MS = [0, 1, 2, 5, 20, 100];
 const READS = { get: 44, cachedGet: 20, query: 2, cachedQuery: 2, groupRead: 4, snapshot: 2 };
 const WRITES = {
   ...{ create: 4, save: 9, conditionalSave: 8, update: 4, increment: 2, delete: 3, conditionalDelete: 2 },
-  ...{ transact: 4, seat: 2, groupWrite: 4, expiring: 2, append: 2, deleteAll: 1 },
+  ...{ transact: 4, seat: 2, groupWrite: 4, expiring: 2, append: 2, deleteAll: 1, treeWrite: 3, cascade: 1 },
 };
 type Kind = keyof typeof READS | keyof typeof WRITES;
 /** Calls come in bursts of one kind, which is what fills coalesced requests. */
@@ -37,6 +40,7 @@ const LONGEST_BURST: Partial<Record<Kind, number>> = {
   conditionalSave: 4,
   increment: 2,
   groupWrite: 3,
+  treeWrite: 4,
 };
 const MIXES = { reads: expand(READS), writes: expand(WRITES), all: expand({ ...READS, ...WRITES }) };
 
@@ -77,12 +81,12 @@ export class Requests {
     return Array.from({ length }, () => {
       let request = this.#draw(kind, random, role);
       const rivals = this.#inFlight.get(rivalryOf(request) ?? "") ?? 0;
-      if (rivals >= (request.op === "deleteAll" ? 1 : MOST_CONTENDERS)) {
+      if (rivals >= (isBulk(request) ? 1 : MOST_CONTENDERS)) {
         request = this.#draw("groupWrite", random, role);
       }
       this.#countInFlight(request, 1);
       // An aborted write that has no tag would excuse another's being applied twice.
-      const mayAbort = !["increment", "delete", "deleteAll"].includes(request.op) && kind !== "expiring";
+      const mayAbort = !["increment", "delete"].includes(request.op) && !isBulk(request) && kind !== "expiring";
       return mayAbort && random.oneIn(50) ? { ...request, abortAfterMs: random.pick(ABORT_DELAYS_MS) } : request;
     });
   }
@@ -159,6 +163,18 @@ export class Requests {
       }
       case "append":
         return { op: "append", value: value() };
+      case "treeWrite": {
+        const name = random.oneIn(4) ? "root" : `key-${random.below(6)}`;
+        return {
+          op: "save",
+          key: random.oneIn(8) ? "scopes/parent-2" : `${random.pick(TREES)}/${name}`,
+          value: value(),
+        };
+      }
+      case "cascade": {
+        const group = random.pick(TREES);
+        return { op: "cascade", key: `${group}/root`, view: { group } };
+      }
       case "deleteAll":
         return { op: "deleteAll", view: viewOf(random.pick(BULK_GROUPS), random) };
     }
@@ -193,8 +209,9 @@ export class Requests {
 }
 
 /** Names the requests that get in each other's way, and so are limited in number. */
-function rivalryOf({ op, view, reads, writes }: Request): string | undefined {
-  if (op === "deleteAll") return `deleteAll ${view!.group}`;
+function rivalryOf(request: Request): string | undefined {
+  const { op, view, reads, writes } = request;
+  if (isBulk(request)) return `${op} ${view!.group}`;
   return op === "append" || (writes?.length && reads!.some(({ view }) => view.group)) ? op : undefined;
 }
 
