@@ -4,6 +4,7 @@ import pg from "pg";
 import { messageOf } from "../../../../ordering/quote.ts";
 import type { HostPort } from "../../../transport/addresses.ts";
 import { connectionError, leavesSessionUsable } from "../errors.ts";
+import { PLANNER_SETTINGS } from "../schema/tables.ts";
 import type { Settings } from "./settings.ts";
 
 const KEEPALIVE_MS = 10_000;
@@ -20,11 +21,11 @@ export class Connection {
   /** When it was last taken from its pool, or given back. */
   usedAt = performance.now();
   isBroken = false;
+  /** Behind a pooler the next statement may reach another session, without this one's settings or prepared statements. */
+  isPooled = true;
   readonly #address: HostPort;
   readonly #settings: Settings;
   #client: pg.Client | undefined;
-  /** Behind a pooler the next statement may reach another session, which would not know a prepared one. */
-  #prepares = false;
 
   constructor(address: HostPort, settings: Settings) {
     this.#address = address;
@@ -44,7 +45,8 @@ export class Connection {
       client.on("error", () => this.destroy());
       // A pooler makes up the process id that it announces.
       const [[pid]] = await this.query("SELECT pg_backend_pid()");
-      this.#prepares = Number(pid) === (client as { processID?: number }).processID;
+      this.isPooled = Number(pid) !== (client as { processID?: number }).processID;
+      if (!this.isPooled) await this.query(PLANNER_SETTINGS.join("; "));
     } catch (error) {
       this.destroy();
       throw connectionError(error);
@@ -55,7 +57,7 @@ export class Connection {
 
   /** Runs a statement, which is prepared if it has a `name`. It throws npm:pg's own errors. */
   query(text: string, values?: unknown[], name?: string): Promise<Row[]> {
-    const query = { text, values, name: this.#prepares ? name : undefined, rowMode: "array" as const };
+    const query = { text, values, name: this.isPooled ? undefined : name, rowMode: "array" as const };
     return new Promise((resolve, reject) =>
       this.#client!.query(query, (error, result) => {
         if (!error) return resolve(result.rows);

@@ -20,7 +20,7 @@ import { recordIn, ttlIn } from "./records.ts";
 
 const LIMITS = { operations: 128, bytes: Infinity };
 /** The columns of `get` and of `page`. */
-const GET = { number: 1, record: 2 }, PAGE = { key: 1, size: 2, record: 3 };
+const GET = { record: 1 }, PAGE = { key: 1, size: 2, record: 3 };
 
 /** The reads of one host. */
 export class Reads {
@@ -75,14 +75,12 @@ export class Reads {
       return jobs.forEach((job) => job.reject(error));
     }
     const { state, rows } = answer, { revision } = state;
-    const found = new Array<Row | undefined>(jobs.length);
-    for (let i = 1; i < rows.length; i++) found[Number(rows[i][GET.number]) - 1] = rows[i];
     jobs.forEach((job, i) => {
       try {
         if (!job.attempt.abandoned) job.attempt.identify(state.cluster, state);
-        const row = found[i], record = row && recordIn(row, GET.record, job.key);
+        const row = rows[i], record = row[GET.record] === null ? undefined : recordIn(row, GET.record, job.key);
         // An entry that is overdue has not been deleted yet, and a TTL of 0 would mean that it never is.
-        const ttl = record?.expires ? Math.max(ttlIn(row!, GET.record), 0.001) : undefined;
+        const ttl = record?.expires ? Math.max(ttlIn(row, GET.record), 0.001) : undefined;
         job.resolve({ revision, record, ttl });
       } catch (error) {
         job.reject(error);

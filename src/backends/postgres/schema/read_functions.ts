@@ -66,19 +66,21 @@ CREATE FUNCTION ${s}.is_writing(known uuid) RETURNS TABLE (state json, answer bo
   FROM ${s}.head h
 $$;
 
--- The state, and then the records that exist, each with the number of its key.
-CREATE FUNCTION ${s}.get(known uuid, keys text[])
-RETURNS TABLE (state json, number bigint, ${RECORD})
+-- A row for each key, in order, and the state in the first. It is plain SQL, so that a prepared statement takes it in.
+CREATE FUNCTION ${s}.get(known uuid, keys text[]) RETURNS TABLE (state json, ${RECORD}) LANGUAGE sql STABLE AS $$
+  SELECT (SELECT ${stateOf(s)} FROM ${s}.head h WHERE singleton AND k.number = 1),
+    ${recordOf("v")}
+  FROM unnest(keys) WITH ORDINALITY k (key, number)
+  LEFT JOIN LATERAL (SELECT * FROM ${s}.entries e WHERE ${hasKey("k.key")} LIMIT 1) e ON true
+  LEFT JOIN ${logRow(s, "e.revision", "e.ordinal")} v ON true
+  ORDER BY k.number
+$$;
+
+-- The same for a client behind a pooler, which can neither prepare a statement nor change a setting.
+CREATE FUNCTION ${s}.get_pooled(known uuid, keys text[]) RETURNS TABLE (state json, ${RECORD})
 LANGUAGE plpgsql STABLE ${BY_INDEX} AS $$
-DECLARE h ${s}.head;
 BEGIN
-  ${readHead(s)};
-  state := ${stateOf(s)};
-  RETURN NEXT;
-  RETURN QUERY SELECT NULL::json, k.number, ${recordOf("v")}
-    FROM unnest(keys) WITH ORDINALITY k (key, number),
-      LATERAL (SELECT * FROM ${s}.entries e WHERE ${hasKey("k.key")} LIMIT 1) e,
-      ${logRow(s, "e.revision", "e.ordinal")} v;
+  RETURN QUERY SELECT * FROM ${s}.get(known, keys);
 END $$;
 
 -- The state, with the count as its size, and then a page of a range as it was at a revision.

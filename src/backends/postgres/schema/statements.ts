@@ -3,7 +3,17 @@ import type { Revision } from "../../../../ordering/revision.ts";
 const LARGEST_BIGINT = "9223372036854775807";
 
 /** The functions that clients call, and how many parameters each takes. The first is always the known epoch. */
-const PARAMETERS = { status: 1, is_writing: 1, get: 2, page: 8, changes: 5, write: 8, open_receipt: 1, settle: 3 };
+const PARAMETERS = {
+  status: 1,
+  is_writing: 1,
+  get: 2,
+  get_pooled: 2,
+  page: 8,
+  changes: 5,
+  write: 9,
+  open_receipt: 1,
+  settle: 3,
+};
 
 export type FunctionName = keyof typeof PARAMETERS;
 

@@ -20,10 +20,15 @@ export const isInRange = (start: string, end: string, prefix = "e.prefix"): stri
   `${prefix} BETWEEN ${prefixOf(start)} AND ${prefixOf(end)} AND e.key >= ${start} AND e.key < ${end}`;
 
 /**
- * The settings of a function. A session plans each statement once, perhaps while the tables are still small, so the
+ * The settings of a function or a session. A session plans each statement once, perhaps while the tables are still small, so the
  * planner is left no choice but the indexes.
  */
-export const BY_INDEX = "SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan";
+export const PLANNER_SETTINGS = [
+  "SET enable_seqscan = off",
+  "SET jit = off",
+  "SET plan_cache_mode = force_generic_plan",
+];
+export const BY_INDEX = PLANNER_SETTINGS.join(" ");
 export const BY_INDEX_IN_ORDER = `${BY_INDEX} SET enable_bitmapscan = off SET enable_sort = off`;
 
 /** `s` is the quoted name of the schema. */
@@ -31,7 +36,7 @@ export function tables(s: string): string {
   return `
 -- One row. Every write locks it, so revisions commit in order and leave no gap.
 CREATE TABLE ${s}.head (
-  singleton boolean PRIMARY KEY DEFAULT true CHECK (singleton),
+  singleton boolean PRIMARY KEY DEFAULT true,
   format integer NOT NULL DEFAULT ${FORMAT},
   cluster uuid NOT NULL DEFAULT gen_random_uuid(),
   revision bigint NOT NULL DEFAULT 1,

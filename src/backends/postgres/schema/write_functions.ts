@@ -11,6 +11,20 @@ const EPOCHS_KEPT = 1000;
 /** A client that has given up must not leave its statement waiting, and holding a connection, for good. */
 const LOCK_TIMEOUT = "SET lock_timeout = '2s'";
 
+/** The fields of a step. `Step` in write/jobs.ts explains them. */
+const STEP = `op text, key text, range_end text, expect bigint, type text,
+    start integer, size integer, is_bytes boolean, ttl float8, tells boolean, prefix text, last boolean`;
+
+// Expressions on `step`, and on `old`, the entry that its key has.
+const IS_EXPECTED = `(step.expect IS NULL OR step.expect = coalesce(old.revision, 0)
+        OR step.expect = -1 AND old.revision IS NOT NULL)`;
+const EXPIRY = "CASE WHEN step.ttl < 0 THEN old.expires_at ELSE clock_timestamp() + step.ttl * interval '1 s' END";
+const VALUE_COLUMNS =
+  `CASE WHEN step.is_bytes IS NULL THEN convert_from(substr(data, step.start, step.size), 'UTF8') END,
+          CASE WHEN step.is_bytes THEN substr(data, step.start, step.size) END`;
+const KEY_COLUMNS = `step.key, ${typeOf("step.type")}, ${prefixOf("step.key")},
+            ${digestOf("step.key")}`;
+
 /** `write/jobs.ts` makes the steps that `apply` runs, and reads its outcomes. */
 export function writeFunctions(s: string): string {
   // Deletes entries in the next revision, and adds their number to `changed`.
@@ -51,10 +65,39 @@ BEGIN
   UPDATE ${s}.head SET history_bytes = history_bytes - ${s}.drop_history(compacted, target), compacted = target;
 END $$;
 
+-- Applies puts of distinct keys, each in the next revision, unless one's expectation fails. The caller has locked the
+-- head. It is the common case, and one statement for them all costs half as much as three for each.
+CREATE FUNCTION ${s}.put_all(latest bigint, steps jsonb, data bytea,
+  OUT puts bigint, OUT replaced_bytes bigint, OUT first_expiry timestamptz)
+LANGUAGE plpgsql AS $$
+BEGIN
+  WITH wanted AS (
+    SELECT step.*, latest + step.ordinality AS revision, ${EXPIRY} AS expiry,
+      ${IS_EXPECTED} AS holds,
+      old.ctid AS place, old.revision AS old_revision, old.ordinal AS old_ordinal, old.size AS old_size
+    FROM ROWS FROM (jsonb_to_recordset(steps) AS (${STEP})) WITH ORDINALITY step
+    LEFT JOIN LATERAL (SELECT e.ctid, e.revision, e.ordinal, e.size, e.expires_at FROM ${s}.entries e
+      WHERE ${hasKey("step.key")} LIMIT 1) old ON true
+  ), step AS (
+    SELECT * FROM wanted WHERE (SELECT bool_and(holds) FROM wanted)
+  ), logged AS (
+    INSERT INTO ${s}.log SELECT revision, 1, size, expiry, old_revision, old_ordinal, old_size, key,
+          ${VALUE_COLUMNS}
+    FROM step
+  ), created AS (
+    INSERT INTO ${s}.entries SELECT revision, 1, size, expiry, ${KEY_COLUMNS}
+    FROM step WHERE place IS NULL
+  ), updated AS (
+    UPDATE ${s}.entries e SET revision = step.revision, ordinal = 1, size = step.size, expires_at = step.expiry
+    FROM step WHERE e.ctid = step.place
+  )
+  SELECT count(*), coalesce(sum(old_size), 0), min(expiry) INTO puts, replaced_bytes, first_expiry FROM step;
+END $$;
+
 -- Runs the steps of some jobs, each job in a revision of its own. It gives no outcomes, and changes nothing, if the
 -- history is not the one that the caller has checked, or the request has been answered or cancelled before.
 CREATE FUNCTION ${s}.apply(known uuid, floor bigint, receipt uuid, request bigint, steps jsonb, data bytea,
-  revisions_kept bigint, bytes_kept bigint, OUT state json, OUT outcomes text)
+  are_puts boolean, revisions_kept bigint, bytes_kept bigint, OUT state json, OUT outcomes text)
 LANGUAGE plpgsql ${BY_INDEX} ${LOCK_TIMEOUT} AS $$
 DECLARE
   h ${s}.head; step record; old record; moment timestamptz; expiry timestamptz; target bigint;
@@ -99,26 +142,29 @@ BEGIN
     SELECT min(expires_at) INTO h.next_expiry FROM ${s}.entries;
   END LOOP;
 
+  IF are_puts THEN
+    SELECT h.revision + puts, h.history_bytes + replaced_bytes, least(h.next_expiry, first_expiry),
+      ARRAY(SELECT concat('["', h.revision + n, '",1]') FROM generate_series(1, puts) n),
+      CASE WHEN puts = 0 THEN steps END
+    INTO h.revision, h.history_bytes, h.next_expiry, replies, steps FROM ${s}.put_all(h.revision, steps, data);
+  END IF;
+
   changed := 0;
-  FOR step IN SELECT * FROM jsonb_to_recordset(steps) AS (op text, key text, range_end text, expect bigint, type text,
-    start integer, size integer, is_bytes boolean, ttl float8, tells boolean, prefix text, last boolean)
+  FOR step IN SELECT * FROM jsonb_to_recordset(steps) AS (${STEP})
   LOOP
     IF step.range_end IS NULL THEN
       SELECT e.ctid, e.revision, e.ordinal, e.size, e.expires_at INTO old FROM ${s}.entries e
       WHERE ${hasKey("step.key")};
-      holds := NOT is_refused AND (step.expect IS NULL OR step.expect = coalesce(old.revision, 0)
-        OR step.expect = -1 AND FOUND);
+      holds := NOT is_refused AND ${IS_EXPECTED};
 
       IF step.op = 'put' AND holds THEN
         changed := changed + 1;
-        expiry := CASE WHEN step.ttl < 0 THEN old.expires_at ELSE clock_timestamp() + step.ttl * interval '1 s' END;
+        expiry := ${EXPIRY};
         INSERT INTO ${s}.log VALUES (h.revision + 1, changed, step.size, expiry, old.revision, old.ordinal, old.size,
-          step.key,
-          CASE WHEN step.is_bytes IS NULL THEN convert_from(substr(data, step.start, step.size), 'UTF8') END,
-          CASE WHEN step.is_bytes THEN substr(data, step.start, step.size) END);
+          step.key, ${VALUE_COLUMNS});
         IF old.revision IS NULL THEN
-          INSERT INTO ${s}.entries VALUES (h.revision + 1, changed, step.size, expiry, step.key, ${typeOf("step.type")},
-            ${prefixOf("step.key")}, ${digestOf("step.key")});
+          INSERT INTO ${s}.entries VALUES (h.revision + 1, changed, step.size, expiry,
+            ${KEY_COLUMNS});
         ELSE
           UPDATE ${s}.entries SET revision = h.revision + 1, ordinal = changed, size = step.size, expires_at = expiry
           WHERE ctid = old.ctid;
@@ -173,7 +219,7 @@ END $$;
 
 -- Commits before it answers, so that a client which has stopped reading cannot keep the head locked.
 CREATE PROCEDURE ${s}.write(known uuid, floor bigint, receipt uuid, request bigint, steps jsonb, data bytea,
-  revisions_kept bigint, bytes_kept bigint, INOUT state json, INOUT outcomes text)
+  are_puts boolean, revisions_kept bigint, bytes_kept bigint, INOUT state json, INOUT outcomes text)
 LANGUAGE plpgsql AS $$
 BEGIN
   IF current_setting('transaction_isolation') <> 'read committed' THEN
@@ -182,7 +228,8 @@ BEGIN
   END IF;
   -- Otherwise a crash could take back a revision that a client has seen.
   IF current_setting('synchronous_commit') = 'off' THEN SET LOCAL synchronous_commit = local; END IF;
-  SELECT * INTO state, outcomes FROM ${s}.apply(known, floor, receipt, request, steps, data, revisions_kept, bytes_kept);
+  SELECT * INTO state, outcomes FROM ${s}.apply(known, floor, receipt, request, steps, data, are_puts,
+    revisions_kept, bytes_kept);
   COMMIT;
 END $$;
 

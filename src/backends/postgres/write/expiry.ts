@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { Host } from "../connection/host.ts";
 import { within } from "../connection/pool.ts";
+import { encodeJobs } from "./jobs.ts";
 
 const SWEEP_MS = 1000;
 /** How long to wait for a replica to replay a sweep, in steps. */
@@ -45,7 +46,8 @@ export class Expiry {
     };
     const primary = this.#hosts.find(({ role }) => role === "primary") ?? await Promise.any(this.#hosts.map(ifPrimary));
     const { historyRevisions, historyBytes } = primary.settings;
-    const { state } = await primary.call("write", [0, null, null, "[]", null, historyRevisions, historyBytes], caller);
+    const values = [0, null, null, ...encodeJobs([]), historyRevisions, historyBytes];
+    const { state } = await primary.call("write", values, caller);
     return state.revision;
   }
 }

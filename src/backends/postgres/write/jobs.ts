@@ -15,6 +15,8 @@ import { asBigint } from "../schema/statements.ts";
 const ABSENT = 0, EXISTS = -1, IMPOSSIBLE = -2;
 const KEEP_TTL = -1;
 const BYTES_PER_STEP = 100;
+/** For fewer, the schema's `put_all` takes longer to start than it saves. */
+const FEWEST_PUTS = 4;
 
 /**
  * One step of the schema's `apply`. After a `check` or `fence` fails, the job's other steps change nothing. A write
@@ -151,8 +153,8 @@ export function commitJob(
   return new WriteJob(steps, attempt, ([revision, changed]) => ({ revision, applied: changed > 0 }));
 }
 
-/** The `steps` and `data` parameters of a request. The values travel apart, so that they need no escaping. */
-export function encodeJobs(jobs: readonly WriteJob[]): [steps: string, data: Buffer] {
+/** The `steps`, `data` and `are_puts` of a request. The values travel apart, so that they need no escaping. */
+export function encodeJobs(jobs: readonly WriteJob[]): [steps: string, data: Buffer, arePuts: boolean] {
   const steps = jobs.length === 1 ? jobs[0].steps.list : jobs.flatMap((job) => job.steps.list);
   let size = 0;
   for (const step of steps) {
@@ -165,7 +167,9 @@ export function encodeJobs(jobs: readonly WriteJob[]): [steps: string, data: Buf
   for (const { steps: { values } } of jobs) {
     for (const value of values) at += typeof value === "string" ? data.write(value, at) : bytesOf(value).copy(data, at);
   }
-  return [JSON.stringify(steps), data];
+  const arePuts = jobs.length >= FEWEST_PUTS && steps.every(({ op, last }) => op === "put" && last) &&
+    new Set(steps.map(({ key }) => key)).size === steps.length;
+  return [JSON.stringify(steps), data, arePuts];
 }
 
 function expected(expect: Contract.Expectation): Revision | number {
