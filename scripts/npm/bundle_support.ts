@@ -4,7 +4,7 @@ import { filesIn } from "./files.ts";
 
 const SHIM = "require_builtins.cjs";
 /** An import of a dependency with CommonJS in it. npm:socks is loaded only after these, and npm:etcd3 is never bundled. */
-const COMMONJS_IMPORT = /\b(?:from |import\()"(?:@kubernetes\/client-node|yaml)["/]/;
+const COMMONJS_IMPORT = /\b(?:from |import\()"(?:@kubernetes\/client-node|pg|yaml)["/]/;
 
 /** Makes each compiled module that needs a CommonJS dependency load require_builtins.cjs first. */
 export function addBundleSupport(folder: string): void {

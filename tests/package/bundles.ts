@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type KubernetesCluster, startKubernetes } from "../../src/testing/mod.ts";
+import { type KubernetesCluster, type PostgresCluster, startKubernetes, startPostgres } from "../../src/testing/mod.ts";
 import { attempt, succeed } from "./support.ts";
 
 interface Installation {
@@ -19,13 +19,16 @@ export function describeBundles({ on, tools, etcdUrl }: Installation) {
   describe("bundled with esbuild", () => {
     let elsewhere: string;
     let kubernetes: KubernetesCluster;
+    let postgres: PostgresCluster;
 
     beforeAll(async () => {
       elsewhere = mkdtempSync(join(tmpdir(), "ratchet-bundle-"));
       kubernetes = await startKubernetes();
+      postgres = await startPostgres();
     });
     afterAll(async () => {
       await kubernetes?.stop();
+      await postgres?.stop();
       rmSync(elsewhere, { recursive: true });
     });
 
@@ -44,7 +47,7 @@ export function describeBundles({ on, tools, etcdUrl }: Installation) {
         beforeAll(() => bundle(elsewhere));
 
         it("works on every backend", async () => {
-          const anywhere = [["url", "memory:"], ["url", etcdUrl()], ["backend", etcdUrl()]];
+          const anywhere = [["url", "memory:"], ["url", etcdUrl()], ["backend", etcdUrl()], ["url", postgres.url]];
           const newer = [["url", `sqlite:${format}.db`], ["url", kubernetes.url]];
           for (const [major, jobs] of [[20, anywhere], [22, [...anywhere, ...newer]]] as const) {
             for (const job of jobs) assertEquals(await succeed(["node", file, ...job], away(major)), "done\n");

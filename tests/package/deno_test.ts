@@ -4,8 +4,8 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import manifest from "../../deno.json" with { type: "json" };
 import { rootPackageJson } from "../../scripts/npm/metadata.ts";
-import { type EtcdCluster, startEtcd, startKubernetes } from "../../src/testing/mod.ts";
-import { describeWithEtcd, describeWithKubernetes } from "../support/servers.ts";
+import { type EtcdCluster, startEtcd, startKubernetes, startPostgres } from "../../src/testing/mod.ts";
+import { describeWithEtcd, describeWithKubernetes, describeWithPostgres } from "../support/servers.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 const MANUAL = readFileSync(join(ROOT, "docs/install.md"), "utf8");
@@ -116,6 +116,15 @@ describeWithKubernetes("a Deno service on Kubernetes", () => {
       `--allow-read=${cluster.kubeconfig}`,
       "--allow-env",
     ]);
+  });
+});
+
+describeWithPostgres("a Deno service on Postgres", () => {
+  const service = withService();
+
+  it("needs the server and the environment", async () => {
+    await using postgres = await startPostgres();
+    await service.needsExactly(postgres.url, [`--allow-net=${postgres.primary.endpoint}`, "--allow-env"]);
   });
 });
 

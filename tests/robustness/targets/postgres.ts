@@ -1,11 +1,20 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { openStore } from "../../../mod.ts";
-import { type PostgresCluster, startPostgres, startProxy } from "../../../src/testing/servers/mod.ts";
-import type { Value } from "../history.ts";
+import {
+  type PostgresCluster,
+  type PostgresMember,
+  startPostgres,
+  startProxy,
+} from "../../../src/testing/servers/mod.ts";
+import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
 import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
-import { optionsFor, parseEnvelope, type Replay, rotated, ServerLog, type Target } from "./target.ts";
+import { type Fault, optionsFor, parseEnvelope, type Replay, rotated, ServerLog, type Target } from "./target.ts";
+
+/** More history than any run makes, since the log must be copied before it is compacted. */
+const KEEP_ALL = 2 ** 40;
+const DELETE_TICKETS = JSON.stringify([{ op: "delete", key: "ratchet|lock|", range_end: "ratchet|lock}", last: true }]);
 
 /**
  * A primary and two replicas, each behind a proxy. Each commit waits for one replica, and a failover promotes the one
@@ -20,7 +29,7 @@ export async function postgresTarget(count: number): Promise<Target> {
   const proxies = await Promise.all(members.map(async ({ endpoint }) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
-    const options = { ...optionsFor(index), postgres: { historyRevisions: 2 ** 40, historyBytes: 2 ** 40 } };
+    const options = { ...optionsFor(index), postgres: { historyRevisions: KEEP_ALL, historyBytes: KEEP_ALL } };
     const store = stack.use(await openStore<Value>(postgres.urlOf(rotated(endpoints, index)), options));
     await store.status();
     return new StoreClient(`client-${index}`, store);
@@ -30,37 +39,46 @@ export async function postgresTarget(count: number): Promise<Target> {
   const log = new ServerLog(replayLog(postgres));
   const compact = () =>
     log.compact(async (revision) => void await postgres.primary.query("SELECT ratchet.compact($1)", [revision]));
-  const victim = (random: Random) => random.pick([...members, postgres.primary]);
+  const onOne = (strike: (member: PostgresMember, random: Random) => Promise<void>): Fault => async (random) => {
+    const member = random.pick([...members, postgres.primary]);
+    await strike(member, random);
+    return member === postgres.primary ? "outage" : "failover";
+  };
+  const { "lose-replies": loseReplies, ...cuts } = networkFaults(proxies);
+  // The host that such a fault spares may be a replica.
+  const asOutage = (fault: Fault): Fault => (random) => fault(random).then(() => "outage");
   const makeStale = (begin: "pauseReplay" | "cutOff", end: "resumeReplay" | "heal") => async (random: Random) => {
     const replica = random.pick(postgres.replicas);
     await replica[begin]();
     await sleep(800);
-    await herdAwayFrom(proxies.filter((_, index) => members[index] !== replica), random);
+    // The primary is spared too, since no other host could take its writes.
+    await herdAwayFrom(proxies.filter((_, index) => ![replica, postgres.primary].includes(members[index])), random);
     await replica[end]();
+    return "failover" as Impact;
   };
 
   const resources = stack.move();
   return {
     description: `Postgres ${postgres.version}, a primary and two replicas`,
     clients,
+    traits: { settlesWithinMs: optionsFor(0).timeoutMs },
     endpoints,
     log,
     faults: {
-      ...networkFaults(proxies),
+      ...Object.fromEntries(Object.entries(cuts).map(([name, fault]) => [name, asOutage(fault)])),
+      "lose-replies": loseReplies,
       "pause-replay": makeStale("pauseReplay", "resumeReplay"),
       "cut-off": makeStale("cutOff", "heal"),
-      "freeze": async (random) => {
-        const member = victim(random);
+      "freeze": onOne(async (member, random) => {
         await member.freeze();
         await hold(random);
         await member.thaw();
-      },
-      "kill": async (random) => {
-        const member = victim(random);
+      }),
+      "kill": onOne(async (member, random) => {
         await member.kill();
         await hold(random);
         await member.restart();
-      },
+      }),
       "rolling-restart": async (random) => {
         for (const member of random.shuffled(members)) await member.restart({ graceful: true });
       },
@@ -77,13 +95,25 @@ export async function postgresTarget(count: number): Promise<Target> {
         await postgres.replicas[received.indexOf(Math.max(...received))].promote();
         await old.rejoin();
       },
-      "compact": compact,
+      "compact": () => compact().then(() => "graceful"),
       "compact-past-watches": async (random) => {
         const replica = random.pick(postgres.replicas);
         await replica.pauseReplay();
         await hold(random);
         await compact();
         await replica.resumeReplay();
+        return "failover";
+      },
+      "depose": async (random) => {
+        // With the replicas that serve their watches paused, holders go on writing, and only the server can stop them.
+        await Promise.all(postgres.replicas.map((replica) => replica.pauseReplay()));
+        for (let times = random.between(3, 6); times > 0; times--) {
+          const sql = "CALL ratchet.write(NULL, 0, NULL, NULL, $1, NULL, false, $2, $2, NULL, NULL)";
+          await postgres.primary.query(sql, [DELETE_TICKETS, KEEP_ALL]);
+          await sleep(random.between(100, 300));
+        }
+        await Promise.all(postgres.replicas.map((replica) => replica.resumeReplay()));
+        return "failover";
       },
     },
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
@@ -93,12 +123,12 @@ export async function postgresTarget(count: number): Promise<Target> {
 function replayLog(postgres: PostgresCluster): Replay {
   return async (after) => {
     const rows = await postgres.primary.query<{ key: string; revision: number; value: string | null }>(
-      "SELECT key, revision::int, value FROM ratchet.log WHERE revision > $1 ORDER BY revision, ordinal",
+      "SELECT key, revision::int, coalesce(value, convert_from(bytes, 'UTF8')) AS value FROM ratchet.log WHERE revision > $1 ORDER BY revision, ordinal",
       [after],
     );
     return {
       revision: rows.at(-1)?.revision ?? after,
-      rows: rows.filter(({ key }) => !key.startsWith("ratchet|")).map(({ key, revision, value }) => ({
+      rows: rows.map(({ key, revision, value }) => ({
         storedKey: key,
         revision,
         entry: value === null ? undefined : parseEnvelope(value),
