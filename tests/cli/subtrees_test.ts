@@ -28,6 +28,8 @@ describe("subtrees on the command line", () => {
       assertEquals([await ids("--under", path), await ids(GROUP, "--under", path)], [[web, secret], [web, secret]]);
     }
     assertEquals(await ids("--under", "/Applications.Core/applications"), [web, secret, sibling]);
+    await json(["save", `${GROUP}/providers/Shop/seats/a1`, "-d", "{}"]);
+    assertEquals(await ids("--under", "/Shop/seats"), [`${GROUP}/providers/Shop/seats/a1`]);
     assertEquals(await ids("--scopes", "--under", "/resourceGroups/shop"), [GROUP]);
     assertEquals((await ratchet(["query", GROUP, "--under", web])).code, 2);
   });

@@ -57,8 +57,8 @@ export function queryOf(args: Arguments): ResourceQuery | KeyQuery {
 /** Whether `--under` has an id, and not a path within a scope, which may start with a slash too. */
 function meansId(under: string, args: Arguments): boolean {
   if (/^\/(?:planes(?:\/|$)|(?:.+\/)?providers\/|$)/i.test(under)) return true;
-  // What is left is an id only as a scope: pairs of a type and a name. A path has a namespace first, mostly with a dot.
-  return args.operands.length === 0 && !args.has("scopes") && /^(?:\/[^/.]+\/[^/]+)+\/?$/.test(under);
+  // Another scope looks just like a path such as /Shop/seats, so only Azure's well-known roots are taken for one.
+  return args.operands.length === 0 && !args.has("scopes") && /^\/(?:subscriptions|tenants)\//i.test(under);
 }
 
 function parseFilter(text: string): Filter {
