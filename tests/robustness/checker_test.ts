@@ -238,6 +238,13 @@ describe("the checker, on transactions", () => {
       () => judge(transact([], [[saw(x5)]], { revision: 5 }), p8),
       "unexplained-change",
     ],
+    "fails a read-only one that conflicts, unless there was a compaction": [
+      () =>
+        [0, 5].flatMap((compacted) =>
+          rulesIn([transact([], [], { error: "conflict", revision: undefined })], [], { compacted })
+        ),
+      "error",
+    ],
     "fails a read-only one of unknown outcome": [() => judge(transact([], [], unknown)), "error"],
   });
 });

@@ -28,6 +28,8 @@ function errorsOf(call: Operation, compacted: number): string[] {
   if (call.abortAfterMs !== undefined) errors.push("aborted");
   if (consistency === "serializable") errors.push(...LAGS);
   if (op === "query" && (pages?.[0]?.revision ?? floor) < compacted) errors.push("compacted");
+  // A run whose snapshot is compacted starts again, so even one that only reads can run out of time.
+  if (op === "transact" && floor < compacted) errors.push("conflict");
   if (op === "create") errors.push("already_exists");
   if (op === "get" || op === "update" || op === "cascade" || (op === "delete" && !expect)) errors.push("not_found");
   if (expect || validate || RACERS.includes(op)) errors.push("conflict");
