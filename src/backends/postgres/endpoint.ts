@@ -3,6 +3,7 @@ import type * as Contract from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import type { Host } from "./connection/host.ts";
 import { Reads } from "./read/reads.ts";
+import { EmptyReplicaError } from "./schema/install.ts";
 import { Watches } from "./watch/watches.ts";
 import type { Expiry } from "./write/expiry.ts";
 import { commitJob, deleteManyJob, deleteSelectedJob, keyWriteJob } from "./write/jobs.ts";
@@ -79,9 +80,14 @@ export class PostgresEndpoint implements Contract.BackendEndpoint {
   }
 
   async status(attempt: Attempt): Promise<Contract.StatusReply> {
-    const { state, rows: [[, version]] } = await this.#host.call("status", [], attempt);
-    attempt.identify(state.cluster, state);
-    return { revision: state.revision, version: version!.split(" ")[0], leader: !state.isReplica };
+    try {
+      const { state, rows: [[, version]] } = await this.#host.call("status", [], attempt);
+      attempt.identify(state.cluster, state);
+      return { revision: state.revision, version: version!.split(" ")[0], leader: !state.isReplica };
+    } catch (error) {
+      if (error instanceof EmptyReplicaError) return { revision: "0", leader: false };
+      throw error;
+    }
   }
 
   close(): Promise<void> {

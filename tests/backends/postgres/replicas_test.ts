@@ -48,6 +48,18 @@ describeWithPostgres("a store on a primary and its replicas", () => {
     assertEquals(hosts, [["replica", 3, true, true], ["replica", 0, true, false], ["primary", 0, true, false]]);
   });
 
+  it("takes a replica that has no tables yet to be at revision 0", async () => {
+    const { primary, replicas: [replica] } = cluster.postgres;
+    await replica.pauseReplay();
+    await using store = await openStore(cluster.url(newSchema(), [replica, primary]), serializable);
+    assertEquals((await store.status()).map(({ role, lag }) => [role, lag]), [["replica", 1], ["primary", 0]]);
+    const { items, revision } = await store.query(APPS);
+    assertEquals([items, revision], [[], "0"]);
+    const saved = await store.save(app(1), {});
+    assertEquals([await store.get(app(1)), store.counters.violations], [saved, 1]);
+    assertEquals((await nextChanges(store.watch(APPS, { after: revision }), 1))[0].entry, saved);
+  });
+
   it("reads and watches with only replicas, and says why it cannot write", async () => {
     const { replicas, schema, store: opened } = await setUp();
     await using writer = opened;

@@ -111,6 +111,27 @@ describeWithPostgres("the Postgres schema", () => {
     });
   }
 
+  it("applies a group of puts alike, whether all of them hold, one fails, or two share a key", async () => {
+    await using store = await openStore(cluster.url());
+    const items = store.keyspace("k", { codec: bytesCodec }), bytes = (n: number) => Uint8Array.of(0, n);
+    const after = (await store.save(app(1), {})).revision;
+    const created = await Promise.all(times(8, (n) => items.create(`${n}`, bytes(n), { ttl: n === 7 ? 1 : 0 })));
+    const save = (n: number, etag?: string) => items.save(`${n}`, bytes(n + 10), { etag });
+    const saved = await Promise.all(times(6, (n) => save(n, created[n].etag)));
+    const mixed = await Promise.allSettled(times(6, (n) => save(n, (n === 3 ? created : saved)[n].etag)));
+    assertEquals(mixed.map(({ reason }) => reason?.code), times(6, (n) => n === 3 ? "conflict" : undefined));
+    const shared = await Promise.all(times(6, (n) => save(n % 2)));
+
+    const written = [...created, ...saved, ...mixed.flatMap(({ value }) => value ?? []), ...shared];
+    const events = await nextChanges(items.watch({}, { after }), written.length + 1);
+    const summary = ({ id, revision, data }) => [id, revision, ...data];
+    assertEquals(
+      events.filter(({ type }) => type !== "deleted").map(({ entry }) => summary(entry)),
+      written.map(summary),
+    );
+    assertEquals(events.find(({ type }) => type === "deleted").entry.id, "7");
+  });
+
   it("returns many large records from one group of deletes, and pages them", async () => {
     await using store = await openStore(cluster.url(), { timeoutMs: 60_000 });
     const text = "x".repeat(1_000_000);

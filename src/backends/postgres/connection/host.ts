@@ -9,7 +9,7 @@ import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
 import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
 import { isSchemaMissing, leavesSessionUsable, SqlState, sqlStateOf, statementError } from "../errors.ts";
-import { installSchema } from "../schema/install.ts";
+import { EmptyReplicaError, installSchema } from "../schema/install.ts";
 import { type FunctionName, statementsFor } from "../schema/statements.ts";
 import { Connection, type Row } from "./connection.ts";
 import { type Caller, Pool, within } from "./pool.ts";
@@ -52,7 +52,8 @@ export class Host {
     } catch (error) {
       const isReadOnly = sqlStateOf(error) === SqlState.readOnly;
       const isGone = error instanceof EndpointError ? this.role === "primary" : !leavesSessionUsable(error);
-      if (isReadOnly || isGone) this.role = "unknown";
+      if (error instanceof EmptyReplicaError) this.role = "replica";
+      else if (isReadOnly || isGone) this.role = "unknown";
       throw statementError(error);
     }
   }

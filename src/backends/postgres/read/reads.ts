@@ -13,6 +13,7 @@ import { checkNotCompacted } from "../../history.ts";
 import type { Row } from "../connection/connection.ts";
 import type { Answer, Host } from "../connection/host.ts";
 import type { Caller } from "../connection/pool.ts";
+import { EmptyReplicaError } from "../schema/install.ts";
 import { PAGE_BYTES } from "../schema/read_functions.ts";
 import { asBigint } from "../schema/statements.ts";
 import type { Expiry } from "../write/expiry.ts";
@@ -51,7 +52,9 @@ export class Reads {
     const values = [start, selection.end, type, at && asBigint(at), limit, !keysOnly, withCount];
     const hasExpired = (rows: Row[]) => at === undefined && (withCount || rows.some(isExpired(PAGE.record)));
 
-    const { state, rows: [head, ...rows] } = await this.#read("page", values, attempt, attempt, hasExpired);
+    const answer = await this.#read("page", values, attempt, attempt, hasExpired);
+    if (!answer) return { revision: "0", records: [] };
+    const { state, rows: [head, ...rows] } = answer;
     if (!attempt.abandoned) attempt.identify(state.cluster, state);
     if (at !== undefined) checkNotCompacted(state, Number(at));
     const records = rows.map((row) => recordIn(row, PAGE.record, row[PAGE.key]!));
@@ -65,7 +68,7 @@ export class Reads {
   }
 
   readonly #sendGets = async (jobs: Job<GetReply>[]): Promise<void> => {
-    let answer: Answer;
+    let answer: Answer | undefined;
     try {
       const values = [jobs.map(({ key }) => key)];
       const strictest = jobs.reduce((a, b) => isOlder(a.attempt.minRevision, b.attempt.minRevision) ? b : a).attempt;
@@ -74,6 +77,7 @@ export class Reads {
     } catch (error) {
       return jobs.forEach((job) => job.reject(error));
     }
+    if (!answer) return jobs.forEach((job) => job.resolve({ revision: "0" }));
     const { state, rows } = answer, { revision } = state;
     jobs.forEach((job, i) => {
       try {
@@ -88,14 +92,17 @@ export class Reads {
     });
   };
 
-  /** An expiry is a deletion with a revision like any other, so a read that meets one has it carried out first. */
+  /**
+   * Calls a function, and gives `undefined` if the host is a replica that has nothing yet. An expiry is a deletion with
+   * a revision like any other, so a read that meets one has it carried out first.
+   */
   async #read(
     name: "get" | "page",
     values: unknown[],
     { consistency, minRevision }: Attempt,
     caller: Caller,
     hasExpired: (rows: Row[]) => boolean,
-  ): Promise<Answer> {
+  ): Promise<Answer | undefined> {
     const host = this.#host;
     const read = () =>
       host.use(caller, async (connection) => {
@@ -106,9 +113,14 @@ export class Reads {
         if (answer.state.isReplica) throw host.notPrimaryError();
         return answer;
       });
-    const answer = await host.readPast(minRevision, caller, read);
-    if (!answer.state.mayHaveExpired || !hasExpired(answer.rows)) return answer;
-    return await this.#expiry.sweepFor(host) ? await read() : answer;
+    try {
+      const answer = await host.readPast(minRevision, caller, read);
+      if (!answer.state.mayHaveExpired || !hasExpired(answer.rows)) return answer;
+      return await this.#expiry.sweepFor(host) ? await read() : answer;
+    } catch (error) {
+      if (error instanceof EmptyReplicaError && consistency === "serializable") return undefined;
+      throw error;
+    }
   }
 }
 

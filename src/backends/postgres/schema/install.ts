@@ -10,6 +10,17 @@ const ENCODINGS = ["UTF8", "SQL_ASCII"];
 /** That a schema, table, function or row of the catalog is there already. */
 const DUPLICATES = ["42P06", "42P07", "42723", "23505"];
 
+/** A replica has not replayed the making of the schema. To a serializable read, it is simply at revision 0. */
+export class EmptyReplicaError extends EndpointError {
+  override name = EndpointError.name;
+
+  constructor(schema: string) {
+    super(`is a replica that has no schema "${schema}" yet. The first call to the primary makes it`, {
+      notApplied: true,
+    });
+  }
+}
+
 export function checkFormat(format: number): void {
   if (format === FORMAT) return;
   throw new UnsupportedError(
@@ -40,10 +51,7 @@ export async function installSchema(connection: Connection, schema: string): Pro
     if (sqlStateOf(error) !== SqlState.noTable) throw error;
   });
   if (rows?.[0]?.[0]) return checkFormat(Number(rows[0][0]));
-  if (isReplica === "t") {
-    const message = `is a replica that has no schema "${schema}" yet. The first call to the primary makes it`;
-    throw new EndpointError(message, { notApplied: true });
-  }
+  if (isReplica === "t") throw new EmptyReplicaError(schema);
   const reason = clash?.message ?? `it has another table named "head"`;
   throw new InvalidError(`The Postgres schema "${schema}" is in other use: ${reason}. Choose another schema`);
 }
