@@ -170,6 +170,21 @@ describeWithEtcd("receipts on a three-member etcd", () => {
     assertEquals((await rival.query(APPS)).items, [kept]);
   });
 
+  it("keep a copy of a large transaction from applying after its conditions have failed", async () => {
+    await using recorder = await startRecorder(cluster.endpoints[0]);
+    await using store = await openStore<Counter>(`etcd://${recorder.endpoint}?prefix=large/`);
+    await using rival = await openStore<Counter>(`${cluster.url}?prefix=large/`);
+    await Promise.all(times(200, (n) => rival.save(app(n), { n })));
+    await store.transact(async (tx) => {
+      if (await tx.count(APPS) > 200) return;
+      await rival.save(app("rival"), { n: 0 });
+      await tx.save(app("mine"), { n: 0 });
+    });
+    await rival.delete(app("rival"));
+    await recorder.replay();
+    assertEquals(await rival.find(app("mine")), undefined);
+  });
+
   it("give the first copy's result when a proxy sends a request twice", async () => {
     await using recorder = await startRecorder(cluster.endpoints[0]);
     await using store = await openStore<Counter>(`etcd://${recorder.endpoint}?prefix=twice/`);

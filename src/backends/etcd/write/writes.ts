@@ -5,7 +5,7 @@
  * @module
  */
 import type { Attempt, Receipt, Settlement } from "../../../../ordering/attempt.ts";
-import { isGrpcError, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
+import { FUTURE_REVISION, isGrpcError, PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
 import { DEFAULT_TIMEOUT_MS } from "../../../../ordering/options.ts";
 import { newest, type Reply } from "../../../../ordering/revision.ts";
 import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
@@ -111,6 +111,8 @@ export class Writes {
       undecided = await sendRequest(this.#member, jobs, receipt, options);
     } catch (error) {
       const cause = says(error, NO_SPACE) ? await this.#ruleOutEffect(jobs, receipt, error) : error;
+      // An error leaves the slot as it was, so a copy of the request could apply once the cause has gone.
+      if (mayPassLater(cause)) await receipt?.settle(this.#member, SHARED_REQUEST).catch(() => {});
       if (receipt?.appliedAt) return await this.#recover(jobs, receipt.appliedAt);
       return await (isReplyLost(cause) ? this.#onLost(jobs, receipt, cause) : this.#onRefused(jobs, receipt, cause));
     }
@@ -224,6 +226,11 @@ function latestDeadline(jobs: readonly WriteJob[]): number {
 /** Whether a request that failed may have been applied all the same. */
 function isReplyLost(error: unknown): boolean {
   return error instanceof EndpointError ? !error.notApplied : !isGrpcError(error);
+}
+
+/** Whether a refusal depends on state: on a large commit's conditions, or on the user's role. */
+function mayPassLater(error: unknown): boolean {
+  return says(error, FUTURE_REVISION) || says(error, PERMISSION_DENIED);
 }
 
 /** Deleting must work with the quota full, and a lone write that just fits a server's limits must not be refused. */
