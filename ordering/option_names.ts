@@ -8,6 +8,8 @@ const SYNONYMS: Record<string, readonly string[]> = {
   continue: ["continuetoken", "continuationtoken"],
   indexes: ["index", "indices"],
   validate: ["validator"],
+  dryRun: ["dry", "whatif", "preview"],
+  schema: ["validator", "validate"],
   cascade: ["recursive"],
   withTtl: ["includettl"],
   withPrevious: ["previous", "includeprevious"],

@@ -69,8 +69,9 @@ export function childId(parent: string, type: string, name: string): string {
   const base = isTopScope(parent) ? parent.replace(/\/$/, "") : locate(parent).id;
   const segments = segmentsOfType(type);
   checkName("name", name);
-  if (name === "" || name.includes("/")) {
-    throw new InvalidError(`The name ${quote(name)} must be one segment, with no "/"`);
+  if (/^\.{0,2}$|\//.test(name)) {
+    // An id often becomes a URL's path, where dots would step out of it.
+    throw new InvalidError(`The name ${quote(name)} must be one segment, with no "/", and not "." or ".."`);
   }
 
   const { id } = locate(`${base}${segments.length === 2 ? `${PROVIDERS}/${type}` : `/${segments.at(-1)}`}/${name}`);

@@ -41,6 +41,14 @@ describe("ratchet", () => {
     assertMatch(stdout, new RegExp(`NAME +HOLDER +TOKEN +WAITING\\nbilling +pod-a +${lock.token} +-`));
   });
 
+  it("keeps an entry's TTL when it is piped into save", async () => {
+    using w = workspace();
+    await w.json(["save", GROUP, "-d", "{}", "--ttl", "500"]);
+    await w.json(["save", GROUP], { stdin: (await w.ratchet(["get", GROUP, "--json"])).stdout });
+    const [{ ttl }] = await w.json(["get", GROUP]);
+    assert(ttl > 400 && ttl <= 500, `${ttl} s`);
+  });
+
   it("works on plain keys", async () => {
     using w = workspace();
     await w.json(["save", "queue/1", "-k", "jobs", "-d", "[7]"]);

@@ -26,7 +26,7 @@ describe("parseId and childId", () => {
   });
 
   it("refuse a name that is not one segment, and a type that the parent cannot have", () => {
-    for (const name of ["", "a/b", "a/items/b", "a/", "a|b", "a\n", 1, undefined]) {
+    for (const name of [".", "..", "", "a/b", "a/items/b", "a/", "a|b", "a\n", 1, undefined]) {
       assertThrows(() => childId(GROUP, "Shop/carts", name as string), InvalidError);
     }
     const wrong = [[GROUP, "Shop/carts/items"], [CART, "Shop/tills/items"], [LOCK, "Auth/pins"], [GROUP, "providers"], [

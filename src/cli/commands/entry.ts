@@ -24,8 +24,15 @@ export const get: Command = {
   async run(context) {
     const { args, signal } = context;
     const collection = collectionOf(await context.openOrEmpty(), args);
-    const entry = await collection.get(args.operands[0], { minRevision: args.text("min-revision"), signal });
-    await context.show(entry, () => [...fieldsOf(entry), "", ...stringifyExactJson(entry.data, 2).split("\n")]);
+    const entry = await collection.get(args.operands[0], {
+      minRevision: args.text("min-revision"),
+      withTtl: true,
+      signal,
+    });
+    await context.show(
+      entry,
+      () => [...fieldsOf(entry), "", ...stringifyExactJson(entry.data, 2).split("\n")],
+    );
   },
 };
 
@@ -139,13 +146,14 @@ async function readData(context: Context): Promise<unknown> {
   }
 }
 
-function fieldsOf({ id, revision, etag, apiVersion, contentType }: Entry<unknown>): string[] {
+function fieldsOf({ id, revision, etag, apiVersion, contentType, ttl }: Entry<unknown>): string[] {
   const fields = {
     "Id:": id,
     "Revision:": revision,
     "ETag:": etag,
     "API version:": apiVersion,
     "Content type:": contentType,
+    "TTL:": ttl && `${ttl} s`,
   };
   return new Table().lines(Object.entries(fields).flatMap(([name, value]) => value ? [[name, value]] : []));
 }
