@@ -150,9 +150,13 @@ describeWithPostgres("the Postgres schema", () => {
     await store.count(ofType);
     await cluster.sql(`VACUUM ANALYZE ${schema}.entries, ${schema}.log`);
     await store.query(ofType);
+    await store.find(idOf(0));
+    await Promise.all(times(2, (n) => store.find(idOf(n))));
     await Promise.all(times(4000, (n) => store.save(idOf(n), {})));
     assertEquals((await store.query(ofType)).items.length, 400);
     assertEquals((await store.query({ rootScope: `${GROUP}7` })).items.length, 200);
+    await store.get(idOf(0));
+    await Promise.all(times(2, (n) => store.get(idOf(n))));
     await store.close();
 
     const { scanned, fetched } = await eventually(async () => {

@@ -64,7 +64,6 @@ export class Host {
 
   /** Calls one of the schema's functions, and makes the schema first if it proves to be missing. */
   async callOn(connection: Connection, name: FunctionName, values: unknown[], known = this.state): Promise<Answer> {
-    if (name === "get" && connection.isPooled) name = "get_pooled";
     const text = this.#statements[name], parameters = [known?.epoch ?? null, ...values];
     let rows: Row[];
     try {

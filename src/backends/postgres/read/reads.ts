@@ -10,7 +10,7 @@ import type { GetReply, GetRequest, RangeReply, RangeRequest } from "../../../ba
 import { compareKeys } from "../../../resource/text.ts";
 import { Coalescer, Job, sharedAttempt } from "../../coalescer.ts";
 import { checkNotCompacted } from "../../history.ts";
-import type { Row } from "../connection/connection.ts";
+import type { Connection, Row } from "../connection/connection.ts";
 import type { Answer, Host } from "../connection/host.ts";
 import type { Caller } from "../connection/pool.ts";
 import { EmptyReplicaError } from "../schema/install.ts";
@@ -50,9 +50,10 @@ export class Reads {
     const withCount = Boolean(request.withCount) && selection.exact;
     const type = selection.exact ? undefined : selection.resources?.resourceType;
     const values = [start, selection.end, type, at && asBigint(at), limit, !keysOnly, withCount];
+    const call = (connection: Connection) => this.#host.callOn(connection, "page", values);
     const hasExpired = (rows: Row[]) => at === undefined && (withCount || rows.some(isExpired(PAGE.record)));
 
-    const answer = await this.#read("page", values, attempt, attempt, hasExpired);
+    const answer = await this.#read(call, attempt, attempt, hasExpired);
     if (!answer) return { revision: "0", records: [] };
     const { state, rows: [head, ...rows] } = answer;
     if (!attempt.abandoned) attempt.identify(state.cluster, state);
@@ -70,10 +71,13 @@ export class Reads {
   readonly #sendGets = async (jobs: Job<GetReply>[]): Promise<void> => {
     let answer: Answer | undefined;
     try {
-      const values = [jobs.map(({ key }) => key)];
+      const call = (connection: Connection) =>
+        jobs.length === 1 && !connection.isPooled
+          ? this.#host.callOn(connection, "get_one", [jobs[0].key])
+          : this.#host.callOn(connection, connection.isPooled ? "get_pooled" : "get", [jobs.map(({ key }) => key)]);
       const strictest = jobs.reduce((a, b) => isOlder(a.attempt.minRevision, b.attempt.minRevision) ? b : a).attempt;
       const hasExpired = (rows: Row[]) => rows.some(isExpired(GET.record));
-      answer = await this.#read("get", values, strictest, sharedAttempt(jobs), hasExpired);
+      answer = await this.#read(call, strictest, sharedAttempt(jobs), hasExpired);
     } catch (error) {
       return jobs.forEach((job) => job.reject(error));
     }
@@ -97,8 +101,7 @@ export class Reads {
    * a revision like any other, so a read that meets one has it carried out first.
    */
   async #read(
-    name: "get" | "page",
-    values: unknown[],
+    call: (connection: Connection) => Promise<Answer>,
     { consistency, minRevision }: Attempt,
     caller: Caller,
     hasExpired: (rows: Row[]) => boolean,
@@ -106,10 +109,10 @@ export class Reads {
     const host = this.#host;
     const read = () =>
       host.use(caller, async (connection) => {
-        if (consistency === "serializable") return await host.callOn(connection, name, values);
+        if (consistency === "serializable") return await call(connection);
         // Asked first, since a snapshot that was taken just before a promotion would pass for the primary's.
         if (host.role !== "primary") await host.requirePrimary(connection);
-        const answer = await host.callOn(connection, name, values);
+        const answer = await call(connection);
         if (answer.state.isReplica) throw host.notPrimaryError();
         return answer;
       });

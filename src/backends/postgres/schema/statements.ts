@@ -7,6 +7,7 @@ const PARAMETERS = {
   status: 1,
   is_writing: 1,
   get: 2,
+  get_one: 2,
   get_pooled: 2,
   page: 8,
   changes: 5,
