@@ -55,9 +55,13 @@ export function trendOf(samples: readonly Usage[], measure: keyof Usage): { earl
   return { early: median(samples.slice(quarter, 2 * quarter)), late: median(samples.slice(-quarter)) };
 }
 
-/** Describes each measure that grew. */
-export function growthIn(samples: readonly Usage[]): string[] {
+/** Describes each measure that grew. Pools swell and shrink with the faults, so their sockets are held to `mostSockets`. */
+export function growthIn(samples: readonly Usage[], mostSockets?: number): string[] {
   return (["heapBytes", "sockets"] as const).flatMap((measure) => {
+    if (measure === "sockets" && mostSockets !== undefined) {
+      const most = Math.max(...samples.map(({ sockets }) => sockets));
+      return most > mostSockets ? [`sockets reached ${most}, past the pools' ${mostSockets}`] : [];
+    }
     const { early, late } = trendOf(samples, measure);
     return late > early + SLACK[measure] ? [`${measure} grew from ${early} to ${late}`] : [];
   });

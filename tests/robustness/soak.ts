@@ -73,17 +73,17 @@ async function soak(): Promise<boolean> {
   console.log({ ...rest, recoveries });
   console.log(`${sum(unknown)} writes had an unknown outcome.`);
   for (const [cause, writes] of Object.entries(unknown)) console.log(`  ${writes}: ${cause}`);
-  return judgeGrowth(samples);
+  return judgeGrowth(samples, target.mostSockets);
 }
 
-function judgeGrowth(samples: Usage[]): boolean {
+function judgeGrowth(samples: Usage[], mostSockets?: number): boolean {
   if (samples.length < FEWEST_SAMPLES) {
     console.log(`Growth was not judged: that takes ${FEWEST_SAMPLES} rounds.`);
     return true;
   }
   const heap = trendOf(samples, "heapBytes"), sockets = trendOf(samples, "sockets");
   console.log(`Heap ${mebibytes(heap.early)} to ${mebibytes(heap.late)}; sockets ${sockets.early} to ${sockets.late}.`);
-  const growth = growthIn(samples);
+  const growth = growthIn(samples, mostSockets);
   console.log(growth.length > 0 ? `FAILED: ${growth.join("; ")}` : "No growth.");
   return growth.length === 0;
 }

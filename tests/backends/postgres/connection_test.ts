@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { inspect } from "node:util";
 import { ClusterError, DeniedError, InvalidError, NoSpaceError, openStore } from "../../../mod.ts";
 import { PostgresBackend } from "../../../src/backends/postgres/mod.ts";
+import { startPostgres } from "../../../src/testing/mod.ts";
 import { app, APPS, nextChanges, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
 import { as, connect, newSchema, sharedCluster } from "./support.ts";
@@ -134,6 +135,16 @@ describeWithPostgres("connecting to Postgres", () => {
     await primary.restart();
     assertEquals(await store.get(app(1)), kept);
     assertEquals(await store.save(app(1), large), await store.get(app(1)));
+  });
+});
+
+describeWithPostgres("connecting to Postgres over a Unix socket", () => {
+  it("takes its folder as the host", async () => {
+    const folder = Deno.makeTempDirSync();
+    using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+    Deno.chmodSync(folder, 0o777);
+    await using postgres = await startPostgres({ settings: { unix_socket_directories: folder } });
+    await works(postgres.url.replace("127.0.0.1", encodeURIComponent(folder)));
   });
 });
 

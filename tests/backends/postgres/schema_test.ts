@@ -111,6 +111,25 @@ describeWithPostgres("the Postgres schema", () => {
     });
   }
 
+  it("counts a TTL on the server's clock", async () => {
+    await using store = await openStore(cluster.url());
+    const { now } = Date;
+    using _ = { [Symbol.dispose]: () => Date.now = now };
+    Date.now = () => now() - 86_400_000;
+    await store.save(app(1), {}, { ttl: 600 });
+    Date.now = () => now() + 86_400_000;
+    const { data } = await store.update(app(1), (_, { ttl }) => ({ ttl }));
+    assert(data.ttl > 500 && data.ttl <= 600);
+  });
+
+  it("loses no write in a crash, although the session asks for synchronous_commit = off", async () => {
+    await using store = await openStore(`${cluster.url()}&options=${encodeURIComponent("-c synchronous_commit=off")}`);
+    await store.save(app(1), { n: 1 });
+    const saved = await store.save(app(1), { n: 2 });
+    await cluster.postgres.primary.restart();
+    assertEquals(await store.get(app(1)), saved);
+  });
+
   it("applies a group of puts alike, whether all of them hold, one fails, or two share a key", async () => {
     await using store = await openStore(cluster.url());
     const items = store.keyspace("k", { codec: bytesCodec }), bytes = (n: number) => Uint8Array.of(0, n);

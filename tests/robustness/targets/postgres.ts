@@ -14,6 +14,7 @@ import { type Fault, optionsFor, parseEnvelope, type Replay, rotated, ServerLog,
 
 /** More history than any run makes, since the log must be copied before it is compacted. */
 const KEEP_ALL = 2 ** 40;
+const POOL_SIZE = 8;
 const DELETE_TICKETS = JSON.stringify([{ op: "delete", key: "ratchet|lock|", range_end: "ratchet|lock}", last: true }]);
 
 /**
@@ -29,7 +30,10 @@ export async function postgresTarget(count: number): Promise<Target> {
   const proxies = await Promise.all(members.map(async ({ endpoint }) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
-    const options = { ...optionsFor(index), postgres: { historyRevisions: KEEP_ALL, historyBytes: KEEP_ALL } };
+    const options = {
+      ...optionsFor(index),
+      postgres: { historyRevisions: KEEP_ALL, historyBytes: KEEP_ALL, maxConnections: POOL_SIZE },
+    };
     const store = stack.use(await openStore<Value>(postgres.urlOf(rotated(endpoints, index)), options));
     await store.status();
     return new StoreClient(`client-${index}`, store);
@@ -63,6 +67,7 @@ export async function postgresTarget(count: number): Promise<Target> {
     clients,
     traits: { settlesWithinMs: optionsFor(0).timeoutMs },
     endpoints,
+    mostSockets: count * members.length * POOL_SIZE,
     log,
     faults: {
       ...Object.fromEntries(Object.entries(cuts).map(([name, fault]) => [name, asOutage(fault)])),

@@ -13,6 +13,8 @@ export interface Target extends AsyncDisposable {
   readonly traits?: Traits;
   /** Where the clients connect, as `host:port`. */
   readonly endpoints?: readonly string[];
+  /** If the clients keep pools of connections, how many all of those may hold. */
+  readonly mostSockets?: number;
   readonly faults: Record<string, Fault>;
   readonly log: ServerLog;
 }

@@ -127,6 +127,7 @@ async function startPrimary({ installation, passwords }: ClusterSetup, node: Pos
 
 function accessRules(needsTls: boolean, checksClients: boolean): string {
   return [
+    "local all all scram-sha-256",
     `host all ${SUPERUSER} ${HOST}/32 scram-sha-256`,
     `host replication ${SUPERUSER} ${HOST}/32 scram-sha-256`,
     `${needsTls ? "hostssl" : "host"} all all ${HOST}/32 scram-sha-256${
