@@ -113,8 +113,8 @@ export class Recovery<E extends Endpoint> {
     const cause = !isOlder(observed, floorAtStart)
       ? "Check the revision that the call asked for"
       : consistency === "linearizable"
-      ? `A quorum read went back in time, so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`
+      ? `A quorum read went back in time, so the cluster was probably restored from a snapshot, or lost writes in a failover; ${RESET_ADVICE}`
       : `The endpoint is lagging. If the cluster was restored from a snapshot, ${RESET_ADVICE}`;
-    return `${endpoint} answered a ${operation} at revision ${observed}, older than ${required}. ${outcome}${cause}`;
+    return `${endpoint} answered the ${operation} at revision ${observed}, older than ${required}. ${outcome}${cause}`;
   }
 }

@@ -7,6 +7,7 @@ import { Failure } from "./failure.ts";
 import type { Host, Terminal } from "./terminal.ts";
 
 const DEFAULT_STORE = "sqlite:ratchet.db";
+const SCHEMA_CHECK_MS = 2000;
 
 /** What a command runs with: its arguments, streams and abort signal. It also closes whatever the command opened. */
 export class Context {
@@ -40,11 +41,12 @@ export class Context {
     return store;
   }
 
-  /** Opens a store without creating it: a SQLite file that is not there reads as empty. */
+  /** Opens a store without creating it: a SQLite file or a Postgres schema that is not there reads as empty. */
   async openOrEmpty(url: string = this.url): Promise<Store<unknown>> {
     const path = missingFile(url);
-    if (path && !this.args.has("json")) this.terminal.note(`There is no database at ${quote(path)} yet.`);
-    return await this.open(path ? "memory:" : url);
+    const missing = path ? `database at ${quote(path)}` : await this.#missingSchema(url);
+    if (missing && !this.args.has("json")) this.terminal.note(`There is no ${missing} yet.`);
+    return await this.open(missing ? "memory:" : url);
   }
 
   /** Opens a store that must exist, so that a mistyped path does not pass for an empty, healthy store. */
@@ -68,12 +70,27 @@ export class Context {
   async close(): Promise<void> {
     for (const cleanup of this.#cleanups) await cleanup();
   }
+
+  /** Names the schema of a `postgres://` URL, if the primary says in time that it holds no store. */
+  async #missingSchema(url: string): Promise<string | undefined> {
+    if (!isPostgres(url)) return undefined;
+    const { SourceDatabase } = await import("../backends/postgres/radius_table.ts");
+    const signal = AbortSignal.any([this.signal, AbortSignal.timeout(SCHEMA_CHECK_MS)]);
+    // The store itself reports whatever is wrong.
+    const database = await SourceDatabase.open(url, false, signal).catch(() => undefined);
+    await database?.close();
+    return database?.hasStore === false ? `store in the schema ${quote(database.schema)}` : undefined;
+  }
 }
 
 /** The file that a URL names, if it is a `sqlite:` one. */
 export function sqlitePathOf(url: string): string | undefined {
   const path = /^sqlite:(?:\/\/)?(.+)$/is.exec(url)?.[1];
   return path === ":memory:" ? undefined : path;
+}
+
+export function isPostgres(url: string): boolean {
+  return /^postgres(ql)?:/i.test(url);
 }
 
 /** The path in a `sqlite:` URL, if no such file exists. */

@@ -17,6 +17,15 @@ describeWithPostgres("the command on Postgres", () => {
     assertMatch((await ratchet(["status", ...store])).stdout, / primary +healthy\n.* replica +healthy/);
   });
 
+  it("makes no schema in a read or a dry run", async () => {
+    using work = workspace();
+    await work.json(["save", app(1), "-d", "{}"]);
+    const url = cluster.url("untouched", cluster.postgres.members);
+    assertStringIncludes((await ratchet(["query", "--store", url])).stderr, 'no store in the schema "untouched"');
+    assertEquals((await json(["copy", work.url, url, "--dry-run"]))[0].created, 1);
+    assertEquals(await cluster.sql("SELECT FROM pg_namespace WHERE nspname = 'untouched'"), []);
+  });
+
   it("copies Radius's own table, with every digit, and leaves it as it is", async () => {
     using work = workspace();
     const { url } = cluster.postgres;

@@ -57,6 +57,13 @@ describe("the checker, on order", () => {
       () => rulesIn([save(0, x2), save(20, x5, { return: 99 }), get(30, x5), get(40, x2, { client: "c" })], [x2, x5]),
       "linearizable",
     ],
+    "fails a replica that leads its primary, unless the backend says that it may": [
+      () => {
+        const calls = [save(0, x2), save(20, x5, { return: 99 }), get(30, x5, LOCAL), get(40, x2, { client: "c" })];
+        return [...rulesIn(calls, [x2, x5]), ...rulesIn(calls, [x2, x5], { traits: { replicasLead: true } })];
+      },
+      "linearizable",
+    ],
     "fails writes that are logged against real time": [
       () => rulesIn([save(0, x5), save(20, x2, { client: "b" })], [x2, x5]),
       "linearizable",

@@ -161,6 +161,8 @@ export interface Traits {
   writesOneKey?: boolean;
   /** The clients' time limit, if it promises to settle every lost reply within that while it has a quorum. */
   settlesWithinMs?: number;
+  /** A replica may show a write that is still under way before the primary does. Only its own reader is held to that. */
+  replicasLead?: boolean;
 }
 
 export interface History {

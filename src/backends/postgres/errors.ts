@@ -47,13 +47,16 @@ export function connectionError(cause: unknown): Error {
   const state = sqlStateOf(cause), message = messageOf(cause);
   const poolerSays = (words: RegExp) => state === SqlState.protocolViolation && words.test(message);
   if (state?.startsWith("28") || state === SqlState.noPrivilege || poolerSays(/authentication failed|no such user/)) {
-    return new DeniedError(`Postgres refused the login; check the user and password: ${message}`, { cause });
+    return new DeniedError(`Postgres refused the login: ${message}`, { cause });
   }
   if (/client password must be/.test(message)) {
     return new DeniedError("Postgres asks for a password. Put it in the URL, or in PGPASSWORD");
   }
   if (state === SqlState.noDatabase || poolerSays(/no such database|database .* does not exist/)) {
     return new InvalidError(`Postgres has no such database: ${message}`, { cause });
+  }
+  if (/unable to verify|self.signed|UnknownIssuer/i.test(message)) {
+    return new EndpointError(`${message}; sslrootcert must name its CA's PEM file`, { cause, notApplied: true });
   }
   const isFull = state === SqlState.tooManyConnections || poolerSays(/no more connections/);
   const transient = state === SqlState.cannotConnectNow;

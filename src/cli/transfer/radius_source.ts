@@ -4,7 +4,7 @@ import type { SourceDatabase } from "../../backends/postgres/radius_table.ts";
 import { parseExactJson } from "../../resource/exact_number.ts";
 import { selectResources } from "../../resource/query.ts";
 import { lowerCase } from "../../resource/text.ts";
-import type { Context } from "../context.ts";
+import { type Context, isPostgres } from "../context.ts";
 import { Failure, usageError } from "../failure.ts";
 import { UnreadableEntries } from "../unreadable_entries.ts";
 import { type Item, ItemHandle } from "./item.ts";
@@ -22,7 +22,7 @@ export class RadiusSource implements AsyncIterable<Item> {
   static async openIfMeant(context: Context, url: string): Promise<RadiusSource | undefined> {
     const { args, signal } = context;
     const isAsked = args.has("radius");
-    if (!/^postgres(ql)?:/i.test(url)) {
+    if (!isPostgres(url)) {
       if (isAsked) throw usageError("--radius needs a postgres:// source");
       return undefined;
     }

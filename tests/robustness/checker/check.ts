@@ -20,7 +20,7 @@ export function check(history: History): Anomaly[] {
   const { operations } = history, timeline = new Timeline(history.changes), tenures = new Tenures(timeline);
 
   const ledger = new Ledger(operations, timeline, tenures, report), { applied } = ledger;
-  const reachedBy = checkOrder(stepsOf(history, timeline, tenures, applied, report), timeline, history.end, report);
+  const reachedBy = checkOrder(stepsOf(history, timeline, tenures, applied, report), timeline, history, report);
   ledger.account(timeline.changesIn({ group: "lock" }));
   ledger.account(checkBulkDeletions(history, timeline, tenures, reachedBy, report));
   ledger.account(checkExpiries(ledger.authors, timeline, reachedBy, report));

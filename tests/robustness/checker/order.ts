@@ -1,3 +1,4 @@
+import type { History } from "../history.ts";
 import type { Report, Rule } from "./anomaly.ts";
 import type { Step } from "./steps.ts";
 import type { Timeline } from "./timeline.ts";
@@ -18,7 +19,7 @@ const START: Mark = { revision: 0 };
  * so nothing is left to search: each step goes at the earliest revision that explains it and is no older than the steps
  * that returned before it began. An earlier place never makes a later step harder to place.
  */
-export function checkOrder(steps: Step[], timeline: Timeline, end: number, report: Report): ReachedBy {
+export function checkOrder(steps: Step[], timeline: Timeline, { end, traits }: History, report: Report): ReachedBy {
   const byCall = steps.toSorted((a, b) => a.call - b.call);
   const byReturn = steps.filter((step) => step.return < Infinity).sort((a, b) => a.return - b.return);
   const ceilings = ceilingsOf(byCall, byReturn, end);
@@ -63,7 +64,7 @@ export function checkOrder(steps: Step[], timeline: Timeline, end: number, repor
     if (!isInOrder) continue;
     const own = reached;
     if (step.linearizable && !respects("linearizable", "A call missed what came before it", rises.at(-1)!)) continue;
-    places.set(step, { own, shared: reached });
+    places.set(step, { own, shared: step.linearizable || !traits.replicasLead ? reached : 0 });
   }
   advanceTo(Infinity);
   return (tick) => rises.findLast(({ step }) => !step || step.return < tick)!.revision;

@@ -65,7 +65,7 @@ export async function postgresTarget(count: number): Promise<Target> {
   return {
     description: `Postgres ${postgres.version}, a primary and two replicas`,
     clients,
-    traits: { settlesWithinMs: optionsFor(0).timeoutMs },
+    traits: { settlesWithinMs: optionsFor(0).timeoutMs, replicasLead: true },
     endpoints,
     mostSockets: count * members.length * POOL_SIZE,
     log,
