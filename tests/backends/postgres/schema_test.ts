@@ -77,11 +77,12 @@ describeWithPostgres("the Postgres schema", () => {
       for (const key of keys) assertEquals([...(await items.get(key)).data], [...valueOf(key)]);
 
       const listed = [];
-      for (let token; listed.length === 0 || token;) {
+      let token;
+      do {
         const page = await items.query({}, { limit: 2, continue: token });
         listed.push(...page.items.map(({ id }) => id));
         token = page.continue;
-      }
+      } while (token);
       assertEquals(listed, keys);
       assertEquals((await store.save(app(1), { text: "é\0😀'" })).data, (await store.get(app(1))).data);
     });
