@@ -1,5 +1,5 @@
 import { compileFilters, type Filter } from "../src/resource/filter.ts";
-import { parseId } from "../src/resource/id.ts";
+import { locateId } from "../src/resource/id.ts";
 import { type Query, selectResources } from "../src/resource/query.ts";
 import { cycle, dataOf, idOf } from "./data.ts";
 
@@ -45,6 +45,6 @@ function compare<T>(group: string, inputs: T[], baseline: (input: T) => unknown,
   Deno.bench("Ratchet", { group }, () => void (results[0] = ours(next())));
 }
 
-compare("id → key", ids, baselineKey, (id) => parseId(id).key);
+compare("id → key", ids, baselineKey, (id) => locateId(id).key);
 compare("key matches query", keys, (key) => baselineMatches(key, query), selection.matches);
 compare("data passes filter", values, (data) => baselinePasses(data, filters), passes);

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { Names } from "../src/backends/kubernetes/format/names.ts";
-import { parseId } from "../src/resource/id.ts";
+import { locateId } from "../src/resource/id.ts";
 
 const TYPES = ["applications", "containers", "environments", "gateways", "secretStores"];
 const ids = Array.from({ length: 4096 }, (_, i) => {
@@ -21,7 +21,7 @@ function baseline(id: string): string {
 }
 
 const names = new Names("sha1");
-const ours = (id: string) => names.forNew(parseId(id).key);
+const ours = (id: string) => names.forNew(locateId(id).key);
 for (const id of ids) if (ours(id) !== baseline(id)) throw new Error(`The two disagree on ${id}`);
 
 let next = 0;

@@ -1,7 +1,7 @@
 import type { Etcd3 } from "etcd3";
 import type { Store } from "../../mod.ts";
 import { OrderingGuard } from "../../ordering/mod.ts";
-import { parseId } from "../../src/resource/id.ts";
+import { locateId } from "../../src/resource/id.ts";
 import { cycle, type Data, dataOf, idOf } from "../data.ts";
 import type { Race } from "./measure.ts";
 
@@ -11,7 +11,7 @@ const BURST = 1000;
 /** Single calls beside npm:etcd3 as it comes. The peer has its keys ready-made, and stores bare JSON. */
 export async function callRaces(store: Store<Data>, etcd: Etcd3): Promise<Race[]> {
   const entries = await Promise.all(Array.from({ length: ENTRIES }, async (_, n) => {
-    const id = idOf("calls", n), key = `peer/${parseId(id).key}`, data = dataOf(n);
+    const id = idOf("calls", n), key = `peer/${locateId(id).key}`, data = dataOf(n);
     await Promise.all([store.save(id, data), etcd.put(key).value(JSON.stringify(data))]);
     return { id, key, data };
   }));

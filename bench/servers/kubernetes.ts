@@ -2,7 +2,7 @@ import { CustomObjectsApi, KubeConfig } from "@kubernetes/client-node";
 import { openStore } from "../../mod.ts";
 import { Names } from "../../src/backends/kubernetes/format/names.ts";
 import type { KubernetesOptions } from "../../src/backends/kubernetes/mod.ts";
-import { parseId } from "../../src/resource/id.ts";
+import { locateId } from "../../src/resource/id.ts";
 import { startKubernetes } from "../../src/testing/servers/kubernetes/cluster.ts";
 import type { Race } from "./measure.ts";
 
@@ -34,7 +34,7 @@ export async function raceOnKubernetes(run: (races: Race[]) => Promise<void>): P
 
     await using store = await openStore(cluster.url, { kubernetes });
     // The peer is handed each object's name, so it neither hashes nor tries Radius's other name.
-    const names = ids.map((id) => new Names(hash).forNew(parseId(id).key));
+    const names = ids.map((id) => new Names(hash).forNew(locateId(id).key));
     let ourCalls = 0, theirCalls = 0;
     await run([{
       work,

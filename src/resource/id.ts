@@ -30,8 +30,8 @@ const FAST_SEGMENT = "/(?![Pp][Rr][Oo][Vv])[ -.0-{}~]+";
 const FAST_ROOT = new RegExp(`(?:/planes|(?!/[Pp]))(?:${FAST_SEGMENT}${FAST_SEGMENT})*`, "y");
 const FAST_RESOURCE = new RegExp(`/providers${FAST_SEGMENT}(?:${FAST_SEGMENT}${FAST_SEGMENT})+$`, "y");
 
-/** Parses the id of a resource or scope. It throws `InvalidError` for anything else, a collection included. */
-export function parseId(id: string): ResourceId {
+/** Checks the id of a resource or scope, and finds its key. It throws `InvalidError` for anything else, a collection included. */
+export function locateId(id: string): ResourceId {
   FAST_ROOT.lastIndex = 0;
   if (typeof id === "string" && id.length <= MAX_NAME_BYTES && FAST_ROOT.test(id)) {
     const split = FAST_RESOURCE.lastIndex = FAST_ROOT.lastIndex;

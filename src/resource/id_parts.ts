@@ -1,6 +1,6 @@
 import { InvalidError } from "../../ordering/errors.ts";
 import { quote } from "../../ordering/quote.ts";
-import { isTopScope, parseId as locate } from "./id.ts";
+import { isTopScope, locateId } from "./id.ts";
 import { splitKey, typeOfKey } from "./key.ts";
 import { checkName, lowerCase } from "./text.ts";
 
@@ -31,7 +31,7 @@ const PROVIDERS = "/providers";
  * @throws {InvalidError} If it is not an id.
  */
 export function parseId(id: string): IdParts {
-  const { id: spelling, key } = locate(id);
+  const { id: spelling, key } = locateId(id);
   const parts = splitKey(key)!;
   // Lower-casing keeps every length, so the sections of the key can be measured off in the id.
   const routingAt = spelling.length - parts.routingScope.length + 1;
@@ -66,7 +66,7 @@ export function parseId(id: string): IdParts {
  * @throws {InvalidError} If the name is empty or holds a slash, or the parent can have nothing of this type.
  */
 export function childId(parent: string, type: string, name: string): string {
-  const base = isTopScope(parent) ? parent.replace(/\/$/, "") : locate(parent).id;
+  const base = isTopScope(parent) ? parent.replace(/\/$/, "") : locateId(parent).id;
   const segments = segmentsOfType(type);
   checkName("name", name);
   if (/^\.{0,2}$|\//.test(name)) {
@@ -74,7 +74,7 @@ export function childId(parent: string, type: string, name: string): string {
     throw new InvalidError(`The name ${quote(name)} must be one segment, with no "/", and not "." or ".."`);
   }
 
-  const { id } = locate(`${base}${segments.length === 2 ? `${PROVIDERS}/${type}` : `/${segments.at(-1)}`}/${name}`);
+  const { id } = locateId(`${base}${segments.length === 2 ? `${PROVIDERS}/${type}` : `/${segments.at(-1)}`}/${name}`);
   if (segments.length > 1 && lowerCase(parseId(id).resourceType) !== lowerCase(type)) {
     throw new InvalidError(`Nothing of the type ${quote(type)} can lie just beneath ${quote(parent)}`);
   }

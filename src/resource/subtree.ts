@@ -1,7 +1,7 @@
 import { InvalidError } from "../../ordering/errors.ts";
 import { checkFields, isObject } from "./fields.ts";
 import type { Filter } from "./filter.ts";
-import { isTopScope, parseId } from "./id.ts";
+import { isTopScope, locateId } from "./id.ts";
 import { idOfKey, type KeyParts, splitKey } from "./key.ts";
 import { type Query, selectResources } from "./query.ts";
 import { type Selection, union } from "./selection.ts";
@@ -43,7 +43,7 @@ export function selectQuery(query: ResourceQuery): Selection {
 function selectSubtree(query: SubtreeQuery): Selection {
   checkFields("query with under", query, FIELDS);
   const { under, isScopeQuery, resourceType } = query;
-  const parts = isTopScope(under) ? undefined : splitKey(parseId(under).key)!;
+  const parts = isTopScope(under) ? undefined : splitKey(locateId(under).key)!;
   if (parts?.kind === "resource") return selectBeneathResource(parts, query);
 
   const select = (isScopeQuery: boolean) =>

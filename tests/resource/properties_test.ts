@@ -6,7 +6,7 @@ import { InvalidError } from "../../mod.ts";
 import { etagOfRevision, revisionOfEtag } from "../../src/resource/etag.ts";
 import { asRead, findInexactNumber, parseExactJson, stringifyExactJson } from "../../src/resource/exact_number.ts";
 import { compileFilters } from "../../src/resource/filter.ts";
-import { parseId } from "../../src/resource/id.ts";
+import { locateId } from "../../src/resource/id.ts";
 import { copyJson } from "../../src/resource/json.ts";
 import { selectResources } from "../../src/resource/query.ts";
 import { compareKeys, lowerCase } from "../../src/resource/text.ts";
@@ -68,14 +68,14 @@ describe("ids and keys", () => {
         const model = modelOf(id);
         let parsed;
         try {
-          parsed = parseId(id);
+          parsed = locateId(id);
         } catch (error) {
           assertInstanceOf(error, InvalidError);
         }
         const sections = model &&
           [model.kind, path(model.root), path(model.routing), ...model.parent ? [path(model.parent)] : []];
         assertEquals(parsed?.key, sections?.join("|"));
-        if (parsed) assertEquals([lower(parsed.id), parseId(parsed.id)], [lower(id).replace(/\/$/, ""), parsed]);
+        if (parsed) assertEquals([lower(parsed.id), locateId(parsed.id)], [lower(id).replace(/\/$/, ""), parsed]);
       }),
       SEEDED,
     );
@@ -139,7 +139,7 @@ describe("queries", () => {
         const within = (key: string, { start, end }: { start: string; end: string }) =>
           compareKeys(start, key) <= 0 && compareKeys(key, end) < 0;
         const rootScope = query.rootScope.replace(/\/?$/, "/");
-        const keys = ids.map((id) => parseId(id).key);
+        const keys = ids.map((id) => locateId(id).key);
         ids.forEach((id, i) => {
           const { kind, root, routing, type } = modelOf(id)!;
           const expected = kind === (query.isScopeQuery ? "scope" : "resource") &&

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertNotEquals, assertThrows } from "@std/assert
 import { describe, it } from "@std/testing/bdd";
 import { InvalidError } from "../../mod.ts";
 import { etagOfRevision, revisionOfEtag } from "../../src/resource/etag.ts";
-import { parseId } from "../../src/resource/id.ts";
+import { locateId } from "../../src/resource/id.ts";
 import { idOfKey, splitKey } from "../../src/resource/key.ts";
 import { selectResources } from "../../src/resource/query.ts";
 import { lowerCase } from "../../src/resource/text.ts";
@@ -13,29 +13,29 @@ describe("Radius's reference data", () => {
 
   it("gives each scope and resource Radius's id and key", () => {
     for (const { input, id, etcdKey } of ofKind("scope", "resource")) {
-      assertEquals(parseId(input), { id, key: etcdKey });
+      assertEquals(locateId(input), { id, key: etcdKey });
     }
   });
 
   it("adds the parent to an extension's key, so that two parents do not collide", () => {
-    const [one, two] = ofKind("extension").map(({ input }) => parseId(input).key);
+    const [one, two] = ofKind("extension").map(({ input }) => locateId(input).key);
     assertEquals(one, `${ofKind("extension")[0].etcdKey}|/applications.core/applications/one/`);
     assertNotEquals(one, two);
   });
 
   it("finds each id again from its key", () => {
     for (const { id } of ofKind("scope", "resource", "extension")) {
-      assertEquals(idOfKey(splitKey(parseId(id).key)!), lowerCase(id));
+      assertEquals(idOfKey(splitKey(locateId(id).key)!), lowerCase(id));
     }
   });
 
   it("refuses what is invalid, and takes a collection as a root scope only", () => {
     for (const { input } of ofKind("invalid")) {
-      assertThrows(() => parseId(input), InvalidError);
+      assertThrows(() => locateId(input), InvalidError);
       assertThrows(() => selectResources({ rootScope: input }), InvalidError);
     }
     for (const { input } of ofKind("collection")) {
-      assertThrows(() => parseId(input), InvalidError, "collection");
+      assertThrows(() => locateId(input), InvalidError, "collection");
       assert(selectResources({ rootScope: input }).start.startsWith("resource|/planes/"));
     }
   });
@@ -58,12 +58,12 @@ describe("Radius's reference data", () => {
 describe("where ids differ from Radius's", () => {
   it("refuses the separator, control characters and lone surrogates", () => {
     for (const name of ["a|b", "a\nb", "a\0", "a\u007f", "a\u0085", "a\ud800"]) {
-      assertThrows(() => parseId(`/planes/radius/${name}`), InvalidError);
+      assertThrows(() => locateId(`/planes/radius/${name}`), InvalidError);
     }
   });
 
   it("reads /PLANES as /planes", () => {
-    assertEquals(parseId("/PLANES/radius/Local"), parseId("/planes/radius/Local"));
+    assertEquals(locateId("/PLANES/radius/Local"), locateId("/planes/radius/Local"));
   });
 
   it("gives a zero ETag no revision", () => {

@@ -2,7 +2,7 @@ import type { Entry } from "../../../mod.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { isRevision } from "../../../ordering/revision.ts";
 import { isObject } from "../../resource/fields.ts";
-import { parseId } from "../../resource/id.ts";
+import { locateId } from "../../resource/id.ts";
 import { Failure } from "../failure.ts";
 
 /** An entry as `get --json` or `query --json` printed it. A filter in between may have dropped some fields. */
@@ -33,7 +33,7 @@ export function asPrintedEntry(value: unknown, id: string): PrintedEntry | undef
 /** Whether two ids, or two plain keys, name one entry. */
 export function isSameId(a: string, b: string): boolean {
   try {
-    return a === b || parseId(a).key === parseId(b).key;
+    return a === b || locateId(a).key === locateId(b).key;
   } catch {
     return false;
   }

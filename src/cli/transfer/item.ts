@@ -10,7 +10,7 @@ import {
 } from "../../../mod.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { checkFields } from "../../resource/fields.ts";
-import { parseId } from "../../resource/id.ts";
+import { locateId } from "../../resource/id.ts";
 import { sameJson } from "../../resource/json.ts";
 import { directoryOf } from "../../resource/plain_key.ts";
 
@@ -96,7 +96,7 @@ export function nameOf(item: Item): string {
 
 /** The key by which duplicates are found. It is the same for every spelling of one id. */
 export function identityOf(item: Item): string {
-  return "id" in item && item.keyspace === undefined ? parseId(item.id).key : nameOf(item);
+  return "id" in item && item.keyspace === undefined ? locateId(item.id).key : nameOf(item);
 }
 
 /** Reads and writes one item in one store, whether it is a resource or a plain key. */
@@ -120,7 +120,7 @@ export class ItemHandle {
     const { item } = this;
     if ("key" in item) return bytesOf(item).equals(entry.data as Uint8Array);
     if (item.keyspace !== undefined) return sameJson(item.data, entry.data);
-    return sameJson(item.data, entry.data) && parseId(item.id).id === parseId(entry.id).id &&
+    return sameJson(item.data, entry.data) && locateId(item.id).id === locateId(entry.id).id &&
       (item.apiVersion ?? "") === (entry.apiVersion ?? "") && (item.contentType ?? "") === (entry.contentType ?? "");
   }
 

@@ -4,7 +4,7 @@ import type { StoredRecord } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { etagOf, textOf } from "../../record.ts";
 import type { NumberMode } from "../../resource/exact_number.ts";
-import { parseId } from "../../resource/id.ts";
+import { locateId } from "../../resource/id.ts";
 import { copyJson, isJsonObject, sameJson, tooLarge } from "../../resource/json.ts";
 import { idOfKey, splitKey } from "../../resource/key.ts";
 import { prefixRange, type Selection } from "../../resource/selection.ts";
@@ -35,7 +35,7 @@ export class ResourceLayout<T> implements Layout<T, ResourceQuery> {
   }
 
   locate(id: string): Address {
-    return parseId(id);
+    return locateId(id);
   }
 
   select(query: ResourceQuery): Selection {

@@ -11,7 +11,7 @@ import type { Backend } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { HISTORY_OPTIONS } from "../../backends/history.ts";
 import { turns } from "../../next_turn.ts";
-import { parseId } from "../../resource/id.ts";
+import { locateId } from "../../resource/id.ts";
 import { checkPositiveInteger } from "../../store/api/checks.ts";
 import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
 import { SimulatedClock } from "./clock.ts";
@@ -112,7 +112,7 @@ export class SimulatedCluster {
 
   /** Writes a value that cannot be decoded under a resource's id. For a plain key, write one with `bytesCodec`. */
   async corrupt(id: string): Promise<void> {
-    const put = { type: "put", key: parseId(id).key, value: Uint8Array.of(0xff) } as const;
+    const put = { type: "put", key: locateId(id).key, value: Uint8Array.of(0xff) } as const;
     await this.#state.database.endpoint.write(put, detachedAttempt());
   }
 

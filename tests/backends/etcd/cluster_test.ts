@@ -8,7 +8,7 @@ import {
   OrderViolationError,
   type StoreOptions,
 } from "../../../mod.ts";
-import { parseId } from "../../../src/resource/id.ts";
+import { locateId } from "../../../src/resource/id.ts";
 import { type EtcdCluster, type EtcdMember, startEtcd, startProxy } from "../../../src/testing/mod.ts";
 import { app, APPS, times } from "../../support/apps.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
@@ -38,7 +38,7 @@ describeWithEtcd("a three-member etcd with one member cut off", () => {
 
   it("goes back in time without the guard", async () => {
     const etcd = new Etcd3({ hosts: [behind.endpoint, leader.endpoint] });
-    const read = () => etcd.get(parseId(app("web")).key).serializable(true).json() as Promise<{ Data: Counter }>;
+    const read = () => etcd.get(locateId(app("web")).key).serializable(true).json() as Promise<{ Data: Counter }>;
     const seen: number[] = [];
     for (let i = 0; i < 100; i++) seen.push((await read()).Data.n);
     etcd.close();

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { bytesCodec, CorruptError, openStore, type Store } from "../../../mod.ts";
 import { EtcdBackend } from "../../../src/backends/etcd/mod.ts";
 import { etagOfRevision } from "../../../src/resource/etag.ts";
-import { parseId } from "../../../src/resource/id.ts";
+import { locateId } from "../../../src/resource/id.ts";
 import { type EtcdCluster, startEtcd } from "../../../src/testing/mod.ts";
 import { app, APPS, times } from "../../support/apps.ts";
 import { radiusDump, radiusQueries } from "../../support/radius_data.ts";
@@ -58,7 +58,7 @@ describeWithEtcd("what is stored in etcd", () => {
   });
 
   test("names a corrupt value, skips it on request, and deletes it", async (store, raw) => {
-    const { key } = parseId(app("bad"));
+    const { key } = locateId(app("bad"));
     await store.save(app("good"), {});
     for (const value of ["{secret", "null", '{"ID":"x","Data":[]}', Buffer.from([0x22, 0xff, 0x22])]) {
       await raw.put(key).value(value);
@@ -74,13 +74,13 @@ describeWithEtcd("what is stored in etcd", () => {
 
   test("refuses to write back a number that JavaScript would round", async (store, raw) => {
     const value = `{"ID":"${app("big")}","Data":{"serial":9007199254740993}}`;
-    await raw.put(parseId(app("big")).key).value(value);
+    await raw.put(locateId(app("big")).key).value(value);
     await assertRejects(
       () => store.update(app("big"), (data) => ({ ...data, a: 1 })),
       CorruptError,
       "9007199254740993",
     );
-    assertEquals(await raw.get(parseId(app("big")).key).string(), value);
+    assertEquals(await raw.get(locateId(app("big")).key).string(), value);
   });
 
   test("pages past another program's keys that are not UTF-8", async (store, raw) => {

@@ -8,12 +8,12 @@ import { Etcd3 } from "etcd3";
 import * as fc from "fast-check";
 import { openStore, OutcomeUnknownError, ResponseError, StoreError } from "../../../mod.ts";
 import { poolOf } from "../../../ordering/etcd3/grpc.ts";
-import { parseId } from "../../../src/resource/id.ts";
+import { locateId } from "../../../src/resource/id.ts";
 import { app, nextChanges } from "../../support/apps.ts";
 
 const header = { revision: "7", cluster_id: "1" };
 const kv = (mod_revision: string, version = "1") => ({
-  key: Buffer.from(parseId(app("a")).key),
+  key: Buffer.from(locateId(app("a")).key),
   value: Buffer.from(`{"ID":"${app("a")}","Data":{}}`),
   mod_revision,
   version,

@@ -8,7 +8,7 @@ import { labelsFor } from "../../../src/backends/kubernetes/format/labels.ts";
 import { Names } from "../../../src/backends/kubernetes/format/names.ts";
 import { parseUrl } from "../../../src/backends/kubernetes/open.ts";
 import { InvalidError } from "../../../src/errors.ts";
-import { parseId } from "../../../src/resource/id.ts";
+import { locateId } from "../../../src/resource/id.ts";
 import { radiusIds } from "../../support/radius_data.ts";
 
 const NAME = /^(?=.{1,253}$)[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$/;
@@ -18,7 +18,7 @@ describe("Kubernetes names and labels", () => {
     const accepted = radiusIds.filter((row) => row.kubernetesAccepts);
     assert(accepted.length > 20);
     for (const { input, nameSha1, nameSha256, labels } of accepted) {
-      const { key } = parseId(input);
+      const { key } = locateId(input);
       assertEquals(new Names().all(key), [nameSha256, nameSha1]);
       assertEquals([new Names().forNew(key), new Names("sha256").forNew(key)], [nameSha1, nameSha256]);
       assertEquals(labelsFor([key]), labels);
@@ -30,7 +30,7 @@ describe("Kubernetes names and labels", () => {
       .map((text) => text.replace(/[\p{Cc}/|]/gu, "-"));
     fc.assert(
       fc.property(segment, (name) => {
-        for (const key of [parseId(`/groups/${name}`).key, `/${name}`]) assertMatch(new Names().forNew(key), NAME);
+        for (const key of [locateId(`/groups/${name}`).key, `/${name}`]) assertMatch(new Names().forNew(key), NAME);
       }),
       { seed: 1, numRuns: 200 },
     );
@@ -38,7 +38,7 @@ describe("Kubernetes names and labels", () => {
 
   it("mark what colliding entries disagree on, and keep the labels of others", () => {
     const keys = ["a", "b"].map((group) =>
-      parseId(`/planes/radius/local/resourceGroups/${group}/providers/A.B/c/d`).key
+      locateId(`/planes/radius/local/resourceGroups/${group}/providers/A.B/c/d`).key
     );
     assertEquals(labelsFor(keys, { team: "x", "ucp.dev/scope-old": "y" }), {
       team: "x",

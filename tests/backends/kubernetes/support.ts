@@ -5,7 +5,7 @@ import { openStore, type Store, type StoreOptions, type WatchEvent } from "../..
 import { labelsFor } from "../../../src/backends/kubernetes/format/labels.ts";
 import { Names } from "../../../src/backends/kubernetes/format/names.ts";
 import { role } from "../../../src/backends/kubernetes/mod.ts";
-import { parseId } from "../../../src/resource/id.ts";
+import { locateId } from "../../../src/resource/id.ts";
 import type { KubernetesCluster, KubernetesUser } from "../../../src/testing/servers/kubernetes/types.ts";
 import { bodyOf } from "../../../src/testing/servers/request.ts";
 
@@ -17,7 +17,7 @@ export function app(name: string, group = "shop") {
 }
 
 export function namesOf(id: string) {
-  const [sha256, sha1] = new Names().all(parseId(id).key);
+  const [sha256, sha1] = new Names().all(locateId(id).key);
   return { sha1, sha256 };
 }
 
@@ -143,7 +143,7 @@ export class Space implements AsyncDisposable {
     const etag = createHash("sha1").update(JSON.stringify(data ?? null)).digest("hex");
     const others = (object.entries ?? []).filter((entry: any) => entry.id !== id);
     object.entries = [...others, { id, etag, apiVersion: "", contentType: "", data }];
-    object.metadata.labels = labelsFor(object.entries.map((entry: any) => parseId(entry.id).key));
+    object.metadata.labels = labelsFor(object.entries.map((entry: any) => locateId(entry.id).key));
     const [method, path] = found.status === 200 ? ["PUT", `${this.path}/${name}`] : ["POST", this.path];
     const { status, body } = await this.cluster.request<any>(method, path, object);
     assertEquals(Math.floor(status / 100), 2);

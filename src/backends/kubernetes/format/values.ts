@@ -4,7 +4,7 @@ import type { StoredValue } from "../../../backend.ts";
 import { InvalidError } from "../../../errors.ts";
 import { bytesOf, textOf } from "../../../record.ts";
 import { isExactNumber, isIntegerLiteral, numbersIn } from "../../../resource/exact_number.ts";
-import { parseId } from "../../../resource/id.ts";
+import { locateId } from "../../../resource/id.ts";
 import { parseJson, stringifyJson } from "./json.ts";
 import { isPlainKey } from "./names.ts";
 import type { RawEntry } from "./object.ts";
@@ -71,7 +71,7 @@ export function keyOf(objectName: string, entry: RawEntry): string | undefined {
   if (typeof entry?.id !== "string") return undefined;
   if (objectName.startsWith("key.")) return isPlainKey(entry.id) ? entry.id : undefined;
   try {
-    return parseId(entry.id).key;
+    return locateId(entry.id).key;
   } catch {
     return undefined;
   }

@@ -5,8 +5,8 @@
  */
 import type { Topic } from "../behaviour.ts";
 import { bigints } from "./bigints.ts";
-import { cache } from "./cache.ts";
-import { compaction } from "./compaction.ts";
+import { cache } from "./watch/cache.ts";
+import { compaction } from "./watch/compaction.ts";
 import { deletes } from "./deletes.ts";
 import { cascades, kinds, subtrees } from "./hierarchy/mod.ts";
 import { keyspaces } from "./keyspaces.ts";
@@ -19,8 +19,8 @@ import { transactions } from "./transactions.ts";
 import { ttl } from "./ttl.ts";
 import { updates } from "./updates.ts";
 import { values } from "./values.ts";
-import { watchDelivery } from "./watch_delivery.ts";
-import { watches } from "./watches.ts";
+import { watchDelivery } from "./watch/watch_delivery.ts";
+import { watches } from "./watch/watches.ts";
 import { writes } from "./writes.ts";
 
 /** Every topic, under the name that its cases carry. */

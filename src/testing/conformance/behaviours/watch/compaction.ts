@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import type { Topic } from "../behaviour.ts";
-import { byId, collect, fails, namesOf } from "../assertions.ts";
+import type { Topic } from "../../behaviour.ts";
+import { byId, collect, fails, namesOf } from "../../assertions.ts";
 
 /** Checks of reads, watches and caches after a compaction. */
 export const compaction: Topic = {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import type { Topic } from "../behaviour.ts";
-import { fails, nameOf, namesOf } from "../assertions.ts";
+import type { Topic } from "../../behaviour.ts";
+import { fails, nameOf, namesOf } from "../../assertions.ts";
 
 /** Checks of the watch-backed cache. */
 export const cache: Topic = {

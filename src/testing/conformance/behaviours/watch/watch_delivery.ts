@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import type { Topic } from "../behaviour.ts";
-import { times } from "../assertions.ts";
+import type { Topic } from "../../behaviour.ts";
+import { times } from "../../assertions.ts";
 
 const DEFAULT_BACKLOG = 2500;
 

@@ -1,8 +1,13 @@
+/**
+ * The behaviours of watches, and of what is built on a history: caches and compaction.
+ *
+ * @module
+ */
 import assert from "node:assert/strict";
-import type { Entry } from "../../../store/api/entry.ts";
-import type { Topic } from "../behaviour.ts";
-import { assertReached, byId, fails, namesOf } from "../assertions.ts";
-import type { Doc } from "../fixture.ts";
+import type { Entry } from "../../../../store/api/entry.ts";
+import type { Topic } from "../../behaviour.ts";
+import { assertReached, byId, fails, namesOf } from "../../assertions.ts";
+import type { Doc } from "../../fixture.ts";
 
 /** Checks of a watch's events, bookmarks and cursors. */
 export const watches: Topic = {
