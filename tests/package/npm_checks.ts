@@ -38,7 +38,7 @@ describeWithKubernetes("the npm package", () => {
   beforeAll(async () => {
     tools = mkdtempSync(join(tmpdir(), "ratchet-tools-"));
     console.log(await succeed([Deno.execPath(), "task", "build:npm"], { cwd: ROOT }));
-    await succeed([...INSTALL, "--prefix", tools, "typescript@7", "esbuild@0.28"]);
+    await succeed([...INSTALL, "--prefix", tools, "typescript@7", "esbuild@0.28", "zod@4"]);
     // Each Node gets a PATH of its own, with no Deno on it.
     for (const [major, version] of Object.entries(NODES)) {
       const home = join(tools, major);
@@ -164,6 +164,7 @@ describeWithKubernetes("the npm package", () => {
         it(`runs the docs' examples with only their types removed, on Node ${major}`, async () => {
           const examples = filesIn(join(ROOT, "docs"), /\.md$/).flatMap((page) => examplesIn(`docs/${page}`));
           assert(examples.length > 10);
+          cpSync(join(tools, "node_modules/zod"), join(cwd, "node_modules/zod"), { recursive: true });
           for (const { code, runs } of examples) {
             writeFileSync(join(cwd, "example.ts"), code);
             await succeed([join(tools, "node_modules/.bin/esbuild"), "example.ts", "--outfile=example.mjs"], on(major));
