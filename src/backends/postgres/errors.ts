@@ -47,7 +47,10 @@ export function connectionError(cause: unknown): Error {
   const state = sqlStateOf(cause), message = messageOf(cause);
   const poolerSays = (words: RegExp) => state === SqlState.protocolViolation && words.test(message);
   if (state?.startsWith("28") || state === SqlState.noPrivilege || poolerSays(/authentication failed|no such user/)) {
-    return new DeniedError(`Postgres refused the login: ${message}`, { cause });
+    return new DeniedError(
+      `Postgres refused the login: ${message}. Check the user, the password and the TLS settings`,
+      { cause },
+    );
   }
   if (/client password must be/.test(message)) {
     return new DeniedError("Postgres asks for a password. Put it in the URL, or in PGPASSWORD");
