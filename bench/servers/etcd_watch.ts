@@ -41,7 +41,12 @@ export function backlogRace(work: string, store: Store, etcd: Etcd3, backlog: Ba
 }
 
 /** From sending a write to its event, on a watch that is up to date. One writer serves both sides. */
-export async function deliveryRaces(writer: Store<Data>, store: Store, etcd: Etcd3): Promise<Race[]> {
+export async function raceDelivery(
+  writer: Store<Data>,
+  store: Store,
+  etcd: Etcd3,
+  run: (races: Race[]) => Promise<void>,
+): Promise<void> {
   const awaited = new Map<string, () => void>();
   const onEvent = (id: string) => (awaited.get(id)!(), awaited.delete(id));
   const watcher = await etcd.watch().prefix(prefixOf("theirs")).create();
@@ -56,10 +61,12 @@ export async function deliveryRaces(writer: Store<Data>, store: Store, etcd: Etc
   const deliver = (plane: string) => (n = writes++ % 2048, id = idOf(plane, n)) =>
     Promise.all([new Promise<void>((resolve) => awaited.set(id, resolve)), writer.save(id, dataOf(n))]);
   const sides = { peer: "npm:etcd3", ours: deliver("ours"), theirs: deliver("theirs") };
-  return [
+  await run([
     { work: "from a write to its event, 1 writer", ...sides },
     { work: "from a write to its event, 64 writers", callers: 64, ...sides },
-  ];
+  ]);
+  // Left open, it would go on reconnecting after its client is closed, and keep the process alive.
+  await watcher.cancel();
 }
 
 /** The most memory that catching up holds, in MiB. Collecting the garbage so often also makes the reader a slow one. */

@@ -11,7 +11,7 @@ import { controllerTable } from "./controller.ts";
 import { callRaces } from "./etcd_calls.ts";
 import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
 import { hotKeyRace, receiptRaces, transactionRaces } from "./etcd_updates.ts";
-import { backlogMemory, backlogRace, deliveryRaces, writeBacklog } from "./etcd_watch.ts";
+import { backlogMemory, backlogRace, raceDelivery, writeBacklog } from "./etcd_watch.ts";
 import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
 import { indexUseOnPostgres, raceOnPostgres } from "./postgres.ts";
@@ -60,7 +60,7 @@ if (wanted("queries")) {
 if (wanted("watch")) {
   await onEtcd(async (writer, etcd, url) => {
     await using store = await openStore(url);
-    await run(await deliveryRaces(writer, store, etcd));
+    await raceDelivery(writer, store, etcd, run);
   });
   for (const [what, keys] of [["new keys", Infinity], ["1,000 keys", 1000]] as const) {
     await onEtcd(async (_, etcd, url) => {
