@@ -7,7 +7,7 @@ import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
 import { replayEtcd } from "./etcd_replay.ts";
-import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
+import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
 import { optionsFor, parseEnvelope, rotated, ServerLog, type Target } from "./target.ts";
 
 /**
@@ -54,11 +54,7 @@ export async function etcdTarget(count: number, alter = (backend: Backend) => ba
         await herdOnto(member, random);
         await member.heal();
       }),
-      "freeze": onOne(async (member, random) => {
-        await member.freeze();
-        await hold(random);
-        await member.thaw();
-      }),
+      "freeze": onOne(freeze),
       "kill": onOne(async (member, random) => {
         await member.kill();
         await hold(random);

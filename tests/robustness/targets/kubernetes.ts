@@ -5,7 +5,7 @@ import { startKubernetes, startProxy } from "../../../src/testing/servers/mod.ts
 import type { Value } from "../history.ts";
 import { StoreClient } from "../workload/client.ts";
 import { replayEtcd } from "./etcd_replay.ts";
-import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
+import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
 import { optionsFor, parseEnvelope, rotated, type Row, ServerLog, type Target } from "./target.ts";
 
 /** Two API servers, each behind a proxy, and clients with only the documented Role. The true order comes from the etcd beneath them. */
@@ -44,12 +44,7 @@ export async function kubernetesTarget(count: number): Promise<Target> {
         await herdAwayFrom([proxies[1 - index]], random);
         await apiServers[index].release();
       },
-      "freeze": async (random) => {
-        const server = random.pick(apiServers);
-        await server.freeze();
-        await hold(random);
-        await server.thaw();
-      },
+      "freeze": (random) => freeze(random.pick(apiServers), random),
       "kill": (random) => random.pick(apiServers).restart(),
       "graceful-restart": async (random) => {
         const index = random.below(2);

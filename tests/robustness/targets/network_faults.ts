@@ -8,6 +8,12 @@ export function hold(random: Random): Promise<void> {
   return sleep(random.between(400, 2200));
 }
 
+export async function freeze(server: { freeze(): unknown; thaw(): unknown }, random: Random): Promise<void> {
+  await server.freeze();
+  await hold(random);
+  await server.thaw();
+}
+
 /** Cuts connections again and again, which drives clients round the ring and onto whichever endpoint is spared. */
 export async function herdAwayFrom(proxies: readonly FaultProxy[], random: Random): Promise<void> {
   for (let times = random.between(3, 6); times > 0; times--) {

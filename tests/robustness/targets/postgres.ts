@@ -9,7 +9,7 @@ import {
 import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
-import { herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
+import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
 import { type Fault, optionsFor, parseEnvelope, type Replay, rotated, ServerLog, type Target } from "./target.ts";
 
 /** More history than any run makes, since the log must be copied before it is compacted. */
@@ -74,11 +74,7 @@ export async function postgresTarget(count: number): Promise<Target> {
       "lose-replies": loseReplies,
       "pause-replay": makeStale("pauseReplay", "resumeReplay"),
       "cut-off": makeStale("cutOff", "heal"),
-      "freeze": onOne(async (member, random) => {
-        await member.freeze();
-        await hold(random);
-        await member.thaw();
-      }),
+      "freeze": onOne(freeze),
       "kill": onOne(async (member, random) => {
         await member.kill();
         await hold(random);
