@@ -27,7 +27,6 @@ export const DELETE_RANGE = method("KV/DeleteRange", requests.writeDelete, respo
 export const TXN = method("KV/Txn", requests.writeTxn, responses.readTxn, guessTxnSize);
 export const LEASE_GRANT = method("Lease/LeaseGrant", requests.writeLeaseGrant, responses.readLease);
 export const LEASE_REVOKE = method("Lease/LeaseRevoke", requests.writeLeaseId, responses.readEmpty);
-/** A stream, of which one request and one response are used. */
 export const LEASE_TIME_TO_LIVE = method("Lease/LeaseTimeToLive", requests.writeLeaseId, responses.readLease);
 export const AUTHENTICATE = method("Auth/Authenticate", requests.writeLogin, responses.readToken);
 export const STATUS = method("Maintenance/Status", requests.writeEmpty, responses.readStatus);
