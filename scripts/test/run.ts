@@ -10,6 +10,8 @@ import { type Counts, countTests } from "./junit.ts";
 
 /** A file that runs for longer has hung. It is ended, so that its output is seen before CI gives up. */
 const FILE_LIMIT_MINUTES = 20;
+/** Where `deno test` starts to give the reasons. */
+const ERRORS_HEADING = /^.* ERRORS /m;
 
 /** How to run the files. */
 export interface RunOptions {
@@ -31,21 +33,27 @@ export interface Result extends Counts {
   seconds: number;
 }
 
-/** Runs the files in their order, and prints each one's output in one piece. */
+/**
+ * Runs the files in their order, and prints each one's output in one piece. The reasons for failures come again at
+ * the end, which is all of a long log that some CI systems show.
+ */
 export async function runFiles(files: string[], run: RunOptions): Promise<Result[]> {
   if (run.jobs === 1 || files.length === 1) return [await runProcess(files, run)];
 
   const failsFast = run.options.includes("--fail-fast");
-  const results: Result[] = [];
+  const results: Result[] = [], failures: string[] = [];
   const queue = files.entries();
   await Promise.all(Array.from({ length: Math.min(run.jobs, files.length) }, async () => {
     for (const [index, file] of queue) {
       if (run.signal.aborted || failsFast && results.some(({ failed }) => failed)) return;
       const log = join(run.scratch, `${index}.log`);
-      results.push(await runProcess([file], run, log));
-      console.log((await readFile(log, "utf8")).trimEnd() + "\n");
+      const result = await runProcess([file], run, log), output = (await readFile(log, "utf8")).trimEnd() + "\n";
+      results.push(result);
+      console.log(output);
+      if (result.failed) failures.push(output.slice(Math.max(0, output.search(ERRORS_HEADING))));
     }
   }));
+  for (const output of failures) console.log(output);
   return results;
 }
 

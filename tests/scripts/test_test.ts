@@ -30,6 +30,7 @@ describe("the test task", () => {
     });
     assertEquals(code, 1);
     assertStringIncludes(stdout, "the reason");
+    assertEquals(stdout.match(/ ERRORS /g)?.length, 2, "The reasons come again at the end");
     assertEquals(stdout.match(/(?<=^FAILED \/.*\/)\w+(?=_test\.ts$)/gm)?.sort(), ["broken", "fails", "killed"]);
     assertMatch(stdout, /\n2 passed, 3 failed\n$/);
   });
