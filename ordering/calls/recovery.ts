@@ -9,6 +9,8 @@ import { type Call, type GuardContext, timeLeft } from "./call.ts";
 
 /** Rounds over all endpoints before a call gives up, unless one says that its trouble will pass. About a second. */
 const MAX_ROUNDS = 7;
+/** A cancelled write is sent again only with this much time left, or it might be neither answered nor settled. */
+const RESEND_MS = 200;
 
 /**
  * Chooses the next endpoint for one call after a failed or stale attempt, and decides when the call gives up.
@@ -45,7 +47,8 @@ export class Recovery<E extends Endpoint> {
       endpoint,
       new EndpointError("did not apply the write in time", { notApplied: true, transient: true }),
     );
-    if (!await this.#pause(this.#attempts++ === 0 ? 0 : backoffMs(this.#attempts - 2))) throw this.#giveUp();
+    const pauseMs = this.#attempts++ === 0 ? 0 : backoffMs(this.#attempts - 2);
+    if (!await this.#pause(pauseMs, Math.min(RESEND_MS, this.#context.attemptTimeoutMs))) throw this.#giveUp();
     return this.#context.endpoints.current;
   }
 
@@ -95,8 +98,8 @@ export class Recovery<E extends Endpoint> {
   }
 
   /** Sleeps, unless that would leave no time for another attempt. */
-  async #pause(ms: number): Promise<boolean> {
-    if (ms >= timeLeft(this.#call)) return false;
+  async #pause(ms: number, attemptMs = 0): Promise<boolean> {
+    if (ms + attemptMs >= timeLeft(this.#call)) return false;
     if (ms > 0) await this.#context.waits.sleep(ms, this.#call.signal);
     return true;
   }

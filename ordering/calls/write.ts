@@ -29,13 +29,10 @@ export async function write<E extends Endpoint, R extends Reply>(
     let pending: PendingWrite<E, R> | undefined;
     try {
       const answer = send(endpoint, attempt);
-      const outcome = await waits.for(
-        answer,
-        Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs),
-        call.signal,
-      );
+      const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, (call.deadline - began) / 2);
+      const outcome = await waits.for(answer, waitMs, call.signal);
       if (outcome !== TIMED_OUT) reply = accept(outcome);
-      else reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(answer, began + limitMs);
+      else reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(answer, began, limitMs);
       if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
     } catch (error) {
       if (mayHaveApplied(attempt, error)) {
@@ -75,15 +72,19 @@ class PendingWrite<E extends Endpoint, R extends Reply> {
     private readonly attempt: GuardedAttempt,
   ) {}
 
-  /** Waits on for a late reply. With a conclusive receipt, it races that against settling the write elsewhere. */
-  async waitOn(answer: Promise<R>, due: number): Promise<R | undefined> {
+  /**
+   * Waits on for a late reply. With a conclusive receipt, it races that against settling the write elsewhere, and
+   * starts to by the time that the attempt has used half of what the call had left.
+   */
+  async waitOn(answer: Promise<R>, began: number, limitMs: number): Promise<R | undefined> {
     const { context: { endpoints, hedging, waits }, call, endpoint, attempt } = this;
-    while (performance.now() < due) {
-      if (attempt.receipt?.isConclusive && hedging?.allows(endpoint, call)) {
+    const due = began + limitMs, halfway = (began + call.deadline) / 2;
+    for (let now; (now = performance.now()) < due;) {
+      if (attempt.receipt?.isConclusive && (now >= halfway || hedging?.allows(endpoint, call))) {
         return await this.#race(answer, attempt.receipt);
       }
-      const waitMs = Math.min(hedging?.delayMs(call.operation) ?? Infinity, due - performance.now());
-      const outcome = await waits.for(answer, waitMs, call.signal);
+      const waitMs = Math.min(hedging?.delayMs(call.operation) ?? Infinity, due - now);
+      const outcome = await waits.for(answer, now < halfway ? Math.min(waitMs, halfway - now) : waitMs, call.signal);
       if (outcome !== TIMED_OUT) return accept(outcome);
     }
     if (!attempt.sent || attempt.receipt?.isConclusive) return accept<R>(TIMED_OUT);
@@ -124,7 +125,7 @@ class PendingWrite<E extends Endpoint, R extends Reply> {
       if (outcome === TIMED_OUT) return accept<R>(outcome);
       this.wasSettled = !("isOwn" in outcome);
       if (this.wasSettled && await waits.for(own.catch(() => {}), GRACE_MS).catch(() => {}) === TIMED_OUT) {
-        hedging!.refund();
+        hedging?.refund();
         endpoints.leave(endpoint);
       }
       this.#finish();

@@ -16,9 +16,9 @@ const BUSY_MS = 100, BUSY_TRIPS = 32, BREAK_TRIPS = 5;
 const FIRST_HOLD_MS = 50, LONGEST_HOLD_SHARE = 0.2;
 /**
  * A call that has waited or lost gives up this many round trips before its deadline, within these shares of its time
- * limit. A write that left any later might get no answer in time, and so have an unknown outcome.
+ * limit. A write that left any later might be neither answered nor settled in time.
  */
-const SPARE_TRIPS = 4, LEAST_SPARE_SHARE = 0.05, MOST_SPARE_SHARE = 0.25;
+const SPARE_TRIPS = 4, LEAST_SPARE_SHARE = 0.1, MOST_SPARE_SHARE = 0.25;
 
 /** How one call that reads and then writes gets along with others that want the same keys. */
 export class Contention {

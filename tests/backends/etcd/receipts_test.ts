@@ -155,6 +155,16 @@ describeWithEtcd("receipts on a three-member etcd", () => {
     });
   }
 
+  for (const hedge of [true, false]) {
+    test(`settle a write that leaves near its deadline, on a dead connection (hedge: ${hedge})`, async (stage) => {
+      const { store, rival, proxy } = stage;
+      await store.create(app("a"), { n: 0 });
+      const slowIncrement = (data: Counter) => sleep(2100).then(() => (proxy.dropOpenConnections(), increment(data)));
+      assertEquals(await store.update(app("a"), slowIncrement), await rival.get(app("a")));
+      assertEquals((await rival.get(app("a"))).data, { n: 1 });
+    }, { timeoutMs: 4000, attemptTimeoutMs: 2000, hedge });
+  }
+
   it("keep a copy of an answered request from applying, even of one that was refused", async () => {
     await using recorder = await startRecorder(cluster.endpoints[0]);
     await using store = await openStore<Counter>(`etcd://${recorder.endpoint}?prefix=copies/`);

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { AlreadyExistsError, ClusterError, openStore } from "../../../mod.ts";
 import { startProxy } from "../../../src/testing/mod.ts";
 import { dial, listen } from "../../../src/testing/servers/ports.ts";
-import { app, APPS, eventually, times } from "../../support/apps.ts";
+import { app, APPS, eventually, sleep, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
 import { connect, newSchema, sharedCluster } from "./support.ts";
 
@@ -117,6 +117,13 @@ describeWithPostgres("a write to Postgres", () => {
     });
     await t.store.update(app(1), async () => ({ open: (await open()).length }));
     assertEquals((await t.store.get(app(1))).data, { open: 0 });
+  });
+
+  it("is settled although it leaves near its deadline, on a dead connection", async () => {
+    await using t = await setUp({ timeoutMs: 4000, attemptTimeoutMs: 2000 });
+    const slowIncrement = ({ n }) => sleep(2100).then(() => (t.proxy.dropOpenConnections(), { n: n + 1 }));
+    assertEquals(await t.store.update(app(0), slowIncrement), await t.direct.get(app(0)));
+    assertEquals((await t.direct.get(app(0))).data, { n: 1 });
   });
 
   it("gets past connections that a NAT has dropped", async () => {

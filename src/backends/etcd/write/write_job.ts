@@ -1,6 +1,7 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Reply, Revision } from "../../../../ordering/revision.ts";
 import { Job } from "../../coalescer.ts";
+import type { Channel } from "../connection/channel.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
 import type { RequestReceipt } from "./receipt.ts";
@@ -14,6 +15,8 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   fences: readonly string[] | undefined = undefined;
   /** The receipt of the request that it was sent in: `null` if that had none, and `undefined` while it is unsent. */
   receipt: RequestReceipt | null | undefined = undefined;
+  /** The channel that it last left on. */
+  channel: Channel | undefined = undefined;
   /** It is being settled, and so must not be sent in another request. */
   isWithdrawn = false;
   /** Kept for a settlement that is under way. */

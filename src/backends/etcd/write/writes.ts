@@ -10,7 +10,7 @@ import { DEFAULT_TIMEOUT_MS } from "../../../../ordering/options.ts";
 import { newest, type Reply } from "../../../../ordering/revision.ts";
 import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
 import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
-import { type RequestOptions, SHARED_REQUEST } from "../connection/channel.ts";
+import { type Channel, type RequestOptions, SHARED_REQUEST } from "../connection/channel.ts";
 import { Coalescer, onAllAbandoned, sendInHalves, sharedAttempt } from "../../coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
@@ -70,6 +70,10 @@ export class Writes {
 
   /** Finds out through this member what became of a job, which may have been given to another. */
   async settle(job: WriteJob, attempt: Attempt): Promise<Settlement> {
+    // The channel that has kept the write's reply would keep this one too. Behind a balancer, the next may do better.
+    if (job.receipt && job.receipt.appliedAt === undefined && job.channel === this.#member.channel) {
+      job.channel?.retire(new EndpointError("left a write unanswered", { transient: true }));
+    }
     // An unsent job is about to move to this member, so make sure first that the member answers.
     await this.#preflight.check(job.key, attempt, job.receipt === undefined ? 0 : undefined);
     job.isWithdrawn = true;
@@ -102,7 +106,7 @@ export class Writes {
     } catch (error) {
       return waiting.forEach((job) => job.reject(error));
     }
-    const jobs = waiting.filter((job) => markSent(job, receipt));
+    const { channel } = this.#member, jobs = waiting.filter((job) => markSent(job, receipt, channel));
     if (jobs.length === 0) return receipt?.onRefused();
 
     let undecided: WriteJob[];
@@ -198,13 +202,14 @@ class JobReceipt implements Receipt {
 }
 
 /** Puts a job in a request that is about to leave, unless its caller no longer wants it there. */
-function markSent(job: WriteJob, receipt: RequestReceipt | undefined): boolean {
+function markSent(job: WriteJob, receipt: RequestReceipt | undefined, channel: Channel | undefined): boolean {
   if (job.attempt.abandoned) return false;
   if (job.isWithdrawn) {
     job.reject(new EndpointError("was too slow to apply the write", { notApplied: true, transient: true }));
     return false;
   }
   job.receipt = receipt ?? null;
+  job.channel = channel;
   if (!receipt) job.attempt.receipt = undefined;
   return job.attempt.sent = true;
 }
