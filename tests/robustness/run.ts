@@ -21,7 +21,11 @@ export interface Plan {
   only?: string[];
   /** For a planted defect: the run goes on until one of these rules is broken. By default, any rule ends it. */
   until?: string[];
+  /** Kinds of call that must succeed. A slow machine makes few of the rare ones, so rounds are added until they have. */
+  mustSucceed?: string[];
 }
+
+const MOST_EXTRA_ROUNDS = 6;
 
 /** Counts by name. */
 export type Tally = Record<string, number>;
@@ -49,8 +53,9 @@ export class AnomalyError extends Error {
 export async function run(target: Target, plan: Plan, afterRound?: (totals: Totals) => Promise<void>): Promise<Totals> {
   const totals: Totals = { calls: 0, changes: 0, events: 0, faults: {}, outcomes: {}, succeeded: {}, unknown: {} };
   const schedule = scheduleOf(plan.only ?? Object.keys(target.faults), plan.seed);
-  for (let round = 1; round <= plan.rounds; round++) {
-    const faults = schedule.take(Math.ceil(plan.faults / plan.rounds));
+  const lacksCalls = () => plan.mustSucceed?.some((kind) => !totals.succeeded[kind]);
+  for (let round = 1; round <= plan.rounds + (lacksCalls() ? MOST_EXTRA_ROUNDS : 0); round++) {
+    const faults = round > plan.rounds ? [] : schedule.take(Math.ceil(plan.faults / plan.rounds));
     const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
     const anomalies = await recordAndCheck(target, plan, round, faults, totals).catch((cause) => {
       throw new Error(`${context}: ${cause.message}`, { cause });
