@@ -50,12 +50,13 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#watchers = new Watchers(log, options.pollMs, () => this.#readNow(() => {}));
   }
 
-  get({ key, withTtl }: Contract.GetRequest): Promise<Contract.GetReply> {
-    return this.#read((head) => {
-      const version = this.#log.current(key);
-      const ttl = withTtl && version?.expiresAt ? (version.expiresAt - this.#options.now()) / 1000 : undefined;
-      return { revision: String(head.revision), record: version && toRecord(version), ttl };
-    });
+  async get({ key, withTtl }: Contract.GetRequest): Promise<Contract.GetReply> {
+    if (this.#groupCommit.isPending) await nextTurn(); // As in `#read`.
+    const log = this.#log, { now } = this.#options;
+    const { revision, version } = (!this.#closed && log.lookUp?.(key, now())) ||
+      this.#readNow(({ revision }) => ({ revision, version: log.current(key) }));
+    const ttl = withTtl && version?.expiresAt ? (version.expiresAt - now()) / 1000 : undefined;
+    return { revision: String(revision), record: version && toRecord(version), ttl };
   }
 
   range(request: Contract.RangeRequest): Promise<Contract.RangeReply> {

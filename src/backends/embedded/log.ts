@@ -28,11 +28,20 @@ export interface Head {
   historyBytes: number;
 }
 
+/** A key's latest version, if it has one, and the revision that the log had reached. */
+export interface Lookup {
+  readonly revision: number;
+  readonly version: Version | undefined;
+}
+
 /**
  * The multi-version storage under an embedded backend: the versions of keys, and the order of their changes.
  * Preconditions, expiry and when to compact are left to the caller.
  */
 export interface Log {
+  /** Reads one key, for a log that can do so more cheaply than with `read`. It gives nothing while any key is expired. */
+  lookUp?(key: string, now: number): Lookup | undefined;
+
   /** Runs `work` on one unchanging state. The methods below are only called inside `read` or `write`. */
   read<R>(work: (head: Readonly<Head>) => R): R;
   /** Runs `work` with no other writer, and keeps all or none of what it did, changes to `head` included. */

@@ -1,7 +1,7 @@
 import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
 import { CorruptError, OutcomeUnknownError } from "../../errors.ts";
-import type { Head } from "../embedded/log.ts";
+import type { Head, Lookup } from "../embedded/log.ts";
 import { SqliteLog } from "./log.ts";
 import { OpenFiles } from "./open_files.ts";
 
@@ -29,8 +29,15 @@ export class FileLog extends SqliteLog {
     if (this.#findLoss()) throw new CorruptError(`${this.#loss}. Put the right file there, and open the store again`);
   }
 
+  override lookUp(key: string, now: number): Lookup | undefined {
+    this.#checkFilesIfDue();
+    const lookup = super.lookUp(key, now);
+    if (lookup) this.#revision = lookup.revision;
+    return lookup;
+  }
+
   override read<R>(work: (head: Head) => R): R {
-    if (this.#loss || Math.abs(performance.now() - this.#checkedAt) >= READ_CHECK_MS) this.checkFiles();
+    this.#checkFilesIfDue();
     return super.read((head) => {
       this.#revision = head.revision;
       return work(head);
@@ -51,6 +58,10 @@ export class FileLog extends SqliteLog {
     } finally {
       super.close();
     }
+  }
+
+  #checkFilesIfDue(): void {
+    if (this.#loss || Math.abs(performance.now() - this.#checkedAt) >= READ_CHECK_MS) this.checkFiles();
   }
 
   #findLoss(): string | undefined {

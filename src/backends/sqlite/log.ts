@@ -2,13 +2,15 @@ import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { bytesOf } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
-import type { Head, Log, LoggedChange, Version } from "../embedded/log.ts";
+import type { Head, Log, LoggedChange, Lookup, Version } from "../embedded/log.ts";
 import { translateError } from "./errors.ts";
 import { NEVER } from "./schema.ts";
 
 const VERSION_COLUMNS = "key, value, revision, expires_at AS expiresAt";
 // Node 22.19 cannot bind numbered parameters by position, so the revision is given twice.
 const CURRENT_AT_REVISION = "key >= ? AND key < ? AND key != ? AND revision <= ? AND ended > ?";
+const EXPIRED_KEYS = `SELECT key FROM versions INDEXED BY by_expiry
+  WHERE expires_at IS NOT NULL AND ended = ${NEVER} AND expires_at <= ?`;
 const CHANGES_PER_READ = 32;
 
 const STATEMENTS = {
@@ -18,6 +20,8 @@ const STATEMENTS = {
   head: "SELECT revision, compacted, history_bytes AS historyBytes FROM head",
   setHead: "UPDATE head SET revision = ?, compacted = ?, history_bytes = ?",
   current: `SELECT ${VERSION_COLUMNS} FROM versions WHERE key = ? AND ended = ${NEVER}`,
+  lookUp: `SELECT head.revision AS head, value, versions.revision, expires_at AS expiresAt
+    FROM head LEFT JOIN versions ON key = ? AND ended = ${NEVER} WHERE NOT EXISTS (${EXPIRED_KEYS})`,
   scan: `SELECT ${VERSION_COLUMNS} FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION} ORDER BY key LIMIT ?`,
   scanKeys: `SELECT key, '' AS value, revision, NULL AS expiresAt
     FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION} ORDER BY key LIMIT ?`,
@@ -29,14 +33,20 @@ const STATEMENTS = {
       ON old.key = new.key AND old.ended = new.revision AND old.revision < new.revision
     WHERE new.id >= ? ORDER BY new.id LIMIT ${CHANGES_PER_READ}`,
   firstChange: "SELECT id FROM versions WHERE revision > ? ORDER BY revision, id LIMIT 1",
-  expired: `SELECT key FROM versions INDEXED BY by_expiry
-    WHERE expires_at IS NOT NULL AND ended = ${NEVER} AND expires_at <= ? ORDER BY expires_at LIMIT ?`,
+  expired: `${EXPIRED_KEYS} ORDER BY expires_at LIMIT ?`,
   end: `UPDATE versions SET ended = ? WHERE key = ? AND ended = ${NEVER}`,
   insert: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, ?)",
   insertEmpty: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, x'')",
   endedBytes: `SELECT total(length(value)) AS bytes FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
   compact: `DELETE FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
 };
+
+interface LookupRow {
+  head: number;
+  value: Uint8Array | null;
+  revision: number;
+  expiresAt: number | null;
+}
 
 interface ChangeRow {
   id: number;
@@ -60,6 +70,18 @@ export class SqliteLog implements Log {
     this.#path = path;
     const prepared = Object.entries(STATEMENTS).map(([name, text]) => [name, database.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
+  }
+
+  /** One statement sees one state by itself, where a transaction would take five. */
+  lookUp(key: string, now: number): Lookup | undefined {
+    try {
+      const row = this.#sql.lookUp.get(key, now) as LookupRow | undefined;
+      if (!row) return undefined;
+      const { head, value, revision, expiresAt } = row;
+      return { revision: head, version: value ? { key, value, revision, expiresAt } : undefined };
+    } catch (cause) {
+      throw translateError(cause, this.#path);
+    }
   }
 
   read<R>(work: (head: Head) => R): R {

@@ -20,6 +20,7 @@ describeWithEtcd("a three-member etcd with one member cut off", () => {
   const open = (members: { endpoint: string }[], options: StoreOptions = {}) =>
     openStore<Counter>(`etcd://${members.map(({ endpoint }) => endpoint)}`, {
       consistency: "serializable",
+      hedge: false, // On a busy machine, a hedge could answer before the stale member does.
       ...options,
     });
 
