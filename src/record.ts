@@ -3,6 +3,9 @@ import type { Expectation, StoredRecord, StoredValue } from "./backend.ts";
 import { FencedError } from "./errors.ts";
 import { etagOfRevision } from "./resource/etag.ts";
 
+/** On Deno this is several times as fast as `Buffer`'s decoder, unless it is told to be `fatal`. */
+const UTF8 = new TextDecoder("utf-8", { ignoreBOM: true });
+
 export function etagOf(record: StoredRecord): string {
   return record.etag ?? etagOfRevision(record.revision);
 }
@@ -30,7 +33,7 @@ export function bytesOf(value: StoredValue): Buffer {
 /** The value as text. Throws a `TypeError` if it is not UTF-8, where a plain decoder would change it. */
 export function textOf(value: StoredValue): string {
   if (typeof value === "string") return value;
-  const text = bytesOf(value).toString();
+  const text = UTF8.decode(value);
   if (text.includes("\ufffd") && !isUtf8(value)) throw new TypeError("it is not UTF-8");
   return text;
 }

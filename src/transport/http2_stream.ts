@@ -12,9 +12,12 @@ export interface StreamOwner {
 /** One request on an HTTP/2 connection. However it ends, its receiver hears of that once. */
 export class Http2Stream {
   readonly #stream: ClientHttp2Stream;
-  readonly #receiver: Receiver;
   readonly #owner: StreamOwner;
-  #finished = false;
+  /**
+   * Dropped at the end. On Deno a finished stream lasts until the next full garbage collection, and would otherwise
+   * keep the whole request, and every call in it, alive that long.
+   */
+  #receiver: Receiver | undefined;
 
   constructor(stream: ClientHttp2Stream, receiver: Receiver, owner: StreamOwner) {
     this.#stream = stream;
@@ -22,23 +25,23 @@ export class Http2Stream {
     this.#owner = owner;
     stream.on("response", (headers) => {
       owner.onReceive();
-      if (!this.#finished) receiver.head(headers[":status"]!, headers);
+      this.#receiver?.head(headers[":status"]!, headers);
       // Only now, since a stream that is already flowing can give its first data ahead of this event.
       stream.on("data", (chunk) => {
         owner.onReceive();
-        if (!this.#finished) receiver.data(chunk as Buffer);
+        this.#receiver?.data(chunk as Buffer);
       });
       // A stream that is cut off ends too, but with a code.
       stream.on("end", () => !stream.rstCode && !owner.isBroken && this.finish());
     });
-    if (receiver.trailers) stream.on("trailers", (headers) => receiver.trailers!(headers));
+    if (receiver.trailers) stream.on("trailers", (headers) => this.#receiver?.trailers!(headers));
     stream.on("error", (error) => this.#fail(error));
-    stream.on("close", () => this.#finished || this.#fail(new Error("the connection closed before the reply")));
+    stream.on("close", () => this.#receiver && this.#fail(new Error("the connection closed before the reply")));
   }
 
   /** Sends more of a request whose body was left open. */
   write(bytes: Uint8Array): void {
-    if (!this.#finished && this.#stream.writable) this.#stream.write(bytes);
+    if (this.#receiver && this.#stream.writable) this.#stream.write(bytes);
   }
 
   /** Stops taking the reply. Flow control then holds the server back, on this stream alone. */
@@ -51,18 +54,18 @@ export class Http2Stream {
   }
 
   cancel(): void {
-    if (!this.#finished) this.finish(cancelledError(false));
+    if (this.#receiver) this.finish(cancelledError(false));
   }
 
   finish(error?: Error): void {
-    if (this.#finished) return;
-    this.#finished = true;
-    const stream = this.#stream;
+    const stream = this.#stream, receiver = this.#receiver;
+    if (!receiver) return;
+    this.#receiver = undefined;
     if (!stream.closed && (error || !stream.writableFinished)) stream.close(constants.NGHTTP2_CANCEL);
     // A stream is freed only once what it holds has been read.
     if (error) stream.resume();
     this.#owner.onFinish(this);
-    this.#receiver.end(error);
+    receiver.end(error);
   }
 
   #fail(error: unknown): void {

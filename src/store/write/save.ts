@@ -1,5 +1,5 @@
 import { quote } from "../../../ordering/quote.ts";
-import type { WriteReply } from "../../backend.ts";
+import type { Expectation, Put, StoredValue, WriteReply } from "../../backend.ts";
 import { AlreadyExistsError, InvalidError } from "../../errors.ts";
 import { etagOfRevision } from "../../resource/etag.ts";
 import type { CreateOptions, SaveOptions } from "../api/call_options.ts";
@@ -18,7 +18,7 @@ export async function create<T>(
 ) {
   const { id, key } = context.layout.locate(name);
   const draft = newDraft(context, { id, key }, data, options);
-  const put = { type: "put", key, value: draft.value, expect: "absent", ttl: checkTtl(options.ttl) } as const;
+  const put = newPut(key, draft.value, "absent", checkTtl(options.ttl));
   const reply = await context.storage.write(call, put, draft);
   if (!reply.applied) throw new AlreadyExistsError(`${quote(id)} already exists`);
   return savedEntry(draft, reply);
@@ -50,11 +50,22 @@ export async function save<T>(
     if ((expect?.revision ?? draft.basedOn) !== draft.basedOn) throw conflict(id, true);
     expect = { ...expect, revision: draft.basedOn };
   }
-  const reply = await storage.write(call, { type: "put", key, value: draft.value, expect, ttl }, draft);
+  const reply = await storage.write(call, newPut(key, draft.value, expect, ttl), draft);
   if (!reply.applied) throw conflict(id, reply.record !== undefined);
   return savedEntry(draft, reply);
 }
 
 export function savedEntry<T>(draft: Draft<T>, { revision, etag }: WriteReply): Entry<T> {
   return draft.entryAt(revision, etag ?? etagOfRevision(revision));
+}
+
+/** Makes a put field by field, for the same reason as `newEntry`. */
+function newPut(key: string, value: StoredValue, expect: Expectation | undefined, ttl: number | undefined): Put {
+  const put = {} as { -readonly [Field in keyof Put]: Put[Field] };
+  put.type = "put";
+  put.key = key;
+  put.value = value;
+  put.expect = expect;
+  put.ttl = ttl;
+  return put;
 }

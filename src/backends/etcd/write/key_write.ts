@@ -13,12 +13,14 @@ import { type ReadRanges, WriteJob } from "./write_job.ts";
 
 const BYTES_PER_WRITE = 64;
 
-/** A put or a delete of one key. */
+/**
+ * A put or a delete of one key. Its parts of the request are made only as that leaves. Literals that waited in the queue
+ * during one burst would have V8 allocate all later ones in its old generation, and keep their values alive there.
+ */
 export class KeyWrite extends WriteJob<WriteReply> {
   readonly onlyDeletes: boolean;
   readonly hasLeases: boolean;
-  readonly compares: Compare[] = [];
-  operations: readonly Operation[];
+  #lease: string | undefined;
 
   constructor(
     private readonly write: Write,
@@ -32,19 +34,27 @@ export class KeyWrite extends WriteJob<WriteReply> {
     super(key, attempt, key.length * 3 + (put?.value.length ?? 0) + BYTES_PER_WRITE, shares);
     this.onlyDeletes = !put;
     this.hasLeases = typeof put?.ttl === "number";
-    if (write.expect !== undefined) this.compares.push(compareFor(key, write.expect));
-    if (put?.fence) this.compares.push(compareRange(keys, put.fence));
-    this.operations = [operationFor(key, write, undefined)];
+  }
+
+  get compares(): readonly Compare[] {
+    const { key, write } = this;
+    const compares = write.expect === undefined ? [] : [compareFor(key, write.expect)];
+    if (write.type === "put" && write.fence) compares.push(compareRange(this.keys, write.fence));
+    return compares;
+  }
+
+  get operations(): readonly Operation[] {
+    return [operationFor(this.key, this.write, this.#lease)];
   }
 
   override get readsOnFailure(): readonly RangeRequest[] {
-    return this.compares.length > 0 ? [{ key: this.key }] : [];
+    return this.write.expect !== undefined || this.shares === "with none" ? [{ key: this.key }] : [];
   }
 
   override prepare(): Promise<unknown> | undefined {
-    const { key, write } = this;
+    const { write } = this;
     if (write.type === "delete" || typeof write.ttl !== "number") return undefined;
-    return this.leases.idFor(write.ttl).then((lease) => this.operations = [operationFor(key, write, lease)]);
+    return this.leases.idFor(write.ttl).then((lease) => this.#lease = lease);
   }
 
   onSuccess(results: readonly Result[], at: number, revision: Revision): WriteReply {

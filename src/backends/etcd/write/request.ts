@@ -26,7 +26,10 @@ export async function sendRequest(
 ): Promise<WriteJob[]> {
   const compare: Compare[] = [], success: Operation[] = [], failure: Operation[] = [];
   const fences = new Set<string>();
+  /** Where each job's operations start. */
+  const starts: number[] = [];
   for (const job of jobs) {
+    starts.push(success.length);
     for (const one of job.compares) compare.push(one);
     for (const one of job.operations) success.push(one);
     for (const request_range of job.readsOnFailure) failure.push({ request_range });
@@ -49,12 +52,7 @@ export async function sendRequest(
   checkReplyCount(response, (response.succeeded ? success : failure).length);
   if (!response.succeeded) return onFailure(jobs, [...fences], receipt, response.responses, revision);
 
-  let at = 0;
-  const results = jobs.map((job) => {
-    const result = job.onSuccess(response.responses, at, revision);
-    at += job.operations.length;
-    return result;
-  });
+  const results = jobs.map((job, i) => job.onSuccess(response.responses, starts[i], revision));
   jobs.forEach((job, i) => job.finish(results[i]));
   receipt?.onApplied(revision);
   return [];
