@@ -2,7 +2,7 @@ import { throwIfAborted } from "./abort.ts";
 import type { Call, GuardContext, Send } from "./calls/call.ts";
 import { Hedging } from "./calls/hedging.ts";
 import { read } from "./calls/read.ts";
-import { write } from "./calls/write.ts";
+import { type OpenWrites, write } from "./calls/write.ts";
 import { ClusterError } from "./errors.ts";
 import { Floor } from "./floor.ts";
 import type { Lineage } from "./lineage.ts";
@@ -43,9 +43,8 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   readonly #serializable: GuardContext<E>;
   readonly #consistency: Consistency;
   readonly #timeoutMs: number;
+  readonly #writes: OpenWrites = { count: 0, onLast: undefined };
   #floor = new Floor();
-  #writing = 0;
-  #onLastWrite: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
   /** Starts on the first of `endpoints`. */
@@ -109,33 +108,28 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   }
 
   /** Sends a read until its answer is no older than the floor, or the policy or the deadline ends it. */
-  async read<R extends Reply>(send: Send<E, R>, options: GuardReadOptions = {}): Promise<R> {
-    READ_OPTIONS.check(options);
-    // Captured before sending. Replies to concurrent reads arrive in any order, and one that was fresh when it was
-    // asked for is no violation, even if a newer one overtakes it.
-    const { minRevision, at } = options;
-    const consistency = options.consistency === undefined ? this.#consistency : checkConsistency(options.consistency);
-    const floor = consistency === "linearizable" ? this.#floor.furthest : this.#floor.revision;
-    const fresh = minRevision === undefined ? floor : newest(floor, parseRevision(minRevision));
-    const required = at === undefined ? fresh : parseRevision(at);
-    const call = this.#begin(options.operation ?? "read", options, required, consistency);
-    const context = this.#contextFor(call.consistency);
-    if (context.primary) context.endpoints.preferFirst();
-    return await read(context, call, send);
+  read<R extends Reply>(send: Send<E, R>, options: GuardReadOptions = {}): Promise<R> {
+    // Neither this nor `write` is async, since each async layer adds a tenth to what a call allocates.
+    try {
+      const call = this.#beginRead(options), context = this.#contextFor(call.consistency);
+      if (context.primary) context.endpoints.preferFirst();
+      return read(context, call, send, context.endpoints.current, call.began);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   /**
    * Sends a write, and raises the floor to its answer. It is sent again only if it certainly was not applied. After a
    * lost reply, a receipt can tell that.
    */
-  async write<R extends Reply>(send: Send<E, R>, options: GuardWriteOptions = {}): Promise<R> {
-    WRITE_OPTIONS.check(options);
-    const call = this.#begin(options.operation ?? "write", options, this.#floor.furthest, "linearizable");
-    this.#writing++;
+  write<R extends Reply>(send: Send<E, R>, options: GuardWriteOptions = {}): Promise<R> {
     try {
-      return await write(this.#context, call, send, options.receipt);
-    } finally {
-      if (--this.#writing === 0) this.#onLastWrite?.();
+      WRITE_OPTIONS.check(options);
+      const call = this.#begin(options.operation ?? "write", options, this.#floor.furthest, "linearizable");
+      return write(this.#context, call, send, options.receipt, this.#writes);
+    } catch (error) {
+      return Promise.reject(error);
     }
   }
 
@@ -146,7 +140,9 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
 
   async #drain(): Promise<void> {
     const { waits } = this.#context;
-    if (this.#writing > 0) await waits.for(new Promise<void>((done) => this.#onLastWrite = done), CLOSING_GRACE_MS);
+    if (this.#writes.count > 0) {
+      await waits.for(new Promise<void>((done) => this.#writes.onLast = done), CLOSING_GRACE_MS);
+    }
     waits.close();
   }
 
@@ -154,13 +150,24 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     return consistency === "serializable" ? this.#serializable : this.#context;
   }
 
+  #beginRead(options: GuardReadOptions): Call {
+    READ_OPTIONS.check(options);
+    // Captured before sending. Replies to concurrent reads arrive in any order, and one that was fresh when it was
+    // asked for is no violation, even if a newer one overtakes it.
+    const { minRevision, at } = options;
+    const consistency = options.consistency === undefined ? this.#consistency : checkConsistency(options.consistency);
+    const floor = consistency === "linearizable" ? this.#floor.furthest : this.#floor.revision;
+    const fresh = minRevision === undefined ? floor : newest(floor, parseRevision(minRevision));
+    return this.#begin(options.operation ?? "read", options, at === undefined ? fresh : parseRevision(at), consistency);
+  }
+
   #begin(operation: string, { signal, deadline }: CallOptions, required: Revision, consistency: Consistency): Call {
     if (this.#closing) throw closedError();
     throwIfAborted(signal);
-    const now = performance.now();
-    deadline ??= now + this.#timeoutMs;
-    if (deadline <= now) throw new ClusterError(`The ${operation} timed out before its next request could be sent`);
+    const began = performance.now();
+    deadline ??= began + this.#timeoutMs;
+    if (deadline <= began) throw new ClusterError(`The ${operation} timed out before its next request could be sent`);
     const floor = this.#floor;
-    return { operation, deadline, signal, floor, floorAtStart: floor.furthest, required, consistency };
+    return { operation, began, deadline, signal, floor, floorAtStart: floor.furthest, required, consistency };
   }
 }

@@ -37,10 +37,15 @@ export class Waits {
   #timerDue = Infinity;
   #closed = false;
 
-  /** Settles as `work` does, or gives `TIMED_OUT` after `ms`. */
-  for<T>(work: PromiseLike<T> | undefined, ms: number, signal?: AbortSignal): Promise<T | typeof TIMED_OUT> {
+  /** Settles as `work` does, or gives `TIMED_OUT` `ms` after `from`. */
+  for<T>(
+    work: PromiseLike<T> | undefined,
+    ms: number,
+    signal?: AbortSignal,
+    from: number = performance.now(),
+  ): Promise<T | typeof TIMED_OUT> {
     return new Promise((resolve, reject) => {
-      const wait = new Wait(performance.now() + ms, resolve, reject, this.#open.length);
+      const wait = new Wait(from + ms, resolve, reject, this.#open.length);
       const interrupt = (reason: unknown) => this.#end(wait).reject(reason);
       this.#open.push(wait);
       work?.then((value) => this.#end(wait).resolve(value as never), interrupt);

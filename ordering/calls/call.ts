@@ -34,6 +34,8 @@ export interface GuardContext<E extends Endpoint> {
 /** One read or write through the guard, over all of its attempts. */
 export interface Call {
   readonly operation: string;
+  /** On the clock of `performance.now()`. Reading that is costly on Deno, so the first attempt uses this reading. */
+  readonly began: number;
   readonly deadline: number;
   readonly signal: AbortSignal | undefined;
   /** The floor that the answer raises. A reset replaces the guard's, and leaves this one. */
@@ -55,8 +57,12 @@ export function timeLeft(call: Call): number {
  * The time limit of an attempt. It doubles with each round, so that a request that is merely slow gets through in the
  * end. With nowhere else to go, cutting an attempt short gains nothing.
  */
-export function attemptTimeout({ endpoints, attemptTimeoutMs }: GuardContext<Endpoint>, call: Call, round = 0): number {
-  return Math.min(endpoints.all.length > 1 ? attemptTimeoutMs * 2 ** round : Infinity, timeLeft(call));
+export function attemptTimeout(
+  { endpoints, attemptTimeoutMs }: GuardContext<Endpoint>,
+  leftMs: number,
+  round = 0,
+): number {
+  return Math.min(endpoints.all.length > 1 ? attemptTimeoutMs * 2 ** round : Infinity, leftMs);
 }
 
 /** The reply that a wait gave, if it is one. */

@@ -13,18 +13,19 @@ export async function read<E extends Endpoint, R extends Reply>(
   call: Call,
   send: Send<E, R>,
   endpoint: E = context.endpoints.current,
+  began: number = performance.now(),
 ): Promise<R> {
   const { endpoints, hedging, waits } = context;
   let hasMoved = false;
   let recovery: Recovery<E> | undefined;
-  while (true) {
+  for (;; began = performance.now()) {
     const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
-    const began = performance.now(), limitMs = attemptTimeout(context, call, recovery?.rounds);
+    const limitMs = attemptTimeout(context, call.deadline - began, recovery?.rounds);
     let reply: R;
     try {
       const answer = send(endpoint, attempt);
       const delayMs = hedging ? hedging.delayMs(call.operation) : limitMs;
-      let outcome = await waits.for(answer, Math.min(delayMs, limitMs), call.signal);
+      let outcome = await waits.for(answer, Math.min(delayMs, limitMs), call.signal, began);
       let winner = endpoint;
       if (outcome === TIMED_OUT && delayMs < limitMs) {
         ({ outcome, winner } = await hedge(context, call, send, { endpoint, attempt, answer }, began + limitMs));

@@ -9,6 +9,12 @@ import { GRACE_MS } from "./hedging.ts";
 import { hedgeEvent, read } from "./read.ts";
 import { Recovery } from "./recovery.ts";
 
+/** The writes that are under way, which `close` waits for. */
+export interface OpenWrites {
+  count: number;
+  onLast: (() => void) | undefined;
+}
+
 /**
  * Sends a write, and sends it again only if it certainly was not applied. Every lost reply is settled here: by the
  * receipt that the attempt was given, or else by `fallback`.
@@ -18,37 +24,47 @@ export async function write<E extends Endpoint, R extends Reply>(
   call: Call,
   send: Send<E, R>,
   fallback: Receipt | undefined,
+  open: OpenWrites,
 ): Promise<R> {
   const { endpoints, hedging, waits } = context;
   let endpoint = endpoints.current;
   let recovery: Recovery<E> | undefined;
-  while (true) {
-    const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
-    const began = performance.now(), limitMs = attemptTimeout(context, call, recovery?.rounds);
-    let reply: R | undefined;
-    let pending: PendingWrite<E, R> | undefined;
-    try {
-      const answer = send(endpoint, attempt);
-      const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, (call.deadline - began) / 2);
-      const outcome = await waits.for(answer, waitMs, call.signal);
-      if (outcome !== TIMED_OUT) reply = accept(outcome);
-      else reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(answer, began, limitMs);
-      if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
-    } catch (error) {
-      if (mayHaveApplied(attempt, error)) {
-        reply = await (pending ?? new PendingWrite<E, R>(context, call, endpoint, attempt)).settleLost(error, fallback);
-      } else {
-        attempt.abandon();
-        if (!(error instanceof EndpointError)) throw error;
-        endpoint = await (recovery ??= new Recovery(context, call)).afterFailure(endpoint, error);
-        continue;
+  open.count++;
+  try {
+    for (let { began } = call;; began = performance.now()) {
+      const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
+      const leftMs = call.deadline - began, limitMs = attemptTimeout(context, leftMs, recovery?.rounds);
+      let reply: R | undefined;
+      let pending: PendingWrite<E, R> | undefined;
+      try {
+        const answer = send(endpoint, attempt);
+        const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, leftMs / 2);
+        const outcome = await waits.for(answer, waitMs, call.signal, began);
+        if (outcome !== TIMED_OUT) reply = accept(outcome);
+        else {reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(
+            answer,
+            began,
+            limitMs,
+          );}
+        if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
+      } catch (error) {
+        if (!mayHaveApplied(attempt, error)) {
+          attempt.abandon();
+          if (!(error instanceof EndpointError)) throw error;
+          endpoint = await (recovery ??= new Recovery(context, call)).afterFailure(endpoint, error);
+          continue;
+        }
+        pending ??= new PendingWrite(context, call, endpoint, attempt);
+        reply = await pending.settleLost(error, fallback);
       }
+      if (reply) {
+        call.floor.raise(reply.revision);
+        return reply;
+      }
+      endpoint = await (recovery ??= new Recovery(context, call)).afterCancellation(endpoint);
     }
-    if (reply) {
-      call.floor.raise(reply.revision);
-      return reply;
-    }
-    endpoint = await (recovery ??= new Recovery(context, call)).afterCancellation(endpoint);
+  } finally {
+    if (--open.count === 0) open.onLast?.();
   }
 }
 

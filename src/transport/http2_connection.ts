@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { nextTick } from "node:process";
 import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { EndpointError } from "../errors.ts";
+import { nextTurn } from "../next_turn.ts";
 import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
 import { Http2Stream, type StreamOwner } from "./http2_stream.ts";
 
@@ -70,6 +71,13 @@ export class Http2Connection implements StreamOwner {
     this.#socket = socket;
     this.#options = options;
     this.#untilPingMs = options.pingAfterMs;
+    // Deno answers a ping as it reads it, before the reply that came with it. Held for this turn, that answer can share a
+    // packet with the next request. etcd pings after nearly every request, to estimate the bandwidth.
+    socket.prependListener("data", () => {
+      if (socket.writableCorked) return;
+      socket.cork();
+      nextTurn().then(() => socket.uncork());
+    });
     const settings = { initialWindowSize: Math.min(windowBytes, LARGEST_WINDOW), enablePush: false };
     const session = this.#session = connect(origin, { createConnection: () => socket, settings, maxSessionMemory });
     session.once("connect", () => {
@@ -158,8 +166,7 @@ export class Http2Connection implements StreamOwner {
 
   /** Deno writes each frame by itself, a tick or two from now. Corked, they take one system call and one packet. */
   #corkForThisTurn(): void {
-    if (this.#socket.writableCorked) return;
-    this.#socket.cork();
+    if (!this.#socket.writableCorked) this.#socket.cork();
     nextTick(() => nextTick(() => this.#socket.uncork()));
   }
 

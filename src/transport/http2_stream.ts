@@ -34,7 +34,7 @@ export class Http2Stream {
       // A stream that is cut off ends too, but with a code.
       stream.on("end", () => !stream.rstCode && !owner.isBroken && this.finish());
     });
-    if (receiver.trailers) stream.on("trailers", (headers) => this.#receiver?.trailers!(headers));
+    stream.on("trailers", (headers) => this.#receiver?.trailers?.(headers));
     stream.on("error", (error) => this.#fail(error));
     stream.on("close", () => this.#receiver && this.#fail(new Error("the connection closed before the reply")));
   }

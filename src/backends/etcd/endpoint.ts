@@ -43,16 +43,13 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     this.#watches = new Watches(member, keys);
   }
 
-  async get({ key, withTtl }: Contract.GetRequest, attempt: Attempt): Promise<Contract.GetReply> {
-    try {
-      const { header, kv } = await this.#reads[attempt.consistency].read(this.#keys.prefixed(key), attempt);
+  get({ key, withTtl }: Contract.GetRequest, attempt: Attempt): Promise<Contract.GetReply> {
+    return this.#reads[attempt.consistency].read(this.#keys.prefixed(key), attempt).then(({ header, kv }) => {
       this.member.noteRead(header, attempt);
-      const record = kv && this.#keys.record(kv, key);
-      const ttl = withTtl && record?.expires ? await this.writes.leases.secondsLeft(kv!.lease, attempt) : undefined;
-      return { revision: header.revision, record, ttl };
-    } catch (error) {
-      throw translate(error);
-    }
+      const { revision } = header, record = kv && this.#keys.record(kv, key);
+      if (!withTtl || !record?.expires) return { revision, record };
+      return this.writes.leases.secondsLeft(kv!.lease, attempt).then((ttl) => ({ revision, record, ttl }), rethrow);
+    }, rethrow);
   }
 
   range(request: Contract.RangeRequest, attempt: Attempt): Promise<Contract.RangeReply> {
@@ -63,7 +60,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
   }
 
   write(write: Contract.Write, attempt: Attempt, fences?: readonly string[]): Promise<Contract.WriteReply> {
-    return this.writes.submit(new KeyWrite(write, this.#keys, this.writes.leases, attempt), fences).catch(rethrow);
+    return this.writes.submit(new KeyWrite(write, this.#keys, this.writes.leases, attempt), fences);
   }
 
   deleteMany(
@@ -71,7 +68,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     attempt: Attempt,
     fences?: readonly string[],
   ): Promise<Contract.DeleteManyReply> {
-    return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fences).catch(rethrow);
+    return this.writes.submit(new DeleteMany(target, this.#keys, this.member, attempt), fences);
   }
 
   async deleteSelected(
@@ -79,9 +76,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     attempt: Attempt,
     fences?: readonly string[],
   ): Promise<Contract.DeleteSelectedReply> {
-    return await this.writes.submit(new DeleteSelected(request, this.#keys, this.member, attempt), fences).catch(
-      rethrow,
-    );
+    return await this.writes.submit(new DeleteSelected(request, this.#keys, this.member, attempt), fences);
   }
 
   commit(
@@ -89,7 +84,7 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
     attempt: Attempt,
     fences?: readonly string[],
   ): Promise<Contract.CommitReply> {
-    return this.writes.submit(new Commit(transaction, this.#keys, this.writes.leases, attempt), fences).catch(rethrow);
+    return this.writes.submit(new Commit(transaction, this.#keys, this.writes.leases, attempt), fences);
   }
 
   fenced(keys: readonly string[]): Contract.FencedWriter {

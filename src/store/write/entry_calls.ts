@@ -27,15 +27,11 @@ export class EntryCalls<T> {
   }
 
   get(id: string, options: Options.GetOptions = {}): Promise<Entry<T>> {
-    return this.#context.storage.run("get", options, async (call) => {
-      const entry = await this.#read(call, id, options);
-      if (!entry) throw notFound(id);
-      return entry;
-    });
+    return this.#context.storage.run("get", options, (call) => this.#read(call, id, options, throwNotFound));
   }
 
   find(id: string, options: Options.GetOptions = {}): Promise<Entry<T> | undefined> {
-    return this.#context.storage.run("find", options, (call) => this.#read(call, id, options));
+    return this.#context.storage.run("find", options, (call) => this.#read(call, id, options, () => undefined));
   }
 
   create(id: string, data: T, options: Options.CreateOptions = {}): Promise<Entry<T>> {
@@ -58,11 +54,16 @@ export class EntryCalls<T> {
     });
   }
 
-  async #read(call: Call, id: string, options: Options.GetOptions): Promise<Entry<T> | undefined> {
+  async #read<M>(
+    call: Call,
+    id: string,
+    options: Options.GetOptions,
+    ifMissing: (id: string) => M,
+  ): Promise<Entry<T> | M> {
     const { storage, layout } = this.#context;
     const { key } = layout.locate(id), needsTtl = wantsTtl(options);
     const { record, ttl } = await storage.get(call, needsTtl ? { key, withTtl: true } : { key });
-    return record && withTtl(layout.decode(record), needsTtl ? ttl : undefined);
+    return record ? withTtl(layout.decode(record), needsTtl ? ttl : undefined) : ifMissing(id);
   }
 
   /** Passes data through the schema, if there is one. Only an asynchronous one delays the write. */
@@ -84,4 +85,8 @@ export class EntryCalls<T> {
     const beneath = cascades ? await this.#subtrees.count(call, View.beneath(layout, target.address)) : 0;
     return { ...deletedEntry(layout, record, record.revision), count: beneath + 1 };
   }
+}
+
+function throwNotFound(id: string): never {
+  throw notFound(id);
 }

@@ -4,6 +4,7 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import { says } from "../../../../ordering/etcd.ts";
 import { messageOf } from "../../../../ordering/quote.ts";
 import { EndpointError, ResponseError } from "../../../errors.ts";
+import { nextTurn } from "../../../next_turn.ts";
 import type { Receiver } from "../../../transport/http.ts";
 import { type Http2Connection, OPEN_BODY } from "../../../transport/http2_connection.ts";
 import type { Http2Stream } from "../../../transport/http2_stream.ts";
@@ -49,6 +50,8 @@ export class Channel {
   readonly #openedAt = performance.now();
   #waiting = 0;
   #waitingSince = 0;
+  #isDelivering = false;
+  #nextTurn: Promise<void> | undefined;
 
   constructor(connection: Http2Connection, settings: GrpcSettings) {
     this.connection = connection;
@@ -87,11 +90,13 @@ export class Channel {
           (this.takesWrites && isUnimplemented(error));
         this.#onEnd(isOnlyThisCall ? undefined : error, broken === undefined);
         if (error) return reject(error);
-        try {
-          resolve(method.decode(reply.message));
-        } catch (cause) {
-          reject(new ResponseError(`etcd's reply cannot be decoded: ${messageOf(cause)}`, { cause }));
-        }
+        this.#deliver(() => {
+          try {
+            resolve(method.decode(reply.message));
+          } catch (cause) {
+            reject(new ResponseError(`etcd's reply cannot be decoded: ${messageOf(cause)}`, { cause }));
+          }
+        });
       });
       const stream = reply.stream = this.connection.send(this.#headers(method.path, token, needsLeader), body, reply);
       if (this.#waiting++ === 0) this.#waitingSince = performance.now();
@@ -130,6 +135,19 @@ export class Channel {
     if (token) headers.token = token;
     if (needsLeader) headers.hasleader = "true";
     return headers;
+  }
+
+  /**
+   * Of the replies that arrive together, all but the first wait a turn. The first one's callers can then send their next
+   * request, and the server works on that meanwhile. Otherwise the client and the server would each idle in turn.
+   */
+  #deliver(reply: () => void): void {
+    if (this.#isDelivering) {
+      return void (this.#nextTurn ??= nextTurn().finally(() => this.#nextTurn = undefined)).then(reply);
+    }
+    this.#isDelivering = true;
+    Promise.resolve().then(() => this.#isDelivering = false);
+    reply();
   }
 
   #onEnd(error: Error | undefined, wasAnswered: boolean): void {

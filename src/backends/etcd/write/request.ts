@@ -89,7 +89,7 @@ function onFailure(
   }
 
   const undecided = jobs.filter((job, i) => {
-    if (job.fences?.some((key) => missingFences.has(key))) return void job.reject(fencedError());
+    if (job.fences?.some((key) => missingFences.has(key))) return void job.fail(fencedError());
     const result = job.onFailure(revision, reads[i]);
     if (result) job.finish(result);
     return !result;

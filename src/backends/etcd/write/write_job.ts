@@ -2,6 +2,7 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Reply, Revision } from "../../../../ordering/revision.ts";
 import { Job } from "../../coalescer.ts";
 import type { Channel } from "../connection/channel.ts";
+import { translate } from "../errors.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
 import type { RequestReceipt } from "./receipt.ts";
@@ -41,6 +42,10 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
 
   finish(result: R): void {
     this.resolve(this.result = result);
+  }
+
+  fail(error: unknown): void {
+    this.reject(translate(error));
   }
 
   /** Gets what the operations need, such as leases, if anything. */

@@ -55,17 +55,20 @@ export class Writes {
     this.#coalescer = new Coalescer(limits, context.coalesce, this.#send, RECEIPT_OPERATIONS);
   }
 
-  async submit<R extends Reply>(job: WriteJob<R>, fences: readonly string[] | undefined): Promise<R> {
+  submit<R extends Reply>(job: WriteJob<R>, fences: readonly string[] | undefined): Promise<R> {
     const { areOn } = this.#context.receipts;
     job.fences = fences;
     job.width += fences?.length ?? 0;
     if (areOn) job.attempt.receipt = new JobReceipt(job, this, this.#context);
-    const checking = this.#preflight.check(job.key, job.attempt, areOn ? undefined : MAX_SILENCE_MS);
-    if (checking) await checking;
-    const preparing = job.prepare();
-    if (preparing) await preparing;
-    this.#coalescer.add(job);
-    return await job.reply;
+    try {
+      const checking = this.#preflight.check(job.key, job.attempt, areOn ? undefined : MAX_SILENCE_MS);
+      const preparing = checking ? checking.then(() => job.prepare()) : job.prepare();
+      if (preparing) preparing.then(() => this.#coalescer.add(job), (error) => job.fail(error));
+      else this.#coalescer.add(job);
+    } catch (error) {
+      job.fail(error);
+    }
+    return job.reply;
   }
 
   /** Finds out through this member what became of a job, which may have been given to another. */
@@ -104,7 +107,7 @@ export class Writes {
         receipt = receipts.take(this.#member, deadline) ?? await receipts.acquire(this.#member, deadline);
       }
     } catch (error) {
-      return waiting.forEach((job) => job.reject(error));
+      return waiting.forEach((job) => job.fail(error));
     }
     const { channel } = this.#member, jobs = waiting.filter((job) => markSent(job, receipt, channel));
     if (jobs.length === 0) return receipt?.onRefused();
@@ -130,7 +133,7 @@ export class Writes {
   /** The guard settles each job. Its slot is kept until then, or until every caller has given up. */
   #onLost(jobs: WriteJob[], receipt: RequestReceipt | undefined, error: unknown): void {
     if (receipt) onAllAbandoned(jobs, () => receipt.release());
-    for (const job of jobs) job.reject(error);
+    for (const job of jobs) job.fail(error);
   }
 
   /** Deals with a request that certainly had no effect. */
@@ -155,7 +158,7 @@ export class Writes {
     for (const job of jobs) {
       const result = job.onRefusal(error);
       if (result) job.finish(result);
-      else job.reject(error);
+      else job.fail(error);
     }
   }
 
@@ -165,7 +168,7 @@ export class Writes {
       try {
         job.finish(await job.recover(revision, this.#reader(SHARED_REQUEST)));
       } catch (cause) {
-        job.reject(new EndpointError("the result of the write could not be read", { cause }));
+        job.fail(new EndpointError("the result of the write could not be read", { cause }));
       }
     }));
   }
@@ -205,7 +208,7 @@ class JobReceipt implements Receipt {
 function markSent(job: WriteJob, receipt: RequestReceipt | undefined, channel: Channel | undefined): boolean {
   if (job.attempt.abandoned) return false;
   if (job.isWithdrawn) {
-    job.reject(new EndpointError("was too slow to apply the write", { notApplied: true, transient: true }));
+    job.fail(new EndpointError("was too slow to apply the write", { notApplied: true, transient: true }));
     return false;
   }
   job.receipt = receipt ?? null;
