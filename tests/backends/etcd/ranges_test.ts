@@ -69,7 +69,9 @@ describeWithEtcd("large listings on etcd", () => {
     const keys = store.keyspace("all");
     // Every shorter key is there too, so a window always ends exactly on one.
     const names = [...new Set(times(30_000, (n) => `${n}`).concat(times(500, (n) => `é${n.toString(36)}`)))];
-    await Promise.all(names.map((one) => keys.save(one, 0)));
+    for (let from = 0; from < names.length; from += 2000) {
+      await Promise.all(names.slice(from, from + 2000).map((one) => keys.save(one, 0)));
+    }
     const found = [];
     for await (const { id } of keys.scan({})) found.push(id);
     assertEquals(found, sortKeys(names));

@@ -43,13 +43,16 @@ describeWithEtcd("a learner", () => {
   });
 
   it("refuses the other calls, and says why", async () => {
-    await using store = await cluster.open(learner);
     const calls = [
-      () => store.get(id(0)),
-      () => store.save(id(0), {}),
-      () => store.watch(query, { after: "1" }).next(),
+      (store) => store.get(id(0)),
+      (store) => store.save(id(0), {}),
+      (store) => store.watch(query, { after: "1" }).next(),
     ];
-    await Promise.all(calls.map((call) => assertRejects(call, ClusterError, "not supported for learner")));
+    // A store for each, since one call's refusal closes the connection, and that would be another's last error.
+    await Promise.all(calls.map(async (call) => {
+      await using store = await cluster.open(learner);
+      await assertRejects(() => call(store), ClusterError, "not supported for learner");
+    }));
   });
 
   it("leaves the other calls to a voter that comes after it", async () => {
