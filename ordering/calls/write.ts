@@ -40,12 +40,8 @@ export async function write<E extends Endpoint, R extends Reply>(
         const answer = send(endpoint, attempt);
         const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, leftMs / 2);
         const outcome = await waits.for(answer, waitMs, call.signal, began);
-        if (outcome !== TIMED_OUT) reply = accept(outcome);
-        else {reply = await (pending = new PendingWrite(context, call, endpoint, attempt)).waitOn(
-            answer,
-            began,
-            limitMs,
-          );}
+        if (outcome === TIMED_OUT) pending = new PendingWrite(context, call, endpoint, attempt);
+        reply = pending ? await pending.waitOn(answer, began, limitMs) : accept(outcome);
         if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
       } catch (error) {
         if (!mayHaveApplied(attempt, error)) {

@@ -104,6 +104,9 @@ function patternOf(kind: string, type: string[], routing: string[]): RegExp | un
 }
 
 function rootScopeOf(text: unknown): string {
+  if (text === undefined) {
+    throw new InvalidError('A query needs a rootScope, or under; { under: "/" } looks everywhere');
+  }
   const segments = text === "/" ? [] : segmentsOf("rootScope", text);
   if (!(text as string).startsWith("/")) throw new InvalidError(`The rootScope ${quote(text)} must start with "/"`);
   const path = pathOf(segments);
