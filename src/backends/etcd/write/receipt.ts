@@ -2,11 +2,11 @@ import { headerOf } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import { OutcomeUnknownError } from "../../../errors.ts";
 import type { RequestOptions } from "../connection/channel.ts";
-import { readRanges, repliesOf } from "../connection/kv.ts";
+import { readRanges, repliesOf, replyOf } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import { TXN } from "../wire/methods.ts";
 import type { Compare, Operation, TxnRequest } from "../wire/requests.ts";
-import type { KeyValue, TxnResponse } from "../wire/responses.ts";
+import type { KeyValue, Result, TxnResponse } from "../wire/responses.ts";
 
 /** A leased key that holds the receipt of one request at a time. */
 export interface Slot {
@@ -45,24 +45,20 @@ export class RequestReceipt {
     return { request_put: { key: this.#slot.key, value: this.#number, lease: this.#slot.lease } };
   }
 
-  /** Cancels the request if it has not applied, and otherwise reads the slot. It is also the request's failure branch. */
-  get cancellation(): TxnRequest {
-    const { key, lease } = this.#slot;
-    return {
-      compare: [this.compare],
-      success: [{ request_put: { key, value: "cancelled", lease } }],
-      failure: [{ request_range: { key } }],
-    };
+  /** For the request's failure branch. If it has no other condition, a failure leaves nothing to cancel. */
+  failure(hasOtherConditions: boolean): Operation {
+    return hasOtherConditions ? { request_txn: this.#cancellation() } : { request_range: { key: this.#slot.key } };
   }
 
   onApplied(revision: Revision): void {
     this.#decide(revision, revision);
   }
 
-  /** Takes the reply to `cancellation`. The outcome stays unknown if the slot is gone. */
-  onCancellation(response: TxnResponse, revision: Revision): void {
-    if (response.succeeded) this.#decide(null, revision);
-    else this.#onRead(repliesOf(response, "response_range", 1)[0].kvs[0]);
+  /** Takes the result of `failure`, and tells whether the slot was unchanged, so that another condition has failed. */
+  onFailure(result: Result, revision: Revision): boolean {
+    if (result.response_txn) return this.#onCancellation(result.response_txn, revision);
+    this.#onRead(replyOf(result, "response_range").kvs[0]);
+    return false;
   }
 
   /** For a request that etcd has answered without running it, or that never left. */
@@ -73,8 +69,8 @@ export class RequestReceipt {
   /** Finds out, through any member, what became of a request whose reply has not come. */
   async settle(member: Member, options: RequestOptions): Promise<Revision | null> {
     if (this.appliedAt === undefined) {
-      const response = await member.call(TXN, this.cancellation, { ...options, isWrite: true });
-      this.onCancellation(response, headerOf(response).revision);
+      const response = await member.call(TXN, this.#cancellation(), { ...options, isWrite: true });
+      this.#onCancellation(response, headerOf(response).revision);
     }
     if (this.appliedAt !== undefined) return this.appliedAt;
     throw new OutcomeUnknownError("The write's receipt has been deleted");
@@ -91,6 +87,23 @@ export class RequestReceipt {
   release(): void {
     this.#release?.();
     this.#release = undefined;
+  }
+
+  /** Cancels the request if it has not applied, and otherwise reads the slot. */
+  #cancellation(): TxnRequest {
+    const { key, lease } = this.#slot;
+    return {
+      compare: [this.compare],
+      success: [{ request_put: { key, value: "cancelled", lease } }],
+      failure: [{ request_range: { key } }],
+    };
+  }
+
+  /** The outcome stays unknown if the slot is gone. */
+  #onCancellation(response: TxnResponse, revision: Revision): boolean {
+    if (response.succeeded) this.#decide(null, revision);
+    else this.#onRead(repliesOf(response, "response_range", 1)[0].kvs[0]);
+    return response.succeeded;
   }
 
   #onRead(kv: KeyValue | undefined): void {

@@ -40,9 +40,9 @@ export async function sendRequest(
     failure.push({ request_range: { key, keys_only: true } });
   }
   if (receipt) {
+    failure.push(receipt.failure(compare.length > 0));
     compare.push(receipt.compare);
     success.push(receipt.put);
-    failure.push({ request_txn: receipt.cancellation });
   }
 
   const isBare = compare.length === 0 && success.length === 1 && !success[0].request_txn;
@@ -81,12 +81,8 @@ function onFailure(
   const nextRange = () => replyOf(results[at++], "response_range");
   const reads = jobs.map((job) => job.readsOnFailure.map(nextRange));
   const missingFences = new Set(fences.filter(() => nextRange().kvs.length === 0));
-  if (receipt) {
-    const cancellation = replyOf(results[at], "response_txn");
-    receipt.onCancellation(cancellation, revision);
-    // The slot had changed, so the failure says nothing of the jobs' own conditions.
-    if (!cancellation.succeeded) return jobs;
-  }
+  // If the slot had changed, the failure says nothing of the jobs' own conditions.
+  if (receipt && !receipt.onFailure(results[at], revision)) return jobs;
 
   const undecided = jobs.filter((job, i) => {
     if (job.fences?.some((key) => missingFences.has(key))) return void job.fail(fencedError());
