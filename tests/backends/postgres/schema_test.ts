@@ -1,9 +1,11 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { it } from "@std/testing/bdd";
+import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { bytesCodec, CompactedError, DeniedError, InvalidError, openStore, UnsupportedError } from "../../../mod.ts";
 import { postgresSchema } from "../../../src/backends/postgres/mod.ts";
 import { sortKeys } from "../../../src/resource/text.ts";
+import { findPostgres } from "../../../src/testing/servers/binaries.ts";
 import { app, APPS, eventually, GROUP, nextChanges, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
 import { as, newSchema, sharedCluster } from "./support.ts";
@@ -64,8 +66,11 @@ describeWithPostgres("the Postgres schema", () => {
   });
 
   const databases = { icu: "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", ascii: "ENCODING SQL_ASCII" };
+  const isPostgres14 = spawnSync(findPostgres(), ["--version"], { encoding: "utf8" }).stdout?.includes(") 14.");
   for (const [name, options] of Object.entries(databases)) {
-    it(`keeps any key and value, in byte order, in a database with ${options}`, async () => {
+    // A whole database can have an ICU collation only from Postgres 15 on.
+    const ignore = name === "icu" && isPostgres14;
+    it(`keeps any key and value, in byte order, in a database with ${options}`, { ignore }, async () => {
       await using store = await openStore(await inDatabase(name, options));
       const items = store.keyspace("k", { codec: bytesCodec });
       const long = randomBytes(1500).toString("hex"), wide = "😀".repeat(499);
