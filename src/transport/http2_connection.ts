@@ -2,8 +2,8 @@ import { type ClientHttp2Session, connect, type OutgoingHttpHeaders } from "node
 import type { Socket } from "node:net";
 import { nextTick } from "node:process";
 import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
+import { nextTurn } from "../../ordering/next_turn.ts";
 import { EndpointError } from "../errors.ts";
-import { nextTurn } from "../next_turn.ts";
 import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
 import { Http2Stream, type StreamOwner } from "./http2_stream.ts";
 

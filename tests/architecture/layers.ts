@@ -16,7 +16,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "ordering/etcd3/**": ["ordering/*"],
   "src/resource/**": ["ordering/*", "src/errors.ts"],
   "src/*": CORE,
-  "src/transport/**": ["ordering/*", "src/errors.ts", "src/next_turn.ts"],
+  "src/transport/**": ["ordering/*", "src/errors.ts"],
 
   "src/backends/*": CORE,
   "src/backends/embedded/**": BACKEND,

@@ -5,10 +5,10 @@
  * @module
  */
 import type { Attempt } from "../../../ordering/attempt.ts";
+import { nextTurn } from "../../../ordering/next_turn.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { closedError } from "../../../ordering/waits.ts";
 import type * as Contract from "../../backend.ts";
-import { nextTurn } from "../../next_turn.ts";
 import { fencedError } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { checkHistoryOptions, checkNotCompacted, type HistoryOptions } from "../history.ts";

@@ -1,6 +1,6 @@
 import type { Attempt } from "../../../ordering/attempt.ts";
+import { nextTurn } from "../../../ordering/next_turn.ts";
 import { NoSpaceError, TooLargeError } from "../../errors.ts";
-import { nextTurn } from "../../next_turn.ts";
 import type { Mutations } from "./mutations.ts";
 
 /**

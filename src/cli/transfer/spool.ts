@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { nextTurn } from "../../next_turn.ts";
+import { nextTurn } from "../../../ordering/next_turn.ts";
 import { parseExactJson, stringifyExactJson } from "../../resource/exact_number.ts";
 import type { Context } from "../context.ts";
 import { fileFailure } from "../failure.ts";

@@ -1,8 +1,8 @@
+import { nextTurn } from "../../../ordering/next_turn.ts";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
-import { nextTurn } from "../../next_turn.ts";
 import type { Selection } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { Call, Session } from "../session/session.ts";

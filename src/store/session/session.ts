@@ -5,6 +5,7 @@
  */
 import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { OrderingGuard } from "../../../ordering/guard.ts";
+import { turns } from "../../../ordering/next_turn.ts";
 import { checkConsistency, type Consistency } from "../../../ordering/policy.ts";
 import { quote } from "../../../ordering/quote.ts";
 import { isOlder, parseRevision, type Revision } from "../../../ordering/revision.ts";
@@ -18,7 +19,6 @@ import {
   NoGreaterRevisionError,
   OrderViolationError,
 } from "../../errors.ts";
-import { turns } from "../../next_turn.ts";
 import { isObject } from "../../resource/fields.ts";
 import type { ReadOptions } from "../api/call_options.ts";
 import { checkOptionNames } from "../api/option_names.ts";

@@ -1,4 +1,4 @@
-import { nextTurn } from "../../next_turn.ts";
+import { nextTurn } from "../../../ordering/next_turn.ts";
 
 /** A promise that knows whether anyone has asked for its outcome. `await` calls `then` on any promise but a plain one. */
 class ObservedPromise<R> extends Promise<R> {

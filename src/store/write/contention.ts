@@ -1,7 +1,7 @@
+import { nextTurn } from "../../../ordering/next_turn.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { StoredRecord } from "../../backend.ts";
 import { ClusterError, ConflictError } from "../../errors.ts";
-import { nextTurn } from "../../next_turn.ts";
 import type { Call, Session } from "../session/session.ts";
 import type { Turn, Turns } from "../session/turns.ts";
 

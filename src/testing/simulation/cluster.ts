@@ -4,13 +4,13 @@
  *
  * @module
  */
+import { turns } from "../../../ordering/next_turn.ts";
 import { checkSwitch } from "../../../ordering/options.ts";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { Backend } from "../../backend.ts";
 import { InvalidError } from "../../errors.ts";
 import { HISTORY_OPTIONS } from "../../backends/history.ts";
-import { turns } from "../../next_turn.ts";
 import { locateId } from "../../resource/id.ts";
 import { checkPositiveInteger } from "../../store/api/checks.ts";
 import type { SimulatedClusterOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
