@@ -1,18 +1,14 @@
 import type { Socket } from "node:net";
 // @ts-types="@types/pg"
-import pg from "pg";
-import { messageOf } from "../../../../ordering/quote.ts";
+import type pg from "pg";
 import type { HostPort } from "../../../transport/addresses.ts";
 import { connectionError, leavesSessionUsable } from "../errors.ts";
 import { PLANNER_SETTINGS } from "../schema/tables.ts";
+import { dial } from "./dial.ts";
 import type { Settings } from "./settings.ts";
 
-const KEEPALIVE_MS = 10_000;
 /** How long a server has to see an idle connection off. */
 const GOODBYE_MS = 200;
-
-/** Every column comes as text, whatever parsers the application has registered with npm:pg. */
-const AS_TEXT = { getTypeParser: () => String } as unknown as pg.CustomTypesConfig;
 
 export type Row = (string | null)[];
 
@@ -25,6 +21,7 @@ export class Connection {
   isPooled = true;
   readonly #address: HostPort;
   readonly #settings: Settings;
+  readonly #destroyed = new AbortController();
   #client: pg.Client | undefined;
 
   constructor(address: HostPort, settings: Settings) {
@@ -33,15 +30,12 @@ export class Connection {
   }
 
   async open(): Promise<void> {
-    const tls = this.#address.host.startsWith("/") ? undefined : this.#settings.tls;
     // npm:pg's own time limit would end at the login, and a pooler answers that without a server.
     const { connectTimeoutMs } = this.#settings;
     const timer = connectTimeoutMs > 0 ? setTimeout(() => this.destroy(), connectTimeoutMs) : undefined;
     try {
-      const client = await this.#connect(tls?.load() ?? false).catch((error) => {
-        if (this.isBroken || !tls?.isOptional || !/does not support SSL/.test(messageOf(error))) throw error;
-        return this.#connect(false);
-      });
+      const client = await dial(this.#address, this.#settings, this.#destroyed.signal);
+      this.#client = client;
       client.on("error", () => this.destroy());
       // A pooler makes up the process id that it announces.
       const [[pid]] = await this.query("SELECT pg_backend_pid()");
@@ -85,25 +79,10 @@ export class Connection {
   /** Cuts the connection, which fails whatever is waiting on it. */
   destroy(): void {
     this.isBroken = true;
-    this.#socket?.destroy();
+    this.#destroyed.abort();
   }
 
   get #socket(): Socket | undefined {
     return this.#client?.connection.stream as Socket | undefined;
-  }
-
-  async #connect(ssl: pg.ClientConfig["ssl"]): Promise<pg.Client> {
-    this.#socket?.destroy();
-    const client = this.#client = new pg.Client({
-      ...this.#address,
-      ...this.#settings.login(),
-      ssl,
-      types: AS_TEXT,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: KEEPALIVE_MS,
-    });
-    client.on("error", () => {});
-    await client.connect();
-    return client;
   }
 }
