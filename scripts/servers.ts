@@ -1,6 +1,6 @@
-// deno task servers [etcd] [etcd-debian] [kube-apiserver] [postgres] [pgbouncer]
+// deno task servers [etcd] [etcd-debian] [kube-apiserver] [kube-apiserver-conda] [postgres] [pgbouncer] [haproxy] [nginx]
 //
-// Fills the per-user cache with the servers that the tests run. With no names: all but etcd-debian.
+// Fills the per-user cache with the servers that the tests run. With no names: one of each kind.
 import type { ServerName } from "../src/testing/servers/binaries.ts";
 import { installMissing, SERVER_NAMES, USUAL_SERVERS } from "./servers/install.ts";
 

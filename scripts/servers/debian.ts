@@ -1,5 +1,5 @@
 // Unpacks Debian's packages into a folder. Nothing is installed, so it needs no root, and starts no service.
-import { readdir } from "node:fs/promises";
+import { readdir, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { outputOf, run } from "./commands.ts";
 
@@ -12,6 +12,20 @@ export async function unpackPackages(packages: string[], scratch: string): Promi
   await run("apt-get", ["download", ...packages], { cwd: scratch });
   for (const archive of await readdir(scratch)) await run("dpkg-deb", ["-x", archive, "unpacked"], { cwd: scratch });
   return join(scratch, "unpacked");
+}
+
+/** Unpacks a program of `/usr/sbin` with the libraries that it lacks, and puts a script that runs it at their root. */
+export async function unpackProgram(name: string, scratch: string): Promise<string> {
+  const root = await unpackPackages(await withMissingLibraries(name), scratch);
+  const script = `#!/bin/sh
+root=\${0%/*}
+for folder in "$root"/usr/lib/*-linux-* "$root"/lib/*-linux-*; do
+  export LD_LIBRARY_PATH="$folder\${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
+done
+exec "$root/usr/sbin/${name}" "$@"
+`;
+  await writeFile(join(root, name), script, { mode: 0o755 });
+  return root;
 }
 
 /** `packages`, and the shared libraries that they need and this machine lacks. */

@@ -4,14 +4,17 @@ import {
   cachedPath,
   findCommand,
   findEtcd,
+  findHaproxy,
   findKubeApiserver,
+  findNginx,
   findPgBouncer,
   findPostgres,
   isExecutable,
   type ServerName,
 } from "../../src/testing/servers/binaries.ts";
 import { run } from "./commands.ts";
-import { postgresPackages, unpackPackages, withMissingLibraries } from "./debian.ts";
+import { fetchFromCondaForge } from "./conda.ts";
+import { postgresPackages, unpackPackages, unpackProgram, withMissingLibraries } from "./debian.ts";
 
 const PROGRESS_INTERVAL_MS = 15_000;
 const NEEDS_APT = "It needs apt-get with fresh package lists (`apt-get update`).";
@@ -22,6 +25,8 @@ interface Recipe {
   /** Makes the binary, or the folder that holds it, inside `scratch` and returns its path. */
   make(scratch: string): Promise<string>;
   remedy: string;
+  /** A build from conda-forge, which is tried first where micromamba is at hand, since it takes seconds. */
+  prebuilt?: ServerName;
 }
 
 const RECIPES: Record<ServerName, Recipe> = {
@@ -39,7 +44,14 @@ const RECIPES: Record<ServerName, Recipe> = {
   "kube-apiserver": {
     find: findKubeApiserver,
     make: (scratch) => buildWithGo("kube-apiserver", scratch, kubernetesVersionFlags()),
-    remedy: "Install Go, or set KUBEBUILDER_ASSETS to a directory that holds kube-apiserver.",
+    remedy: "Install micromamba or Go, or set KUBEBUILDER_ASSETS to a directory that holds kube-apiserver.",
+    prebuilt: "kube-apiserver-conda",
+  },
+  "kube-apiserver-conda": {
+    find: () => [cachedPath("kube-apiserver-conda")].find(isExecutable),
+    make: (scratch) =>
+      fetchFromCondaForge(`kubernetes-server=${pinnedVersion("kube-apiserver-conda")}`, "kube-apiserver", scratch),
+    remedy: "It needs micromamba, and conda-forge within reach.",
   },
   "postgres": {
     find: findPostgres,
@@ -51,16 +63,26 @@ const RECIPES: Record<ServerName, Recipe> = {
     make: async (scratch) => unpackPackages(await withMissingLibraries("pgbouncer"), scratch),
     remedy: `${NEEDS_APT} Elsewhere, put pgbouncer on PATH.`,
   },
+  "haproxy": {
+    find: findHaproxy,
+    make: (scratch) => unpackProgram("haproxy", scratch),
+    remedy: `${NEEDS_APT} Elsewhere, put haproxy on PATH.`,
+  },
+  "nginx": {
+    find: findNginx,
+    make: (scratch) => unpackProgram("nginx", scratch),
+    remedy: `${NEEDS_APT} Elsewhere, put nginx on PATH.`,
+  },
 };
 
 /** The servers that can be installed. */
 export const SERVER_NAMES = Object.keys(RECIPES) as ServerName[];
 
 /** The servers that a whole run of the tests needs. */
-export const USUAL_SERVERS: ServerName[] = ["etcd", "kube-apiserver", "postgres", "pgbouncer"];
+export const USUAL_SERVERS: ServerName[] = ["etcd", "kube-apiserver", "postgres", "pgbouncer", "haproxy", "nginx"];
 
-/** The version that names a built server's place in the cache. */
-export function pinnedVersion(name: "etcd" | "kube-apiserver"): string {
+/** The version that names a pinned server's place in the cache. */
+export function pinnedVersion(name: ServerName): string {
   return basename(dirname(cachedPath(name))).slice(name.length + 1);
 }
 
@@ -107,10 +129,12 @@ async function install(name: ServerName): Promise<string> {
 export async function installMissing(names: ServerName[]): Promise<boolean> {
   let complete = true;
   for (const name of names) {
+    const { find, prebuilt, remedy } = RECIPES[name];
+    if (prebuilt && !find() && findCommand("micromamba")) await installMissing([prebuilt]);
     try {
-      console.log(`${name}: ${RECIPES[name].find() ?? await install(name)}`);
+      console.log(`${name}: ${find() ?? await install(name)}`);
     } catch (error) {
-      console.error(`${name}: NOT AVAILABLE. ${(error as Error).message} ${RECIPES[name].remedy}`);
+      console.error(`${name}: NOT AVAILABLE. ${(error as Error).message} ${remedy}`);
       const canFallBack = name === "etcd" && !findCommand("go");
       if (!canFallBack || !await installMissing(["etcd-debian"])) complete = false;
     }

@@ -1,9 +1,12 @@
 import { fail } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
 import {
+  BALANCERS_REMEDY,
   ETCD_REMEDY,
   findEtcd,
+  findHaproxy,
   findKubeApiserver,
+  findNginx,
   findPgBouncer,
   findPostgres,
   KUBE_APISERVER_REMEDY,
@@ -47,4 +50,11 @@ export function describeWithPostgres(name: string, fn: () => void) {
 export function describeWithPostgresAndPgBouncer(name: string, fn: () => void) {
   if (isWanted("postgres") && !findPgBouncer()) return describeMissing(name, PGBOUNCER_REMEDY);
   describeWithPostgres(name, fn);
+}
+
+/** A suite that needs a real HAProxy and nginx. The suites inside it name the servers that stand behind them. */
+export function describeWithBalancers(name: string, fn: () => void) {
+  if (!isWanted("balancers")) return;
+  if (!findHaproxy() || !findNginx()) return describeMissing(name, BALANCERS_REMEDY);
+  describe(name, fn);
 }

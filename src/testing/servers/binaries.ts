@@ -3,13 +3,16 @@ import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import process from "node:process";
 
-/** Each server's file or folder in the cache. A built one is named for its pinned version, so a new pin builds afresh. */
+/** Each server's file or folder in the cache. A pinned one is named for its version, so a new pin is got afresh. */
 const CACHED = {
   "etcd": "etcd-3.7.4/etcd",
   "etcd-debian": "etcd-debian/etcd",
   "kube-apiserver": "kube-apiserver-1.37.2/kube-apiserver",
+  "kube-apiserver-conda": "kube-apiserver-conda-1.34.3/kube-apiserver",
   "postgres": "postgres-debian/root",
   "pgbouncer": "pgbouncer-debian/root",
+  "haproxy": "haproxy-debian/root",
+  "nginx": "nginx-debian/root",
 };
 
 /** A server that the cache can hold. */
@@ -30,6 +33,10 @@ export const POSTGRES_REMEDY =
 /** What to do about a missing PgBouncer. */
 export const PGBOUNCER_REMEDY =
   "No PgBouncer was found. Put it on PATH, or run `deno task servers pgbouncer` in Ratchet's repository.";
+
+/** What to do about a missing HAProxy or nginx. */
+export const BALANCERS_REMEDY =
+  "HAProxy or nginx was not found. Put both on PATH, or run `deno task servers haproxy nginx` in Ratchet's repository.";
 
 /** The per-user cache. */
 export function cacheDirectory(): string {
@@ -65,7 +72,8 @@ export function findEtcd(): string | undefined {
 
 /** The kube-apiserver to run. */
 export function findKubeApiserver(): string | undefined {
-  return findCommand("kube-apiserver") ?? [cachedPath("kube-apiserver")].find(isExecutable);
+  return findCommand("kube-apiserver") ??
+    [cachedPath("kube-apiserver"), cachedPath("kube-apiserver-conda")].find(isExecutable);
 }
 
 /** The Postgres to run. Debian keeps it off PATH, in a folder for each version. */
@@ -82,4 +90,19 @@ export function findPostgres(): string | undefined {
 export function findPgBouncer(): string | undefined {
   const places = ["/", cachedPath("pgbouncer")].map((root) => join(root, "usr/sbin/pgbouncer"));
   return findCommand("pgbouncer") ?? places.find(isExecutable);
+}
+
+/** The HAProxy to run. */
+export function findHaproxy(): string | undefined {
+  return findBalancer("haproxy");
+}
+
+/** The nginx to run. */
+export function findNginx(): string | undefined {
+  return findBalancer("nginx");
+}
+
+/** The cache has a script in the program's place, which runs it with the libraries that were unpacked beside it. */
+function findBalancer(name: "haproxy" | "nginx"): string | undefined {
+  return findCommand(name) ?? [join("/usr/sbin", name), join(cachedPath(name), name)].find(isExecutable);
 }
