@@ -5,7 +5,7 @@
  *
  * @module
  */
-export type { Attempt, Receipt, Settlement } from "./ordering/attempt.ts";
+export type { Attempt, Progress, Receipt, Settlement } from "./ordering/attempt.ts";
 export type * from "./ordering/events.ts";
 export type { OrderingOptions } from "./ordering/options.ts";
 export type { Consistency, Decision, Policy } from "./ordering/policy.ts";

@@ -1,3 +1,4 @@
+import type { EndpointError } from "./errors.ts";
 import type { Floor } from "./floor.ts";
 import type { Lineage } from "./lineage.ts";
 import type { Consistency } from "./policy.ts";
@@ -18,19 +19,32 @@ export interface Attempt {
   onAbandon: (() => void) | undefined;
   /**
    * Whether the request may have reached the server. It starts as `true`. Clear it while a write is queued or
-   * connecting, so that a time-out then is a plain failure and not an unknown outcome.
+   * connecting, so that a time-out then is a plain failure and not an unknown outcome. Set it as the write leaves.
    */
   sent: boolean;
   /** When the call gives up, on the clock of `performance.now()`. */
   readonly deadline?: number;
-  /** Set this before a write leaves, to let the guard find out what became of it if its reply is lost. */
+  /**
+   * Set this before a write leaves, to let the guard find out what became of it. It is asked if the reply is lost, and
+   * after any refusal other than a `TooLargeError`, since a proxy may have sent an earlier copy.
+   */
   receipt?: Receipt;
+  /** Set this to let the guard tell a slow attempt from a dead one. Without it, time limits count from the start. */
+  progress?: Progress;
   /**
    * Reports which cluster the endpoint belongs to. Call it before a write leaves, and on each reply to a read. Where
    * a failover can lose writes, give the `lineage` too, and also on each reply to a write.
    * @throws {EndpointError} If it is not the cluster, or the history, that the floor comes from.
    */
   identify(clusterId: string, lineage?: Lineage): void;
+}
+
+/** The signs of life of an attempt. Times are on the clock of `performance.now()`, and are read only if it is slow. */
+export interface Progress {
+  /** When it last moved bytes, or when the queue that it waits in last moved. */
+  readonly movedAt: number;
+  /** Until when silence is to be expected, because a large request is on its way. */
+  readonly quietUntil: number;
 }
 
 /** A way to find out what became of one write. */
@@ -61,6 +75,9 @@ export class GuardedAttempt implements Attempt {
   onAbandon: (() => void) | undefined = undefined;
   sent = true;
   receipt: Receipt | undefined = undefined;
+  progress: Progress | undefined = undefined;
+  /** Why the last attempt of the same write failed. */
+  previousFailure: EndpointError | undefined = undefined;
   readonly deadline: number | undefined;
   readonly #floor: Floor;
   #controller: AbortController | undefined;

@@ -162,7 +162,8 @@ export class ClusterError extends StoreError {
 /** Options for {@linkcode EndpointError}. */
 export interface EndpointErrorOptions extends ErrorOptions {
   /**
-   * The request certainly had no effect and never will, so even a write may be sent again.
+   * The request certainly had no effect and never will, so even a write may be sent again. A server's refusal does not
+   * show that if a proxy may have repeated the request.
    * @default {false}
    */
   notApplied?: boolean;

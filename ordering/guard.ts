@@ -120,8 +120,8 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   }
 
   /**
-   * Sends a write, and raises the floor to its answer. It is sent again only if it certainly was not applied. After a
-   * lost reply, a receipt can tell that.
+   * Sends a write, and raises the floor to its answer. It is sent again only if it certainly was not applied. Once it
+   * has left, only a receipt or `notApplied` can tell that.
    */
   write<R extends Reply>(send: Send<E, R>, options: GuardWriteOptions = {}): Promise<R> {
     try {

@@ -4,7 +4,7 @@
  *
  * @module
  */
-export type { Attempt, Receipt, Settlement } from "./attempt.ts";
+export type { Attempt, Progress, Receipt, Settlement } from "./attempt.ts";
 export type { Send } from "./calls/call.ts";
 export * from "./errors.ts";
 export type * from "./events.ts";

@@ -5,6 +5,10 @@ export const TIMED_OUT: unique symbol = Symbol("timed out");
 
 const FIRST_BACKOFF_MS = 20;
 const LONGEST_BACKOFF_MS = 500;
+/** Long enough for the event loop to read what has arrived, so that a stall of this process is not taken for silence. */
+const POLL_MS = 3;
+/** Each firing of the timer looks at every wait, so with many of them it fires less often. */
+const WAITS_PER_MS = 5000;
 
 /** Exponential backoff for a round counted from 0. The jitter keeps callers that failed together from retrying together. */
 export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs = LONGEST_BACKOFF_MS): number {
@@ -17,14 +21,25 @@ export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs =
  */
 class Wait {
   stopListening: (() => void) | undefined = undefined;
+  /** For a limit that can move: how to ask for it, and the last answer. */
+  limit: (() => number) | undefined = undefined;
+  lastLimit = 0;
 
   constructor(
-    readonly due: number,
+    public due: number,
     readonly resolve: (value: never) => void,
     readonly reject: (reason: unknown) => void,
     /** Its place among the open waits, or -1 once it has ended. */
     public index: number,
   ) {}
+
+  /** Moves `due` on, if the limit has moved since it was last asked for. */
+  postpone(now: number): void {
+    const limit = this.limit?.() ?? 0;
+    if (limit <= this.lastLimit) return;
+    this.lastLimit = limit;
+    this.due = Math.max(limit, now + POLL_MS);
+  }
 }
 
 /**
@@ -44,16 +59,12 @@ export class Waits {
     signal?: AbortSignal,
     from: number = performance.now(),
   ): Promise<T | typeof TIMED_OUT> {
-    return new Promise((resolve, reject) => {
-      const wait = new Wait(from + ms, resolve, reject, this.#open.length);
-      const interrupt = (reason: unknown) => this.#end(wait).reject(reason);
-      this.#open.push(wait);
-      work?.then((value) => this.#end(wait).resolve(value as never), interrupt);
-      if (signal?.aborted) return interrupt(signal.reason);
-      if (this.#closed) return interrupt(closedError());
-      wait.stopListening = signal && onAbort(signal, interrupt);
-      if (wait.due < this.#timerDue) this.#setTimer(wait.due);
-    });
+    return this.#start(work, from + ms, signal, undefined);
+  }
+
+  /** Settles as `work` does, or gives `TIMED_OUT` at the time that `limit` gives, which may move on meanwhile. */
+  until<T>(work: PromiseLike<T>, limit: () => number, signal?: AbortSignal): Promise<T | typeof TIMED_OUT> {
+    return this.#start(work, performance.now() + POLL_MS, signal, limit);
   }
 
   async sleep(ms: number, signal?: AbortSignal): Promise<void> {
@@ -63,6 +74,26 @@ export class Waits {
   close(): void {
     this.#closed = true;
     for (const wait of [...this.#open]) this.#end(wait).reject(closedError());
+  }
+
+  #start<T>(
+    work: PromiseLike<T> | undefined,
+    due: number,
+    signal: AbortSignal | undefined,
+    limit: (() => number) | undefined,
+  ): Promise<T | typeof TIMED_OUT> {
+    return new Promise((resolve, reject) => {
+      const wait = new Wait(due, resolve, reject, this.#open.length);
+      wait.limit = limit;
+      if (limit) wait.postpone(due - POLL_MS);
+      const interrupt = (reason: unknown) => this.#end(wait).reject(reason);
+      this.#open.push(wait);
+      work?.then((value) => this.#end(wait).resolve(value as never), interrupt);
+      if (signal?.aborted) return interrupt(signal.reason);
+      if (this.#closed) return interrupt(closedError());
+      wait.stopListening = signal && onAbort(signal, interrupt);
+      if (wait.due < this.#timerDue) this.#setTimer(wait.due);
+    });
   }
 
   #end(wait: Wait): Wait {
@@ -89,10 +120,11 @@ export class Waits {
     const now = Math.max(performance.now(), this.#timerDue);
     let next = Infinity;
     for (const wait of [...this.#open]) {
+      if (wait.due <= now) wait.postpone(now);
       if (wait.due <= now) this.#end(wait).resolve(TIMED_OUT as never);
       else next = Math.min(next, wait.due);
     }
-    this.#setTimer(next);
+    this.#setTimer(Math.max(next, now + this.#open.length / WAITS_PER_MS));
   };
 }
 

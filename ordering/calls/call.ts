@@ -1,6 +1,7 @@
 /**
- * How the guard runs one call. `read.ts` and `write.ts` hold the two loops, `recovery.ts` chooses the next endpoint
- * after a failure, and `hedging.ts` decides when a slow attempt gets a second one.
+ * How the guard runs one call. `read.ts` and `write.ts` hold the two loops, and `pending_write.ts` decides whether a
+ * write applied. `recovery.ts` chooses the next endpoint after a failure. `silence.ts` tells a slow attempt from a silent
+ * one, and `hedging.ts` decides when a silent one gets a second.
  *
  * @module
  */
@@ -47,6 +48,8 @@ export interface Call {
   consistency: Consistency;
   /** It goes on until its deadline, even while every endpoint refuses connections. */
   readonly persistent?: boolean;
+  /** It asks a receipt, which may answer from memory, so its time says nothing of the endpoint. */
+  readonly isSettling?: boolean;
 }
 
 export function timeLeft(call: Call): number {
@@ -54,7 +57,7 @@ export function timeLeft(call: Call): number {
 }
 
 /**
- * The time limit of an attempt. It doubles with each round, so that a request that is merely slow gets through in the
+ * How long an attempt may be silent. It doubles with each round, so that a request that is merely slow gets through in the
  * end. With nowhere else to go, cutting an attempt short gains nothing.
  */
 export function attemptTimeout(

@@ -33,6 +33,7 @@ export class Hedging<E extends Endpoint> {
   /** When each endpoint last answered. One that is cut off from its peers goes on answering serializable reads. */
   readonly #answeredAt = new WeakMap<E, Record<Consistency, number>>();
   #budget = MOST_SAVED;
+  #lastSpentAt = 0;
 
   constructor(endpoints: StickyEndpoints<E>, longestDelayMs: number) {
     this.#endpoints = endpoints;
@@ -47,11 +48,16 @@ export class Hedging<E extends Endpoint> {
     return Math.min(Math.max(delayMs, SHORTEST_DELAY_MS), this.#longestDelayMs);
   }
 
+  /** After how much silence to ask again about an attempt that was not hedged. The steps grow, since many may wait. */
+  nextLookMs(operation: string, silentMs: number): number {
+    return silentMs + Math.max(Math.min(this.delayMs(operation), SHORTEST_DELAY_MS), silentMs / 8);
+  }
+
   /** Takes note that an endpoint has just answered an attempt that began at `began`. */
   record(endpoint: E, { operation, consistency }: Kind, began: number): void {
-    const now = performance.now(), ms = now - began;
-    if (!this.#answeredAt.has(endpoint)) this.#answeredAt.set(endpoint, { linearizable: 0, serializable: 0 });
-    this.#answeredAt.get(endpoint)![consistency] = now;
+    const now = performance.now();
+    const ms = now - began;
+    this.#recordAnswer(endpoint, consistency, now);
     this.#budget = Math.min(this.#budget + HEDGES_PER_ANSWER, MOST_SAVED);
     const latency = this.#latencies.get(operation);
     if (latency) {
@@ -62,23 +68,37 @@ export class Hedging<E extends Endpoint> {
     }
   }
 
-  /**
-   * Whether an attempt on `slow` may be hedged. An endpoint that is answering other calls is only busy, so it may not.
-   * A hedge takes nothing from the budget once calls have moved off `slow`. Nor does it if there is no other endpoint,
-   * since it then takes the place of a retry.
-   */
-  allows(slow: E, { operation, consistency }: Kind): boolean {
-    if (this.#endpoints.all.length === 1) return true;
-    const answeredAt = this.#answeredAt.get(slow)?.[consistency];
-    if (answeredAt && performance.now() - answeredAt < this.delayMs(operation) / 2) return false;
-    if (slow !== this.#endpoints.current) return true;
-    if (this.#budget < 1) return false;
-    this.#budget--;
-    return true;
+  /** Whether an attempt on `slow`, which has been silent since some time, may be hedged. */
+  allows(slow: E, { operation, consistency }: Kind, silentSince: number): boolean {
+    const now = performance.now();
+    const answeredAt = this.#answeredAt.get(slow)?.[consistency] ?? 0;
+    if (this.#endpoints.all.length === 1) {
+      // Later calls have got through while nothing ahead of this one moved, so it is lost, and its hedge is a retry.
+      const wasOvertaken = answeredAt > silentSince + SHORTEST_DELAY_MS;
+      return wasOvertaken || this.#spend(now);
+    }
+    const isOnlyBusy = answeredAt > 0 && now - answeredAt < this.delayMs(operation) / 2;
+    if (isOnlyBusy) return false;
+    const wasLeft = slow !== this.#endpoints.current;
+    return wasLeft || this.#spend(now);
   }
 
-  /** Gives back what a hedge cost, when it has won and so shown that the cluster is not slow everywhere. */
-  refund(): void {
+  /** Gives back what a hedge cost, when `winner` has answered it and so shown that the cluster is not slow everywhere. */
+  refund(winner: E, { consistency }: Kind): void {
+    this.#recordAnswer(winner, consistency, performance.now());
     this.#budget = Math.min(this.#budget + 1, MOST_SAVED);
+  }
+
+  #recordAnswer(endpoint: E, consistency: Consistency, now: number): void {
+    if (!this.#answeredAt.has(endpoint)) this.#answeredAt.set(endpoint, { linearizable: 0, serializable: 0 });
+    this.#answeredAt.get(endpoint)![consistency] = now;
+  }
+
+  /** An outage brings no answers to earn from, so one hedge in each longest delay is free. */
+  #spend(now: number): boolean {
+    if (this.#budget >= 1) this.#budget--;
+    else if (now - this.#lastSpentAt < this.#longestDelayMs) return false;
+    this.#lastSpentAt = now;
+    return true;
   }
 }

@@ -6,6 +6,7 @@ import { TIMED_OUT } from "../waits.ts";
 import { accept, attemptTimeout, type Call, type GuardContext, type Send } from "./call.ts";
 import { GRACE_MS } from "./hedging.ts";
 import { Recovery } from "./recovery.ts";
+import { Silence } from "./silence.ts";
 
 /** Sends a read, first to `endpoint`, until its answer is fresh enough, or the policy or the deadline ends it. */
 export async function read<E extends Endpoint, R extends Reply>(
@@ -27,11 +28,12 @@ export async function read<E extends Endpoint, R extends Reply>(
       const delayMs = hedging ? hedging.delayMs(call.operation) : limitMs;
       let outcome = await waits.for(answer, Math.min(delayMs, limitMs), call.signal, began);
       let winner = endpoint;
-      if (outcome === TIMED_OUT && delayMs < limitMs) {
-        ({ outcome, winner } = await hedge(context, call, send, { endpoint, attempt, answer }, began + limitMs));
+      if (outcome === TIMED_OUT) {
+        const slow = { endpoint, attempt, answer, silence: new Silence(attempt, began, call.deadline) };
+        ({ outcome, winner } = await waitOn(context, call, send, slow, limitMs));
       }
       reply = accept(outcome);
-      if (!attempt.abandoned) hedging?.record(endpoint, call, began);
+      if (!attempt.abandoned && !call.isSettling) hedging?.record(endpoint, call, began);
       hasMoved ||= winner !== endpoint;
       endpoint = winner;
     } catch (error) {
@@ -57,58 +59,84 @@ interface Running<E, R> {
   readonly endpoint: E;
   readonly attempt: GuardedAttempt;
   readonly answer: Promise<R>;
+  readonly silence: Silence;
+}
+
+/** A fresh reply, and the attempt that got it. */
+interface Win<E, R> {
+  readonly reply: R;
+  readonly by: Running<E, R>;
 }
 
 /**
- * Waits on for a slow attempt until `due`, and meanwhile asks one more endpoint after each delay. The first fresh
- * answer wins, and the other attempts are abandoned. A hedge that fails or is stale counts for nothing, unless
- * the endpoint is a lone one: then it ends the wait, so that the call recovers as from any other attempt.
+ * Waits on for a slow attempt until it has been silent for `limitMs`. With hedging, it asks one more endpoint whenever
+ * all that it has asked are silent. The first fresh answer wins, and the other attempts are abandoned.
  */
-async function hedge<E extends Endpoint, R extends Reply>(
-  { endpoints, hedging, waits, emit }: GuardContext<E>,
+async function waitOn<E extends Endpoint, R extends Reply>(
+  context: GuardContext<E>,
   call: Call,
   send: Send<E, R>,
   slow: Running<E, R>,
-  due: number,
+  limitMs: number,
 ): Promise<{ outcome: R | typeof TIMED_OUT; winner: E }> {
+  const { endpoints, hedging, waits, emit } = context;
+  const isLone = endpoints.all.length === 1;
   const running = [slow];
-  const answers = [slow.answer.then((reply) => ({ reply, by: slow }))];
-  let won: { reply: R; by: Running<E, R> } | typeof TIMED_OUT = TIMED_OUT;
+  const wins: Promise<Win<E, R>>[] = [slow.answer.then((reply) => ({ reply, by: slow }))];
+  const allSilentAt = (ms: number) => Math.max(...running.map(({ silence }) => silence.lastsUntil(ms)));
+  // A hedge that moves keeps the wait going. One that has merely been started does not.
+  const limit = () => Math.max(slow.silence.lastsUntil(limitMs), allSilentAt(0));
+  let lookAfterMs = hedging?.delayMs(call.operation) ?? Infinity;
+  let won: Win<E, R> | typeof TIMED_OUT = TIMED_OUT;
   try {
-    while (won === TIMED_OUT && performance.now() < due) {
-      const isLone = endpoints.all.length === 1;
+    while (true) {
+      won = await waits.until(Promise.race(wins), () => Math.min(allSilentAt(lookAfterMs), limit()), call.signal);
+      const now = performance.now();
+      if (won !== TIMED_OUT || !hedging || now >= limit() - 1) break;
+
       const endpoint = isLone ? endpoints.current : endpoints.nextUntried(new Set(running.map((one) => one.endpoint)));
-      if (endpoint && hedging!.allows(slow.endpoint, call)) {
-        emit(hedgeEvent(call, slow.endpoint, running.length));
-        const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
-        const by = { endpoint, attempt, answer: (async () => accept(await send(endpoint, attempt)))() };
-        running.push(by);
-        answers.push(
-          new Promise((resolve, reject) => {
-            by.answer.then(
-              (reply) => (!isLone && isOlder(reply.revision, call.required)) || resolve({ reply, by }),
-              (error) => (!isLone && error instanceof EndpointError) || reject(error),
-            );
-          }),
-        );
+      const silentSince = Math.max(...running.map(({ silence }) => silence.since));
+      if (!endpoint || !hedging.allows(slow.endpoint, call, silentSince)) {
+        lookAfterMs = hedging.nextLookMs(call.operation, now - silentSince);
+        continue;
       }
-      const waitMs = Math.min(
-        hedging!.delayMs(call.operation) * (isLone ? running.length : 1),
-        due - performance.now(),
-      );
-      won = await waits.for(Promise.race(answers), waitMs, call.signal);
+      emit(hedgeEvent(call, slow.endpoint, running.length));
+      const hedge = startHedge(call, send, endpoint);
+      running.push(hedge);
+      wins.push(winOf(hedge, call, isLone));
+      lookAfterMs = hedging.delayMs(call.operation) * (isLone ? running.length : 1);
     }
     if (won !== TIMED_OUT && won.by !== slow) {
-      const late = await waits.for(answers[0].catch(() => undefined), GRACE_MS, call.signal);
+      const late = await waits.for(wins[0].catch(() => undefined), GRACE_MS, call.signal);
       if (late && late !== TIMED_OUT) won = late;
     }
   } finally {
-    answers[0].catch(() => {});
     for (const one of running) if (won === TIMED_OUT || one !== won.by) one.attempt.abandon();
   }
   if (won === TIMED_OUT) return { outcome: won, winner: slow.endpoint };
-  if (won.by !== slow) hedging!.refund();
+  if (won.by !== slow) hedging!.refund(won.by.endpoint, call);
   return { outcome: won.reply, winner: won.by.endpoint };
+}
+
+function startHedge<E, R extends Reply>(call: Call, send: Send<E, R>, endpoint: E): Running<E, R> {
+  const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
+  const silence = new Silence(attempt, performance.now(), call.deadline);
+  const ask = async () => accept(await send(endpoint, attempt));
+  return { endpoint, attempt, silence, answer: ask() };
+}
+
+/**
+ * A hedge that fails or is stale counts for nothing, unless the endpoint is a lone one. Then it ends the wait, so that
+ * the call recovers as from any other attempt.
+ */
+function winOf<E, R extends Reply>(hedge: Running<E, R>, call: Call, isLone: boolean): Promise<Win<E, R>> {
+  return new Promise((resolve, reject) => {
+    hedge.answer.then((reply) => {
+      if (isLone || !isOlder(reply.revision, call.required)) resolve({ reply, by: hedge });
+    }, (error) => {
+      if (isLone || !(error instanceof EndpointError)) reject(error);
+    });
+  });
 }
 
 /** A hedge is reported as a retry, whose error says that the endpoint is slow. */

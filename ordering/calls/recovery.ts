@@ -3,6 +3,7 @@ import { RESET_ADVICE } from "../floor.ts";
 import { checkDecision } from "../policy.ts";
 import { isOlder, type Revision } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
+import { TryAgainError } from "../try_again.ts";
 import { NoGreaterRevisionError, OrderViolationError, type Violation } from "../violation.ts";
 import { backoffMs, TIMED_OUT } from "../waits.ts";
 import { type Call, type GuardContext, timeLeft } from "./call.ts";
@@ -12,10 +13,17 @@ const MAX_ROUNDS = 7;
 /** A cancelled write is sent again only with this much time left, or it might be neither answered nor settled. */
 const RESEND_MS = 200;
 
+/** An attempt to write that has not applied and never will. */
+export interface UnappliedWrite {
+  /** How it failed. Absent if it was cancelled for being late. */
+  readonly failure: EndpointError | undefined;
+  /** It was still moving near the deadline, so another attempt would do no better. */
+  readonly isOutOfTime: boolean;
+}
+
 /**
- * Chooses the next endpoint for one call after a failed or stale attempt, and decides when the call gives up.
- * The counts belong to the call, so any number of
- * violations in a row can each recover.
+ * Chooses the next endpoint for one call after a failed or stale attempt, and decides when the call gives up. The
+ * counts belong to the call, so any number of violations in a row can each recover.
  */
 export class Recovery<E extends Endpoint> {
   /** How often every endpoint has been tried. */
@@ -41,14 +49,12 @@ export class Recovery<E extends Endpoint> {
     return next;
   }
 
-  /** A receipt has shown that the write will never apply. The endpoint that could tell so is the one to use. */
-  async afterCancellation(endpoint: E): Promise<E> {
-    this.#failures.set(
-      endpoint,
-      new EndpointError("did not apply the write in time", { notApplied: true, transient: true }),
-    );
-    const pauseMs = this.#attempts++ === 0 ? 0 : backoffMs(this.#attempts - 2);
-    if (!await this.#pause(pauseMs, Math.min(RESEND_MS, this.#context.attemptTimeoutMs))) throw this.#giveUp();
+  async afterUnappliedWrite(endpoint: E, { failure, isOutOfTime }: UnappliedWrite): Promise<E> {
+    if (failure && !(failure instanceof TryAgainError)) return await this.afterFailure(endpoint, failure);
+    this.#failures.set(endpoint, failure ?? lateError(isOutOfTime));
+    if (isOutOfTime) throw this.#giveUp();
+    const hasTime = failure ? await this.#pause(failure.retryAfterMs) : await this.#pauseAfterCancellation();
+    if (!hasTime) throw this.#giveUp();
     return this.#context.endpoints.current;
   }
 
@@ -97,6 +103,12 @@ export class Recovery<E extends Endpoint> {
     return endpoints.current;
   }
 
+  #pauseAfterCancellation(): Promise<boolean> {
+    const pauseMs = this.#attempts === 0 ? 0 : backoffMs(this.#attempts - 1);
+    this.#attempts++;
+    return this.#pause(pauseMs, Math.min(RESEND_MS, this.#context.attemptTimeoutMs));
+  }
+
   /** Sleeps, unless that would leave no time for another attempt. */
   async #pause(ms: number, attemptMs = 0): Promise<boolean> {
     if (ms + attemptMs >= timeLeft(this.#call)) return false;
@@ -120,4 +132,9 @@ export class Recovery<E extends Endpoint> {
       : `The endpoint is lagging. If the cluster was restored from a snapshot, ${RESET_ADVICE}`;
     return `${endpoint} answered the ${operation} at revision ${observed}, older than ${required}. ${outcome}${cause}`;
   }
+}
+
+function lateError(wasMoving: boolean): EndpointError {
+  const advice = wasMoving ? "; it is busy or its link is slow, so make fewer calls at once or raise timeoutMs" : "";
+  return new EndpointError(`did not apply the write in time${advice}`, { notApplied: true, transient: true });
 }

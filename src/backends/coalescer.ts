@@ -1,5 +1,5 @@
 import { nextTick } from "node:process";
-import type { Attempt } from "../../ordering/attempt.ts";
+import type { Attempt, Progress } from "../../ordering/attempt.ts";
 
 /** With two requests out, the server works on one while the client prepares the other. */
 const MOST_IN_FLIGHT = 2;
@@ -20,6 +20,8 @@ export interface Limits {
 export class Job<R> {
   /** How many operations it adds to the widest branch of the request. */
   width = 1;
+  /** The most jobs in a request that holds it. */
+  mostSharing = Infinity;
   /** The keys that it reads or writes besides `key`. It shares a request with no job that has one of them. */
   otherKeys: readonly string[] | undefined = undefined;
   readonly reply: Promise<R>;
@@ -45,10 +47,16 @@ export class Job<R> {
   }
 }
 
-export type AnyJob = Pick<Job<unknown>, "key" | "otherKeys" | "attempt" | "bytes" | "width" | "shares">;
+export type AnyJob = Omit<Job<unknown>, "reply" | "resolve" | "reject">;
 
-/** Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. */
-export class Coalescer<J extends AnyJob> {
+/** What a request needs of the attempts that wait for it. */
+export type SharedAttempt = Pick<Attempt, "abandoned" | "onAbandon" | "progress">;
+
+/**
+ * Gathers the calls that are waiting at one moment into one request. A call never joins a request that has left. Until
+ * a call's own request leaves, the queue's progress is the call's.
+ */
+export class Coalescer<J extends AnyJob> implements Progress {
   readonly #limits: Limits;
   readonly #send: (jobs: J[]) => Promise<void>;
   readonly #enabled: boolean;
@@ -56,7 +64,9 @@ export class Coalescer<J extends AnyJob> {
   readonly #queue: J[] = [];
   /** For each key that the queue writes, the jobs behind it. They wait apart, so that a hot key holds up no other. */
   readonly #waitingByKey = new Map<string, J[]>();
-  #inFlight = 0;
+  /** The first attempt of each request in flight, oldest first. */
+  readonly #inFlight = new Set<Attempt>();
+  #movedAt = 0;
   #jobsInFlight = 0;
   #scheduled = false;
   #queueTimer: ReturnType<typeof setTimeout> | undefined;
@@ -69,8 +79,22 @@ export class Coalescer<J extends AnyJob> {
     this.#send = send;
   }
 
+  get movedAt(): number {
+    return Math.max(this.#movedAt, this.#oldestRequest?.movedAt ?? 0);
+  }
+
+  get quietUntil(): number {
+    return this.#oldestRequest?.quietUntil ?? 0;
+  }
+
+  get #oldestRequest(): Progress | undefined {
+    const [oldest] = this.#inFlight;
+    return oldest?.progress === this ? undefined : oldest?.progress;
+  }
+
   add(job: J): void {
     if (!this.#enabled) return void this.#send([job]);
+    job.attempt.progress = this;
     if (job.shares === "with other keys") {
       const waiting = this.#waitingByKey.get(job.key);
       if (waiting) return void waiting.push(job);
@@ -91,35 +115,41 @@ export class Coalescer<J extends AnyJob> {
   }
 
   #flush(mostInFlight: number): void {
-    while (this.#queue.length > 0 && this.#inFlight < mostInFlight) {
+    while (this.#queue.length > 0 && this.#inFlight.size < mostInFlight) {
       const jobs = this.#take();
       if (jobs.length === 0) continue;
       clearTimeout(this.#queueTimer);
       this.#queueTimer = undefined;
-      this.#inFlight++;
+      // Only a job that has to wait can ask, so a lone call reads no clock.
+      if (this.#inFlight.size === 0 && this.#queue.length > 0) this.#movedAt = performance.now();
+      this.#inFlight.add(jobs[0].attempt);
       this.#jobsInFlight += jobs.length;
       this.#send(jobs).then(() => {
-        this.#inFlight--;
+        this.#inFlight.delete(jobs[0].attempt);
         this.#jobsInFlight -= jobs.length;
+        const isAnyWaiting = this.#queue.length > 0 || this.#inFlight.size > 0;
+        if (isAnyWaiting && !jobs[0].attempt.abandoned) this.#movedAt = performance.now();
         if (this.#queue.length > 0) this.#schedule();
       });
     }
     if (this.#queue.length === 0) return;
     this.#queueTimer ??= setTimeout(() => {
       this.#queueTimer = undefined;
-      this.#flush(this.#inFlight + 1);
+      this.#flush(this.#inFlight.size + 1);
     }, this.#limits.queueMs ?? LONGEST_QUEUE_MS);
   }
 
   #take(): J[] {
     const queue = this.#queue;
-    const share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
+    let share = Math.max(SMALLEST_SHARE, (queue.length + this.#jobsInFlight) / MOST_IN_FLIGHT);
     const jobs: J[] = [];
     let taken: Set<string> | undefined;
     let bytes = 0, width = this.#reserved, at = 0;
     for (; at < queue.length && jobs.length < share; at++) {
       const job = queue[at];
       if (job.attempt.abandoned) continue;
+      if (jobs.length >= job.mostSharing) break;
+      share = Math.min(share, job.mostSharing);
       bytes += job.bytes;
       width += job.width;
       const fits = bytes <= this.#limits.bytes && width <= this.#limits.operations;
@@ -147,14 +177,28 @@ function addIfDisjoint(set: Set<string>, keys: readonly string[]): boolean {
 }
 
 /** One attempt for all the callers of a request, which is abandoned only when the last of them has gone. */
-export function sharedAttempt(jobs: readonly AnyJob[]): Pick<Attempt, "abandoned" | "onAbandon"> {
-  if (jobs.length === 1) return jobs[0].attempt;
-  const shared = { abandoned: false, onAbandon: undefined as (() => void) | undefined };
-  onAllAbandoned(jobs, () => {
-    shared.abandoned = true;
-    shared.onAbandon?.();
-  });
-  return shared;
+export function sharedAttempt(jobs: readonly AnyJob[]): SharedAttempt {
+  return jobs.length === 1 ? jobs[0].attempt : new JointAttempt(jobs);
+}
+
+class JointAttempt implements SharedAttempt {
+  abandoned = false;
+  onAbandon: (() => void) | undefined = undefined;
+
+  constructor(private readonly jobs: readonly AnyJob[]) {
+    onAllAbandoned(jobs, () => {
+      this.abandoned = true;
+      this.onAbandon?.();
+    });
+  }
+
+  get progress(): Progress | undefined {
+    return this.jobs[0].attempt.progress;
+  }
+
+  set progress(progress: Progress | undefined) {
+    for (const { attempt } of this.jobs) attempt.progress = progress;
+  }
 }
 
 /** Calls `listener` once no caller of these jobs is waiting any more. It replaces any earlier listener. */

@@ -3,7 +3,7 @@ import { Floor } from "../../../ordering/floor.ts";
 import type { Reply, Revision } from "../../../ordering/revision.ts";
 import type { BackendEndpoint, BackendWriter, ChangeStream, WatchRequest } from "../../backend.ts";
 import type { EmbeddedEndpoint } from "../../backends/embedded/endpoint.ts";
-import { EndpointError, FencedError, InvalidError } from "../../errors.ts";
+import { EndpointError, FencedError, InvalidError, ResponseError } from "../../errors.ts";
 import type { LostReplyOptions, SimulatedMember, SimulatedRequest } from "./api.ts";
 import { Condition } from "./condition.ts";
 import type { Database } from "./database.ts";
@@ -156,7 +156,11 @@ export class Member implements SimulatedMember {
   ): Promise<R> {
     const receipt = new SimulatedReceipt();
     if (this.#cluster.hasReceipts) attempt.receipt = receipt;
-    const target = await this.#accept(method, attempt);
+    const target = await this.#accept(method, attempt).catch((error) => {
+      // Nothing repeats a simulated request, so an injected refusal needs no settling.
+      if (!(error instanceof EndpointError || error instanceof ResponseError)) attempt.receipt = undefined;
+      throw error;
+    });
     const lostReply = this.#lostReplies.shift();
     if (!lostReply) return await receipt.apply(() => apply(target, attempt)) as R;
     const applyLate = () => apply(this.#cluster.database.endpoint, detachedAttempt()).catch(ignoreFenced);

@@ -1,0 +1,23 @@
+import type { Attempt } from "../attempt.ts";
+
+/** How long an attempt has been silent. Hedges and time limits count from its last sign of life, not from its start. */
+export class Silence {
+  constructor(private readonly attempt: Attempt, private readonly began: number, private readonly deadline: number) {}
+
+  /** When the attempt last moved. */
+  get since(): number {
+    return Math.max(this.began, this.attempt.progress?.movedAt ?? 0);
+  }
+
+  /** When it will have been silent for half of the time that it had left. */
+  get halfway(): number {
+    return (this.since + this.deadline) / 2;
+  }
+
+  /** When it will have been silent for `ms` more than its size explains. Size excuses half of its time at most. */
+  lastsUntil(ms: number): number {
+    const { since, deadline } = this;
+    const excusedUntil = Math.min((this.attempt.progress?.quietUntil ?? 0) + ms, (since + deadline) / 2);
+    return Math.min(Math.max(since + ms, excusedUntil), deadline);
+  }
+}
