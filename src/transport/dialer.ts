@@ -1,5 +1,6 @@
 import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
+import { withVerification } from "../../ordering/tls/verification.ts";
 import { TIMED_OUT, Waits } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
 import { type HostPort, hostPortOf, lookupAfter } from "./addresses.ts";
@@ -66,10 +67,14 @@ export class Dialer {
 
   async #open({ tls, proxy }: Route, ALPNProtocols: string[], signal: AbortSignal): Promise<Socket> {
     const target = hostPortOf(this.#server);
-    const secure = this.#server.protocol === "https:" ? { ALPNProtocols, ...tls } : undefined;
+    const secure = this.#server.protocol === "https:" ? withVerification({ ALPNProtocols, ...tls }) : undefined;
     if (!proxy) return await this.#connect(target, secure, signal);
 
-    const toProxy = await this.#connect(hostPortOf(proxy), proxy.protocol === "https:" ? {} : undefined, signal);
+    const toProxy = await this.#connect(
+      hostPortOf(proxy),
+      proxy.protocol === "https:" ? withVerification({}) : undefined,
+      signal,
+    );
     const socket = await openTunnel(toProxy, proxy, target);
     if (!secure) return socket;
     return await this.#ready(connectTls({ ...tlsTarget(target), ...secure, socket }), "secureConnect", signal);

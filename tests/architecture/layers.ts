@@ -13,10 +13,11 @@ const STORE_CALLS = store("api", "layout", "session", "read", "write", "watch");
 const MAY_IMPORT: Record<string, string[]> = {
   "ordering/*": ["ordering/calls/**"],
   "ordering/calls/**": ["ordering/*"],
-  "ordering/etcd3/**": ["ordering/*"],
+  "ordering/tls/**": [],
+  "ordering/etcd3/**": ["ordering/*", "ordering/tls/**"],
   "src/resource/**": ["ordering/*", "src/errors.ts"],
   "src/*": CORE,
-  "src/transport/**": ["ordering/*", "src/errors.ts"],
+  "src/transport/**": ["ordering/*", "ordering/tls/**", "src/errors.ts"],
 
   "src/backends/*": CORE,
   "src/backends/embedded/**": BACKEND,
@@ -24,7 +25,7 @@ const MAY_IMPORT: Record<string, string[]> = {
   "src/backends/sqlite/**": [...BACKEND, "src/backends/embedded/**", "src/transport/permissions.ts"],
   "src/backends/etcd/**": [...BACKEND, "src/transport/**", "ordering/etcd3/**"],
   "src/backends/kubernetes/**": [...BACKEND, "src/transport/**"],
-  "src/backends/postgres/**": [...BACKEND, "src/transport/**"],
+  "src/backends/postgres/**": [...BACKEND, "src/transport/**", "ordering/tls/**"],
 
   "src/store/api/**": CORE,
   "src/store/layout/**": store("api"),
