@@ -49,7 +49,7 @@ const DEFECTS = [
 describeWithEtcd("the history checker, on a real etcd", () => {
   for (const { name, defect, fault, rules } of DEFECTS) {
     it(`catches ${name}`, async () => {
-      await using target = await etcdTarget(5, defect);
+      await using target = await etcdTarget(5, { alter: defect });
       // The run ends as soon as the defect shows, so the later rounds are only there for a machine that is slow.
       const plan = { seed: 7, rounds: 10, calls: 10_000, faults: 20, concurrency: 8, only: [fault], until: rules };
       const error = await assertRejects(() => run(target, plan), AnomalyError, "Seed 7, round");

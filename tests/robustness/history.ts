@@ -130,6 +130,8 @@ export interface WatchRecord extends Failure {
   /** Absent if it starts with the current state. */
   after?: number;
   events: Sighting[];
+  /** The tick at which it ended with its error. */
+  failedAt?: number;
   /** A revision that it failed to reach although every fault had ended. */
   stalledBefore?: number;
 }
@@ -147,10 +149,16 @@ export interface Change {
  */
 export type Impact = "graceful" | "failover" | "outage";
 
-/** A fault, from the tick at which it began to that at which it was mended. */
-export interface FaultRecord {
-  kind: string;
+/** What a fault did. */
+export interface Effect {
   impact: Impact;
+  /** The errors that it has given a reason for, such as `"denied"` if it answered some request with a 403. */
+  excuses?: string[];
+}
+
+/** A fault, from the tick at which it began to that at which it was mended. */
+export interface FaultRecord extends Effect {
+  kind: string;
   from: number;
   to: number;
 }
@@ -176,6 +184,8 @@ export interface History {
   end: number;
   /** The highest revision that has been compacted. */
   compacted: number;
+  /** The revisions made by each Kubernetes create of which a copy arrived again after the object had been deleted. */
+  recreations?: number[];
 }
 
 export function groupOf(key: string): string {

@@ -16,6 +16,11 @@ export class Random {
     return Math.floor((this.#state >>> 0) / 2 ** 32 * bound);
   }
 
+  /** A stream of its own, for draws whose number depends on timing. */
+  fork(): Random {
+    return new Random(this.below(2 ** 32));
+  }
+
   between(least: number, most: number): number {
     return least + this.below(most - least + 1);
   }

@@ -2,8 +2,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { type Anomaly, describeAnomalies } from "./checker/anomaly.ts";
 import { check } from "./checker/check.ts";
 import { whyUnknown } from "./checker/outages.ts";
+import { recreationsIn } from "./checker/recreations.ts";
 import { type FaultRecord, type History, isWrite } from "./history.ts";
 import { Random } from "./random.ts";
+import { count, type Tally } from "./tally.ts";
 import type { Target } from "./targets/target.ts";
 import { parseId } from "./workload/ids.ts";
 import { Round } from "./workload/round.ts";
@@ -27,11 +29,11 @@ export interface Plan {
 
 const MOST_EXTRA_ROUNDS = 6;
 
-/** Counts by name. */
-export type Tally = Record<string, number>;
-
 export interface Totals {
   calls: number;
+  writes: number;
+  /** The changes that were excused as a Kubernetes create that arrived again after a deletion. */
+  recreations: number;
   changes: number;
   events: number;
   faults: Tally;
@@ -44,14 +46,24 @@ export interface Totals {
 }
 
 export class AnomalyError extends Error {
-  constructor(context: string, anomalies: Anomaly[]) {
+  constructor(context: string, readonly anomalies: Anomaly[]) {
     super(`${context}\n${describeAnomalies(anomalies)}`);
   }
 }
 
 /** Records and checks one round after another, keeping only counts. It throws at the first round with an anomaly. */
 export async function run(target: Target, plan: Plan, afterRound?: (totals: Totals) => Promise<void>): Promise<Totals> {
-  const totals: Totals = { calls: 0, changes: 0, events: 0, faults: {}, outcomes: {}, succeeded: {}, unknown: {} };
+  const totals: Totals = {
+    calls: 0,
+    writes: 0,
+    recreations: 0,
+    changes: 0,
+    events: 0,
+    faults: {},
+    outcomes: {},
+    succeeded: {},
+    unknown: {},
+  };
   const schedule = scheduleOf(plan.only ?? Object.keys(target.faults), plan.seed);
   const lacksCalls = () => plan.mustSucceed?.some((kind) => !totals.succeeded[kind]);
   for (let round = 1; round <= plan.rounds + (lacksCalls() ? MOST_EXTRA_ROUNDS : 0); round++) {
@@ -73,8 +85,10 @@ async function recordAndCheck(target: Target, plan: Plan, round: number, faults:
     for (const [index, name] of faults.entries()) {
       const random = new Random(plan.seed, round, index, name);
       await sleep(random.between(200, 600));
-      const from = recording.tick(), impact = await target.faults[name](random) ?? "outage";
-      records.push({ kind: name, impact, from, to: recording.tick() });
+      const from = recording.tick();
+      const result = await target.faults[name](random) ?? "outage";
+      const effect = typeof result === "string" ? { impact: result } : result;
+      records.push({ kind: name, ...effect, from, to: recording.tick() });
       count(totals.faults, name);
     }
     await sleep(300);
@@ -94,7 +108,10 @@ async function recordAndCheck(target: Target, plan: Plan, round: number, faults:
     changes,
     end: log.revision,
     compacted: log.compacted,
+    recreations: target.takeRecreations?.(),
   };
+  totals.writes += operations.filter(isWrite).length;
+  totals.recreations += recreationsIn(history).length;
   totals.calls += operations.length;
   totals.changes += changes.length;
   for (const { events } of watches) totals.events += events.length;
@@ -118,8 +135,4 @@ function scheduleOf(kinds: string[], seed: number): { take(count: number): strin
       return deck.splice(0, count);
     },
   };
-}
-
-export function count(tally: Tally, name: string, by = 1): void {
-  tally[name] = (tally[name] ?? 0) + by;
 }

@@ -1,11 +1,18 @@
 // deno task soak [--target=etcd|kubernetes|postgres|sqlite] [--seed=N] [--calls=N] [--faults=N] [--rounds=N]
-//                [--clients=N] [--concurrency=N] [--only=FAULT,FAULT]
+//                [--clients=N] [--concurrency=N] [--only=FAULT,FAULT] [--via=middlebox|nginx|haproxy]
+//                [--store=FOLDER] [--until=RULE,RULE]
 import { randomInt } from "node:crypto";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { parseArgs } from "node:util";
+import { type Rule, RULES } from "./checker/anomaly.ts";
 import { FEWEST_SAMPLES, growthIn, measureUsage, trendOf, type Usage } from "./growth.ts";
-import { AnomalyError, count, run, type Tally } from "./run.ts";
+import { AnomalyError, run } from "./run.ts";
+import { count, sum, type Tally } from "./tally.ts";
 import { etcdTarget } from "./targets/etcd.ts";
+import { type Via, VIAS } from "./targets/fronts.ts";
 import { kubernetesTarget } from "./targets/kubernetes.ts";
+import { libraryIn } from "./targets/library.ts";
 import { postgresTarget } from "./targets/postgres.ts";
 import { sqliteTarget } from "./targets/sqlite.ts";
 
@@ -19,12 +26,35 @@ const TARGETS = {
 class UsageError extends Error {}
 
 function parseOptions() {
-  const names = ["target", "seed", "calls", "faults", "rounds", "clients", "concurrency", "only"];
+  const names = [
+    "target",
+    "seed",
+    "calls",
+    "faults",
+    "rounds",
+    "clients",
+    "concurrency",
+    "only",
+    "via",
+    "store",
+    "until",
+  ];
   const options = Object.fromEntries(names.map((name) => [name, { type: "string" as const }]));
   const { values } = parseArgs({ args: Deno.args, options });
-  const { target = "etcd", only } = values;
+  const { target = "etcd", only, via, store, until } = values;
   if (!Object.hasOwn(TARGETS, target)) {
     throw new UsageError(`--target must be one of ${Object.keys(TARGETS).join(", ")}`);
+  }
+  const vias: readonly string[] = target === "sqlite" ? [] : target === "postgres" ? ["middlebox"] : VIAS;
+  if (via !== undefined && !vias.includes(via)) {
+    throw new UsageError(`--via takes ${vias.join(", ") || "nothing"} on ${target}`);
+  }
+  if (store !== undefined && target === "sqlite") throw new UsageError("--store needs a target that has a server");
+  if (store !== undefined && !existsSync(join(store, "mod.ts"))) {
+    throw new UsageError("--store must be a folder with a checkout of Ratchet");
+  }
+  if (until?.split(",").some((rule) => !RULES.includes(rule as Rule))) {
+    throw new UsageError(`--until takes ${RULES.join(", ")}`);
   }
   const defaults = TARGETS[target as keyof typeof TARGETS];
   const number = (name: string, fallback: number, least: number) => {
@@ -41,12 +71,15 @@ function parseOptions() {
     rounds: number("rounds", defaults.rounds, 1),
     concurrency: number("concurrency", defaults.concurrency, 1),
     only: only?.split(","),
+    until: until?.split(","),
+    via: via as Via | undefined,
+    store,
   };
 }
 
 async function soak(): Promise<boolean> {
-  const { start, clients, ...plan } = parseOptions();
-  await using target = await start(clients);
+  const { start, clients, via, store, ...plan } = parseOptions();
+  await using target = await start(clients, { via, library: store ? await libraryIn(store) : undefined });
   const kinds = Object.keys(target.faults);
   if (plan.only?.some((kind) => !kinds.includes(kind))) throw new UsageError(`--only takes ${kinds.join(", ")}`);
   console.log(`Seed ${plan.seed}: ${target.description}`);
@@ -68,10 +101,12 @@ async function soak(): Promise<boolean> {
   for (const client of target.clients) {
     for (const [name, value] of Object.entries((await client.inspect()).counters)) count(recoveries, name, value);
   }
-  console.log(`No anomaly in ${totals.calls} calls and ${sum(totals.faults)} faults, in ${seconds()} s.`);
+  const finding = plan.until ? `No anomaly under ${plan.until.join(" or ")}` : "No anomaly";
+  console.log(`${finding} in ${totals.calls} calls and ${sum(totals.faults)} faults, in ${seconds()} s.`);
   const { unknown, ...rest } = totals;
-  console.log({ ...rest, recoveries });
-  console.log(`${sum(unknown)} writes had an unknown outcome.`);
+  console.log({ ...rest, recoveries, ...target.traffic && { traffic: target.traffic() } });
+  const percent = (100 * sum(unknown) / totals.writes).toFixed(2);
+  console.log(`${sum(unknown)} of ${totals.writes} writes (${percent}%) had an unknown outcome.`);
   for (const [cause, writes] of Object.entries(unknown)) console.log(`  ${writes}: ${cause}`);
   return judgeGrowth(samples, target.mostSockets);
 }
@@ -86,10 +121,6 @@ function judgeGrowth(samples: Usage[], mostSockets?: number): boolean {
   const growth = growthIn(samples, mostSockets);
   console.log(growth.length > 0 ? `FAILED: ${growth.join("; ")}` : "No growth.");
   return growth.length === 0;
-}
-
-function sum(tally: Tally): number {
-  return Object.values(tally).reduce((a, b) => a + b, 0);
 }
 
 function mebibytes(bytes: number): string {

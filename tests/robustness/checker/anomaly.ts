@@ -1,25 +1,28 @@
-export type Rule =
-  | "linearizable"
-  | "monotonic"
-  | "min-revision"
-  | "real-value"
-  | "exactly-once"
-  | "never-applied"
-  | "at-most-once"
-  | "precondition"
-  | "unexplained-change"
-  | "snapshot"
-  | "atomic"
-  | "serializable"
-  | "fenced"
-  | "delete-all"
-  | "cascade"
-  | "append"
-  | "expiry"
-  | "watch"
-  | "unknown-outcome"
-  | "graceful"
-  | "error";
+export const RULES = [
+  "linearizable",
+  "monotonic",
+  "min-revision",
+  "real-value",
+  "exactly-once",
+  "never-applied",
+  "at-most-once",
+  "precondition",
+  "unexplained-change",
+  "snapshot",
+  "atomic",
+  "serializable",
+  "fenced",
+  "delete-all",
+  "cascade",
+  "append",
+  "expiry",
+  "watch",
+  "unknown-outcome",
+  "graceful",
+  "error",
+] as const;
+
+export type Rule = typeof RULES[number];
 
 export interface Anomaly {
   rule: Rule;

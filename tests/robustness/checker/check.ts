@@ -6,6 +6,7 @@ import { checkErrors } from "./errors.ts";
 import { Tenures } from "./locks.ts";
 import { checkOrder } from "./order.ts";
 import { checkOutages } from "./outages.ts";
+import { recreationsIn } from "./recreations.ts";
 import { checkPages } from "./snapshots.ts";
 import { stepsOf } from "./steps.ts";
 import { Timeline } from "./timeline.ts";
@@ -17,10 +18,14 @@ import { Ledger } from "./writes.ts";
 export function check(history: History): Anomaly[] {
   const anomalies: Anomaly[] = [];
   const report: Report = (rule, summary, evidence) => anomalies.push({ rule, summary, evidence });
-  const { operations } = history, timeline = new Timeline(history.changes), tenures = new Tenures(timeline);
+  const { operations } = history;
+  const recreations = recreationsIn(history);
+  const timeline = new Timeline(history.changes, recreations);
+  const tenures = new Tenures(timeline);
 
   const ledger = new Ledger(operations, timeline, tenures, report), { applied } = ledger;
   const reachedBy = checkOrder(stepsOf(history, timeline, tenures, applied, report), timeline, history, report);
+  ledger.account(recreations);
   ledger.account(timeline.changesIn({ group: "lock" }));
   ledger.account(checkBulkDeletions(history, timeline, tenures, reachedBy, report));
   ledger.account(checkExpiries(ledger.authors, timeline, reachedBy, report));

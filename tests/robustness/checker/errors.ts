@@ -1,5 +1,6 @@
 import { type History, isWrite, type Operation, type WatchRecord } from "../history.ts";
 import type { Report } from "./anomaly.ts";
+import { faultsNear } from "./outages.ts";
 
 const OUTAGES = ["unavailable", "killed"];
 const LAGS = ["order_violation", "no_greater_revision"];
@@ -7,14 +8,18 @@ const LAGS = ["order_violation", "no_greater_revision"];
 const RACERS = ["update", "increment", "append", "cascade"];
 
 /** A fault excuses only the errors that are documented for it. */
-export function checkErrors({ operations, watches, compacted }: History, report: Report): void {
+export function checkErrors({ operations, watches, compacted, faults }: History, report: Report): void {
+  const isExcused = (error: string, from: number, to: number) =>
+    faultsNear(faults, from, to).some(({ excuses }) => excuses?.includes(error));
   for (const call of operations) {
     if (call.abortAfterMs === 0 && !call.error) report("error", "A call ignored its aborted signal", { call });
     if (!call.error || errorsOf(call, compacted).includes(call.error)) continue;
+    if (isExcused(call.error, call.call, call.return)) continue;
     report("error", `A ${call.op} cannot fail with ${call.error} here`, { call: { ...call, pages: undefined } });
   }
   for (const watch of watches) {
     if (!watch.error || errorsOfWatch(watch, compacted).includes(watch.error)) continue;
+    if (watch.failedAt && isExcused(watch.error, watch.failedAt, watch.failedAt)) continue;
     const evidence = { watch: { ...watch, events: watch.events.slice(-1) }, compacted };
     report("error", `A watch cannot fail with ${watch.error} here`, evidence);
   }

@@ -43,6 +43,6 @@ function outageAt(faults: FaultRecord[], tick: number): FaultRecord | undefined 
   return faultsNear(faults, tick, tick).findLast(({ impact }) => impact === "outage");
 }
 
-function faultsNear(faults: FaultRecord[], from: number, to: number): FaultRecord[] {
+export function faultsNear(faults: FaultRecord[], from: number, to: number): FaultRecord[] {
   return faults.filter((fault) => fault.from < to && from < fault.to + RECOVERY);
 }

@@ -8,11 +8,12 @@ export class Timeline {
   readonly #byTag: Map<string | undefined, Change[]>;
   readonly #keysByGroup: Map<string, string[]>;
 
-  constructor(changes: readonly Change[]) {
+  /** The `excused` changes are part of the state, but are not held against the write whose tag they have. */
+  constructor(changes: readonly Change[], excused: readonly Change[] = []) {
     this.changes = changes;
     this.#byKey = Map.groupBy(changes, ({ key }) => key);
     this.#byGroup = Map.groupBy(changes, ({ key }) => groupOf(key));
-    this.#byTag = Map.groupBy(changes, ({ value }) => value?.tag);
+    this.#byTag = Map.groupBy(changes.filter((change) => !excused.includes(change)), ({ value }) => value?.tag);
     this.#keysByGroup = Map.groupBy(this.#byKey.keys(), groupOf);
   }
 

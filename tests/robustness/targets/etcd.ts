@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Backend, openStore } from "../../../mod.ts";
+import type { Backend } from "../../../mod.ts";
 import { EtcdBackend } from "../../../src/backends/etcd/mod.ts";
 import { bodyOf, request } from "../../../src/testing/servers/request.ts";
 import { type EtcdMember, startBalancer, startEtcd, startProxy } from "../../../src/testing/servers/mod.ts";
@@ -7,24 +7,35 @@ import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
 import { replayEtcd } from "./etcd_replay.ts";
+import { Front } from "./fronts.ts";
+import { THIS_CHECKOUT } from "./library.ts";
 import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
-import { optionsFor, parseEnvelope, rotated, ServerLog, type Target } from "./target.ts";
+import { optionsFor, parseEnvelope, ServerLog, type Setup, type Target } from "./target.ts";
+
+interface EtcdSetup extends Setup {
+  /** Puts a defect between each store and its backend. */
+  alter?(backend: Backend): Backend;
+}
 
 /**
  * Three members, each behind a proxy. Every third client knows only the address of a balancer in front of the proxies.
- * `alter` lets a test put a defect between each store and its backend.
  */
-export async function etcdTarget(count: number, alter = (backend: Backend) => backend): Promise<Target> {
+export async function etcdTarget(
+  count: number,
+  { via, library = THIS_CHECKOUT, alter }: EtcdSetup = {},
+): Promise<Target> {
   await using stack = new AsyncDisposableStack();
   const etcd = stack.use(await startEtcd({ members: 3 }));
   const { members } = etcd;
   const proxies = await Promise.all(etcd.endpoints.map(async (endpoint) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
-  const balancer = stack.use(await startBalancer(endpoints));
+  const front = stack.use(new Front(via));
+  await front.serveEtcd(endpoints);
+  const balancer = stack.use(await startBalancer(front.endpointsOf(0)));
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
-    const known = index % 3 === 1 ? [balancer.endpoint] : rotated(endpoints, index);
-    const backend = alter(new EtcdBackend({ endpoints: known }));
-    return new StoreClient(`client-${index}`, stack.use(await openStore<Value>(backend, optionsFor(index))));
+    const known = index % 3 === 1 ? [balancer.endpoint] : front.endpointsOf(index);
+    const backend = alter ? alter(new EtcdBackend({ endpoints: known })) : `etcd://${known.join(",")}`;
+    return new StoreClient(`client-${index}`, stack.use(await library.openStore<Value>(backend, optionsFor(index))));
   }));
 
   const log = new ServerLog(replayEtcd(etcd, (_, value) => parseEnvelope(value)));
@@ -40,7 +51,7 @@ export async function etcdTarget(count: number, alter = (backend: Backend) => ba
     herdAwayFrom(proxies.filter((_, index) => members[index] !== member), random);
 
   const resources = stack.move();
-  return {
+  return front.extend({
     description: `etcd ${etcd.version}, three members`,
     clients,
     traits: { settlesWithinMs: optionsFor(0).timeoutMs },
@@ -96,5 +107,5 @@ export async function etcdTarget(count: number, alter = (backend: Backend) => ba
       },
     },
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
-  };
+  });
 }

@@ -1,15 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { openStore } from "../../../mod.ts";
 import { role } from "../../../src/backends/kubernetes/mod.ts";
 import { startKubernetes, startProxy } from "../../../src/testing/servers/mod.ts";
 import type { Value } from "../history.ts";
 import { StoreClient } from "../workload/client.ts";
 import { replayEtcd } from "./etcd_replay.ts";
+import { Front } from "./fronts.ts";
+import { THIS_CHECKOUT } from "./library.ts";
 import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
-import { optionsFor, parseEnvelope, rotated, type Row, ServerLog, type Target } from "./target.ts";
+import { optionsFor, parseEnvelope, type Row, ServerLog, type Setup, type Target } from "./target.ts";
 
 /** Two API servers, each behind a proxy, and clients with only the documented Role. The true order comes from the etcd beneath them. */
-export async function kubernetesTarget(count: number): Promise<Target> {
+export async function kubernetesTarget(count: number, { via, library = THIS_CHECKOUT }: Setup = {}): Promise<Target> {
   await using stack = new AsyncDisposableStack();
   const cluster = stack.use(await startKubernetes({ apiServers: 2 }));
   const { apiServers, etcd, namespace } = cluster;
@@ -17,11 +18,13 @@ export async function kubernetesTarget(count: number): Promise<Target> {
   const proxies = await Promise.all(
     cluster.endpoints.map(async (url) => stack.use(await startProxy(new URL(url).host))),
   );
-  const servers = proxies.map(({ endpoint }) => `https://${endpoint}`);
+  const front = stack.use(new Front(via));
+  await front.serveKubernetes(proxies.map(({ endpoint }) => endpoint), cluster.certificates);
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
-    const kubernetes = { kubeconfig, servers: rotated(servers, index) };
+    const kubernetes = { kubeconfig, servers: front.endpointsOf(index).map((endpoint) => `https://${endpoint}`) };
     const options = { ...optionsFor(index), attemptTimeoutMs: 1500, timeoutMs: 6000, kubernetes };
-    return new StoreClient(`client-${index}`, stack.use(await openStore<Value>(`kubernetes://${namespace}`, options)));
+    const store = stack.use(await library.openStore<Value>(`kubernetes://${namespace}`, options));
+    return new StoreClient(`client-${index}`, store);
   }));
 
   const log = new ServerLog(replayEtcd(etcd, parseObject));
@@ -29,7 +32,7 @@ export async function kubernetesTarget(count: number): Promise<Target> {
   const { body: { gitVersion } } = await cluster.request<{ gitVersion: string }>("GET", "/version");
 
   const resources = stack.move();
-  return {
+  return front.extend({
     description: `two kube-apiservers ${gitVersion} on etcd ${etcd.version}`,
     clients,
     traits: { writesOneKey: true },
@@ -66,7 +69,7 @@ export async function kubernetesTarget(count: number): Promise<Target> {
       },
     },
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
-  };
+  });
 }
 
 function parseObject(key: string, text: string): Row["entry"] {

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { openStore } from "../../../mod.ts";
 import {
   type PostgresCluster,
   type PostgresMember,
@@ -9,8 +8,10 @@ import {
 import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
+import { Front } from "./fronts.ts";
+import { THIS_CHECKOUT } from "./library.ts";
 import { freeze, herdAwayFrom, hold, networkFaults } from "./network_faults.ts";
-import { type Fault, optionsFor, parseEnvelope, type Replay, rotated, ServerLog, type Target } from "./target.ts";
+import { type Fault, optionsFor, parseEnvelope, type Replay, ServerLog, type Setup, type Target } from "./target.ts";
 
 /** More history than any run makes, since the log must be copied before it is compacted. */
 const KEEP_ALL = 2 ** 40;
@@ -21,7 +22,7 @@ const DELETE_TICKETS = JSON.stringify([{ op: "delete", key: "ratchet|lock|", ran
  * A primary and two replicas, each behind a proxy. Each commit waits for one replica, and a failover promotes the one
  * that has received the most, so that it loses nothing.
  */
-export async function postgresTarget(count: number): Promise<Target> {
+export async function postgresTarget(count: number, { via, library = THIS_CHECKOUT }: Setup = {}): Promise<Target> {
   await using stack = new AsyncDisposableStack();
   const postgres = stack.use(
     await startPostgres({ replicas: 2, settings: { synchronous_standby_names: "ANY 1 (*)" } }),
@@ -29,12 +30,14 @@ export async function postgresTarget(count: number): Promise<Target> {
   const { members } = postgres;
   const proxies = await Promise.all(members.map(async ({ endpoint }) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
+  const front = stack.use(new Front(via));
+  await front.servePostgres(endpoints, postgres.urlOf);
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
     const options = {
       ...optionsFor(index),
       postgres: { historyRevisions: KEEP_ALL, historyBytes: KEEP_ALL, maxConnections: POOL_SIZE },
     };
-    const store = stack.use(await openStore<Value>(postgres.urlOf(rotated(endpoints, index)), options));
+    const store = stack.use(await library.openStore<Value>(postgres.urlOf(front.endpointsOf(index)), options));
     await store.status();
     return new StoreClient(`client-${index}`, store);
   }));
@@ -62,7 +65,7 @@ export async function postgresTarget(count: number): Promise<Target> {
   };
 
   const resources = stack.move();
-  return {
+  return front.extend({
     description: `Postgres ${postgres.version}, a primary and two replicas`,
     clients,
     traits: { settlesWithinMs: optionsFor(0).timeoutMs, replicasLead: true },
@@ -118,7 +121,7 @@ export async function postgresTarget(count: number): Promise<Target> {
       },
     },
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
-  };
+  });
 }
 
 function replayLog(postgres: PostgresCluster): Replay {

@@ -1,10 +1,20 @@
 import type { StoreOptions } from "../../../mod.ts";
-import type { Impact, Traits, Value } from "../history.ts";
+import type { Effect, Impact, Traits, Value } from "../history.ts";
 import type { Random } from "../random.ts";
+import type { Tally } from "../tally.ts";
 import type { Client } from "../workload/client.ts";
+import type { Via } from "./fronts.ts";
+import type { Library } from "./library.ts";
 
 /** Breaks something, holds it for a while, and mends it. Unless it tells its impact, it counts as an outage. */
-export type Fault = (random: Random) => Promise<Impact | void>;
+export type Fault = (random: Random) => Promise<Impact | Effect | void>;
+
+/** How the clients of a target with servers differ from the usual. */
+export interface Setup {
+  /** What stands between them and the servers, beside the TCP proxies. */
+  via?: Via;
+  library?: Library;
+}
 
 /** A backend under test, with its clients. */
 export interface Target extends AsyncDisposable {
@@ -17,6 +27,10 @@ export interface Target extends AsyncDisposable {
   readonly mostSockets?: number;
   readonly faults: Record<string, Fault>;
   readonly log: ServerLog;
+  /** Hands over the `recreations` of a history. */
+  takeRecreations?(): number[];
+  /** What has been done to the clients' requests so far. */
+  traffic?(): Tally;
 }
 
 /** One row of the server's own history. `entry` is absent if the stored key holds none. */

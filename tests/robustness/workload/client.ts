@@ -1,5 +1,4 @@
-import { type Cache, type Consistency, type Counters, type Lock, type Store, StoreError } from "../../../mod.ts";
-import type { WatchEvent } from "../../../mod.ts";
+import type { Cache, Consistency, Counters, Lock, Store, StoreError, WatchEvent } from "../../../mod.ts";
 import { measureUsage, type Usage } from "../growth.ts";
 import type { Delivery, Failure, Outcome, Request, Value, View } from "../history.ts";
 import { Calls, seen } from "./calls.ts";
@@ -145,6 +144,14 @@ function signalFor({ abortAfterMs }: Request): AbortSignal | undefined {
 
 function failureOf(error: unknown): Failure {
   if (error === ABORTED) return { error: "aborted" };
-  if (error instanceof StoreError) return { error: error.code, message: error.message };
+  if (isStoreError(error)) return { error: error.code, message: error.message };
   return { error: "untyped", message: (error as Error)?.stack ?? String(error) };
+}
+
+/** It goes by the name of the class, since another checkout's store has classes of its own. */
+function isStoreError(error: unknown): error is StoreError {
+  for (let link = error; link instanceof Error; link = Object.getPrototypeOf(link)) {
+    if (link.constructor.name === "StoreError") return true;
+  }
+  return false;
 }

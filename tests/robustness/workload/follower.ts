@@ -70,7 +70,9 @@ export class Follower {
       for (let left = random.between(1, random.pick([4, 40, 2000])); left > 0 && !this.#stopped; left--) {
         const { name } = client;
         const { event, cursor, error, message } = await client.next(this.#id, { view, consistency, after });
-        if (error && !PASSING.includes(error)) Object.assign(watch, { error, message });
+        if (error && !PASSING.includes(error)) {
+          Object.assign(watch, { error, message, failedAt: this.#recorder.tick() });
+        }
         if (!event) break;
         watch.events.push({ ...event, client: name, at: this.#recorder.tick() });
         after = cursor;
