@@ -1,127 +1,88 @@
-import { assert, assertEquals, assertRejects } from "@std/assert";
-import { afterEach, beforeEach, describe, it } from "@std/testing/bdd";
-import { copyFileSync } from "node:fs";
-import { bytesCodec, ConflictError, type Entry, openStore, type Store } from "../../mod.ts";
-import { type Workspace, workspace } from "../cli/support.ts";
-import recorded from "../fixtures/released/recorded.json" with { type: "json" };
-import { app, nextChanges } from "../support/apps.ts";
+import { assertEquals } from "@std/assert";
+import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
+import { copyFileSync, readFileSync } from "node:fs";
+import { openStore } from "../../mod.ts";
+import { startEtcd, startKubernetes, startPostgres } from "../../src/testing/mod.ts";
+import { ratchet, workspace } from "../cli/support.ts";
+import { app } from "../support/apps.ts";
+import { type Release, RELEASES } from "../support/released.ts";
+import { describeWithEtcd, describeWithKubernetes, describeWithPostgres } from "../support/servers.ts";
+import { restoreEtcd } from "./dumps/etcd.ts";
+import { restoreKubernetes } from "./dumps/kubernetes.ts";
+import { restorePostgres } from "./dumps/postgres.ts";
+import { contentsOf, fixture, itReadsAsRecorded, readJson, without, yearsLeft } from "./recording.ts";
 
-const FIXTURES = "tests/fixtures/released";
-const { query, snapshot, history } = recorded;
-const { scopes, resources, jobs, logo } = recorded;
+/** The releases whose data was recorded on servers too. */
+const ON_SERVERS = RELEASES.slice(1);
 
-/** As it would be recorded, which drops the fields that are undefined. */
-const asJson = (value: unknown) => JSON.parse(JSON.stringify(value));
-const withoutCursors = (events: { type: string; entry: unknown }[]) =>
-  asJson(events.map(({ type, entry }) => ({ type, entry })));
+for (const release of RELEASES) {
+  const recorded = readJson(release, "sqlite.recorded.json");
 
-async function contentsOf(store: Store) {
-  return asJson({
-    scopes: (await store.query({ rootScope: "/", scopeRecursive: true, isScopeQuery: true })).items,
-    resources: (await store.query(query)).items,
-    jobs: (await store.keyspace("jobs").query({})).items,
-    logo: [...(await store.keyspace("blobs", { codec: bytesCodec }).get("logo")).data],
-  });
-}
-
-async function secondsLeft(store: Store, id: string) {
-  let left: number | undefined;
-  await store.update(id, (data, { ttl }) => (left = ttl, data));
-  return left;
-}
-
-/** Everything that a watch delivers from `after` on. A last write marks the end, so that a gap cannot hang the test. */
-async function eventsAfter(store: Store, after: string) {
-  const { id } = await store.save(app("end"), {});
-  const watch = store.watch(query, { after });
-  const events = [];
-  for (;;) {
-    const [event] = await nextChanges(watch, 1);
-    if (event.entry.id === id) return withoutCursors(events);
-    events.push(event);
-  }
-}
-
-describe("what the release stored", () => {
-  let files: Workspace, store: Store;
-  beforeEach(async () => {
-    files = workspace();
-    copyFileSync(`${FIXTURES}/store.sqlite`, files.path("released.db"));
-    store = await openStore(`sqlite:${files.path("released.db")}`);
-  });
-  afterEach(async () => {
-    await store.close();
-    files[Symbol.dispose]();
+  describe(`the SQLite file of ${release}`, () => {
+    let files;
+    beforeAll(() => {
+      files = workspace();
+      copyFileSync(fixture(release, "store.sqlite"), files.path("store.db"));
+    });
+    afterAll(() => files[Symbol.dispose]());
+    itReadsAsRecorded(recorded, { url: () => files.url, hasHistory: true, hasExpiryTimes: true });
   });
 
-  describe("its SQLite file", () => {
-    it("opens with every entry, by query and by id", async () => {
-      assertEquals(await contentsOf(store), { scopes, resources, jobs, logo });
-      assertEquals(store.revision, recorded.revision);
-      for (const entry of [...scopes, ...resources]) assertEquals(asJson(await store.get(entry.id)), entry);
-      assertEquals(await store.find(app("old-1")), undefined);
-    });
-
-    it("keeps its history", async () => {
-      assertEquals(asJson(await store.query(query, { at: snapshot.revision })), snapshot);
-      assertEquals(await eventsAfter(store, history.after), withoutCursors(history.events));
-    });
-
-    it("keeps the time at which an entry expires", async () => {
-      const expiresAt = Date.now() + await secondsLeft(store, app("expiring")) * 1000;
-      assert(Math.abs(expiresAt - Date.parse(recorded.expiresAt)) < 60_000, new Date(expiresAt).toISOString());
-      assertEquals(await secondsLeft(store, app("Web")), undefined);
-    });
-
-    it("takes writes, under the release's ETags, and keeps them", async () => {
-      const [{ id, etag }, other] = resources;
-      const saved = await store.save(id, { replicas: 9 }, { etag });
-      assertEquals(Number(saved.revision), Number(recorded.revision) + 1);
-      await assertRejects(() => store.save(id, {}, { etag }), ConflictError);
-      await store.delete(other.id, { etag: other.etag });
-      const recreated = await store.create(app("old-1"), {});
-      const appended = await store.keyspace("jobs").append("queue", { task: "deploy" });
-      await store.close();
-
-      store = await openStore(`sqlite:${files.path("released.db")}`);
-      assertEquals([await store.get(id), await store.get(recreated.id)], [saved, recreated]);
-      assertEquals(await store.find(other.id), undefined);
-      assertEquals((await contentsOf(store)).jobs, [...jobs, asJson(appended)]);
-    });
-  });
-
-  it("its export imports whole", async () => {
-    const { code, stderr } = await files.ratchet(["import", `${FIXTURES}/export.jsonl`]);
+  it(`the export of ${release} imports whole`, async () => {
+    using files = workspace();
+    const { code, stderr } = await files.ratchet(["import", fixture(release, "export.jsonl")]);
     assertEquals(code, 0, stderr);
 
-    await using imported = await openStore(files.url);
-    const unversioned = (entries: Entry[]) => entries.map(({ etag: _etag, revision: _revision, ...rest }) => rest);
-    const contents = await contentsOf(imported);
-    for (const [name, entries] of Object.entries({ scopes, resources, jobs })) {
-      assertEquals(unversioned(contents[name]), unversioned(entries));
-    }
-    assertEquals(contents.logo, logo);
-    const years = await secondsLeft(imported, app("expiring")) / (365 * 24 * 3600);
-    assertEquals(Math.round(years), 100);
+    await using imported = await openStore(files.url, { bigint: true });
+    const { scopes, resources, jobs, logo, serial } = recorded;
+    const unversioned = (value: unknown) => without(["etag", "revision"], value);
+    assertEquals(unversioned(await contentsOf(imported, recorded)), unversioned({ scopes, resources, jobs, logo }));
+    assertEquals(await yearsLeft(imported, app("expiring")), 100);
+    if (serial) assertEquals((await imported.keyspace("counters").get("serial")).data, { value: BigInt(serial) });
   });
+}
 
-  it("its continue token gives the rest of the same snapshot", async () => {
-    const { token, delivered } = recorded.continue;
-    const page = await store.query(query, { continue: token });
-    assertEquals(asJson(page.items), snapshot.items.slice(delivered));
-    assertEquals([page.revision, page.continue], [snapshot.revision, undefined]);
+/** Declares the tests of a release's data on a server. `restore` loads it into the new one that `start` gives. */
+function itOpensOnServer(release: Release, backend: string, { start, restore, ...copy }) {
+  let server;
+  beforeAll(async () => {
+    server = await start();
+    await restore(server, readJson(release, `${backend}.dump.json`));
   });
+  afterAll(() => server?.stop());
 
-  it("its cursor from inside a listing gives the rest of the listing, and then the changes", async () => {
-    const { cursor, delivered } = recorded.listingCursor;
-    const rest = snapshot.items.slice(delivered).map((entry) => ({ type: "added", entry }));
-    const changes = history.events.filter(({ entry }) => Number(entry.revision) > Number(snapshot.revision));
-    assertEquals(await eventsAfter(store, cursor), withoutCursors([...rest, ...changes]));
+  it("exports the same entries as the release did, and none of the store's own keys", async () => {
+    const { code, stdout, stderr } = await ratchet(["export", "--keys=/", `--store=${server.url}`]);
+    assertEquals(code, 0, stderr);
+    assertEquals(namesIn(stdout), namesIn(readFileSync(fixture(release, "export.jsonl"), "utf8")));
   });
+  itReadsAsRecorded(readJson(release, `${backend}.recorded.json`), { url: () => server.url, ...copy });
+}
 
-  for (const [index, { cursor }] of history.events.entries()) {
-    it(`its cursor ${cursor} resumes at the next change`, async () => {
-      assertEquals(await eventsAfter(store, cursor), withoutCursors(history.events.slice(index + 1)));
+/** The ids and keys of an export. An appended key's serial differs between backends, so it is left out. */
+function namesIn(exported: string) {
+  const lines = exported.trim().split("\n").map((line) => JSON.parse(line));
+  return lines.filter((line) => !line.ratchet).map(({ id, key }) => id ?? key.replace(/\d{20}$/, "")).sort();
+}
+
+for (const release of ON_SERVERS) {
+  describeWithEtcd(`the etcd keys of ${release}`, () => {
+    itOpensOnServer(release, "etcd", {
+      start: startEtcd,
+      restore: restoreEtcd,
+      hasHistory: true,
+      hasExpiryTimes: false,
     });
-  }
-});
+  });
+
+  describeWithKubernetes(`the Kubernetes objects of ${release}`, () => {
+    const copy = { hasHistory: false, hasExpiryTimes: true };
+    itOpensOnServer(release, "kubernetes", { start: startKubernetes, restore: restoreKubernetes, ...copy });
+  });
+
+  describeWithPostgres(`the Postgres schema of ${release}`, () => {
+    const schema = readFileSync(fixture(release, "postgres.sql"), "utf8");
+    const restore = (postgres, dump) => restorePostgres(postgres, schema, dump);
+    itOpensOnServer(release, "postgres", { start: startPostgres, restore, hasHistory: true, hasExpiryTimes: false });
+  });
+}
