@@ -1,5 +1,5 @@
 import { messageOf } from "../../../ordering/quote.ts";
-import { DeniedError, EndpointError, InvalidError, NoSpaceError, StoreError, TooLargeError } from "../../errors.ts";
+import { DeniedError, EndpointError, InvalidError, NoSpaceError, StoreError } from "../../errors.ts";
 
 /** What npm:pg throws for an error that the server or a pooler sent. */
 interface ServerError extends Error {
@@ -59,21 +59,17 @@ export function connectionError(cause: unknown): Error {
     return new InvalidError(`Postgres has no such database: ${message}`, { cause });
   }
   if (/unable to verify|self.signed|UnknownIssuer/i.test(message)) {
-    return new EndpointError(`${message}; sslrootcert must name its CA's PEM file`, { cause, notApplied: true });
+    return new EndpointError(`${message}; sslrootcert must name its CA's PEM file`, { cause });
   }
   const isFull = state === SqlState.tooManyConnections || poolerSays(/no more connections/);
   const transient = state === SqlState.cannotConnectNow;
   return new EndpointError(isFull ? `has too many connections: ${message}` : message, {
     cause,
-    notApplied: true,
     transient,
   });
 }
 
-/**
- * The error for a statement that failed. A write commits before its statement ends, so only an error that cannot come
- * after the commit says that nothing was applied.
- */
+/** The error for a statement that failed. None says that a write did not apply, since only its receipt can. */
 export function statementError(cause: unknown): Error {
   if (cause instanceof StoreError) return cause;
   const state = sqlStateOf(cause) ?? "", message = messageOf(cause);
@@ -81,14 +77,9 @@ export function statementError(cause: unknown): Error {
     const advice = "`ratchet schema --role ROLE` prints the SQL that makes the tables and grants their use";
     return new DeniedError(`The Postgres role lacks a privilege: ${message}. ${advice}`, { cause });
   }
-  // Without room for its log the server stops, perhaps in the middle of the commit.
-  if (state === SqlState.diskFull && (cause as ServerError).severity !== "PANIC") {
-    return new NoSpaceError(`The disk of Postgres is full: ${message}`, { cause });
-  }
+  if (state === SqlState.diskFull) return new NoSpaceError(`The disk of Postgres is full: ${message}`, { cause });
   if (state.startsWith("22")) return new InvalidError(`Postgres refused the data: ${message}`, { cause });
-  if (state.startsWith("54")) return new TooLargeError(`The request is too large for Postgres: ${message}`, { cause });
   // Class 40 is a deadlock, a serialization failure, or a replica's query that stood in the way of its replay.
   const isContended = state === SqlState.lockTimeout || state.startsWith("40");
-  const notApplied = isContended || state === SqlState.readOnly || state.startsWith("42") || isSchemaMissing(cause);
-  return new EndpointError(message, { cause, notApplied, transient: isContended });
+  return new EndpointError(message, { cause, transient: isContended });
 }

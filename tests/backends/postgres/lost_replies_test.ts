@@ -8,6 +8,17 @@ import { app, APPS, eventually, sleep, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
 import { connect, newSchema, sharedCluster } from "./support.ts";
 
+/** Reads a server's reply up to the message that ends it. */
+function readyForQuery(server) {
+  return new Promise<void>((resolve) => {
+    server.on("data", function onData(bytes) {
+      if (!bytes.includes("Z\0\0\0\x05")) return;
+      server.off("data", onData);
+      resolve();
+    });
+  });
+}
+
 describeWithPostgres("a write to Postgres", () => {
   const cluster = sharedCluster();
 
@@ -93,6 +104,20 @@ describeWithPostgres("a write to Postgres", () => {
     await direct.delete(app(1));
     await repeat();
     assertEquals(await direct.find(app(1)), undefined);
+  });
+
+  it("applies once when a proxy sends it twice, and passes on the second reply", async () => {
+    await using relay = await intercept("marked", async (request, _, server) => {
+      const [passOn] = server.listeners("data");
+      server.off("data", passOn).write(request);
+      await readyForQuery(server);
+      server.on("data", passOn).write(request);
+    });
+    await using store = await openStore(cluster.url(newSchema(), [relay]));
+    const first = await store.save(app(1), { n: 0 });
+    const updated = await store.update(app(1), ({ n }) => ({ n: n + 1, state: "marked" }));
+    assertEquals([updated.data.n, Number(updated.revision)], [1, Number(first.revision) + 1]);
+    assertEquals(await store.get(app(1)), updated);
   });
 
   it("blocks nobody when its client freezes before the end of the request", async () => {

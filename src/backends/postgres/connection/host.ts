@@ -106,7 +106,7 @@ export class Host {
     const roles = this.all.map(({ role }) => role);
     const transient = roles.includes("unknown") && !roles.includes("primary");
     const message = 'is a replica, which serves only watches and reads with consistency "serializable"';
-    return new EndpointError(message, { notApplied: true, transient });
+    return new EndpointError(message, { transient });
   }
 
   /** Asks for the state, on behalf of no call. It gives `undefined` if there is no answer. */

@@ -12,7 +12,7 @@ const INSPECTION_MS = 250;
 const MAKE_DO_MS = 1000;
 
 /** Whoever waits for a statement. */
-export type Caller = Pick<Attempt, "abandoned">;
+export type Caller = Pick<Attempt, "abandoned" | "progress">;
 
 interface Waiter {
   readonly caller: Caller;
@@ -152,5 +152,5 @@ export class Pool {
 }
 
 function timedOut(): EndpointError {
-  return new EndpointError("gave no connection in time", { notApplied: true, transient: true });
+  return new EndpointError("gave no connection in time", { transient: true });
 }

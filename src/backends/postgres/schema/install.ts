@@ -15,9 +15,7 @@ export class EmptyReplicaError extends EndpointError {
   override name = EndpointError.name;
 
   constructor(schema: string) {
-    super(`is a replica that has no schema "${schema}" yet. The first call to the primary makes it`, {
-      notApplied: true,
-    });
+    super(`is a replica that has no schema "${schema}" yet. The first call to the primary makes it`);
   }
 }
 

@@ -1,17 +1,30 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { OutcomeUnknownError } from "../../../errors.ts";
 import type { Connection } from "../connection/connection.ts";
-import type { Answer, Host } from "../connection/host.ts";
-import { within } from "../connection/pool.ts";
+import type { Host } from "../connection/host.ts";
+import { type Caller, within } from "../connection/pool.ts";
 import type { State } from "../connection/state.ts";
 import { RECEIPT_SECONDS } from "../schema/write_functions.ts";
 import type { Outcome } from "./jobs.ts";
 
 /** How long a row of `receipts` is sure to last after a use, with room for a server whose clock is set forward. */
 const TRUSTED_MS = RECEIPT_SECONDS * 1000 / 2;
-/** The jobs of one request that ask about it within this time share one statement. */
-const SHARED_MS = 50;
+/** The jobs of one request share a question about it that is still open, for this long. */
+const SHARED_MS = 500;
 const SETTLE_MS = 3000;
+
+/** What a host says became of a request. A job that has no outcome here has not applied and never will. */
+export interface Verdict {
+  readonly state: State;
+  readonly outcomes: readonly Outcome[];
+}
+
+/** A question about a request, which is on its way to a host. */
+interface Question {
+  readonly askedAt: number;
+  readonly caller: Caller;
+  readonly verdict: Promise<Verdict>;
+}
 
 /**
  * One request's use of a row of `receipts`. The request applies only if the row is there with a lower sequence number,
@@ -21,26 +34,47 @@ export class RequestReceipt {
   readonly takenAt = performance.now();
   /** Whether someone may yet ask about the request, so that the row must keep its outcomes. */
   isInDoubt = false;
-  #asking: { host: Host; at: number; answer: Promise<Answer> } | undefined;
+  /** What the server that got the request has put in the row, once that is known. */
+  verdict: Verdict | undefined;
+  #questions: Map<Host, Question> | undefined;
 
   constructor(readonly id: string, readonly sequence: number) {}
 
-  /** Gives the request's outcomes. Without them, it has not applied and never will. */
-  async settle(host: Host, attempt: Attempt): Promise<{ state: State; outcomes?: Outcome[] }> {
+  /** Asks a host for the request's outcomes, and cancels the request if it has not run. */
+  async settle(host: Host, attempt: Attempt): Promise<Verdict> {
     this.isInDoubt = true;
-    if (this.#asking?.host !== host || performance.now() - this.#asking.at > SHARED_MS) {
-      const answer = host.use(within(SETTLE_MS), async (connection) => {
-        await host.requirePrimary(connection);
-        return await host.callOn(connection, "settle", [this.id, this.sequence]);
-      });
-      this.#asking = { host, at: performance.now(), answer };
-    }
-    const { state, rows: [[, latest, outcomes]] } = await this.#asking.answer;
-    attempt.identify(state.cluster, state);
+    const question = this.#questionTo(host);
+    attempt.progress = question.caller.progress;
+    const verdict = await question.verdict;
+    attempt.identify(verdict.state.cluster, verdict.state);
+    return verdict;
+  }
+
+  /** The same on a connection to the primary. */
+  async settleOn(host: Host, connection: Connection): Promise<Verdict> {
+    const { state, rows: [[, latest, json]] } = await host.callOn(connection, "settle", [this.id, this.sequence]);
     // A row that is missing this soon was never here: a promotion lost it, and so the request too.
     const isKnown = latest === null ? performance.now() - this.takenAt < TRUSTED_MS : Number(latest) === this.sequence;
     if (!isKnown) throw new OutcomeUnknownError("The write's receipt is gone");
-    return { state, outcomes: outcomes === null ? undefined : JSON.parse(outcomes) };
+    return { state, outcomes: JSON.parse(json ?? "[]") };
+  }
+
+  #questionTo(host: Host): Question {
+    this.#questions ??= new Map();
+    const questions = this.#questions;
+    const open = questions.get(host);
+    if (open && performance.now() - open.askedAt < SHARED_MS) return open;
+    const caller = within(SETTLE_MS);
+    const verdict = host.use(caller, async (connection) => {
+      await host.requirePrimary(connection);
+      return await this.settleOn(host, connection);
+    });
+    const question = { askedAt: performance.now(), caller, verdict };
+    questions.set(host, question);
+    verdict.catch(() => {
+      if (questions.get(host) === question) questions.delete(host);
+    });
+    return question;
   }
 }
 
@@ -53,11 +87,16 @@ export class Receipts {
     this.#host = host;
   }
 
-  async take(connection: Connection): Promise<RequestReceipt> {
-    for (let last; (last = this.#answered.pop());) {
+  /** A row that an earlier request has finished with, if there is one. */
+  reuse(): RequestReceipt | undefined {
+    while (this.#answered.length > 0) {
+      const last = this.#answered.pop()!;
       const isReusable = !last.isInDoubt && performance.now() - last.takenAt < TRUSTED_MS;
       if (isReusable) return new RequestReceipt(last.id, last.sequence + 1);
     }
+  }
+
+  async open(connection: Connection): Promise<RequestReceipt> {
     const { rows: [[, id]] } = await this.#host.callOn(connection, "open_receipt", []);
     return new RequestReceipt(id!, 1);
   }
@@ -65,5 +104,10 @@ export class Receipts {
   /** Takes back the receipt of a request that has been answered, or has never left. */
   giveBack(receipt: RequestReceipt): void {
     this.#answered.push(receipt);
+  }
+
+  /** Forgets the rows, when the server has shown that it may not have them. */
+  forget(): void {
+    this.#answered.length = 0;
   }
 }

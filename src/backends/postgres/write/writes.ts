@@ -8,6 +8,7 @@ import type { Receipt } from "../../../../ordering/attempt.ts";
 import { lostWritesError } from "../../../../ordering/floor.ts";
 import { messageOf } from "../../../../ordering/quote.ts";
 import { isOlder, newest, type Reply } from "../../../../ordering/revision.ts";
+import { TryAgainError } from "../../../../ordering/try_again.ts";
 import { EndpointError, TooLargeError } from "../../../errors.ts";
 import { fencedError } from "../../../record.ts";
 import { Coalescer, sharedAttempt } from "../../coalescer.ts";
@@ -15,13 +16,14 @@ import type { Connection } from "../connection/connection.ts";
 import type { Host } from "../connection/host.ts";
 import type { State } from "../connection/state.ts";
 import { asBigint } from "../schema/statements.ts";
-import { encodeJobs, type Outcome, type WriteJob } from "./jobs.ts";
-import { Receipts, type RequestReceipt } from "./receipts.ts";
+import { encodeJobs, type WriteJob } from "./jobs.ts";
+import { Receipts, type RequestReceipt, type Verdict } from "./receipts.ts";
 
 /** Commits take turns on the server, so a third request would gain nothing unless the others are stuck. */
 const LIMITS = { operations: 256, bytes: 4 * 1024 * 1024, queueMs: 500 };
 /** Well within what `jsonb` and a JavaScript string can hold. */
 const LARGEST_JOB_MIB = 64;
+const TOO_LARGE = `The write is larger than the Postgres backend's limit of ${LARGEST_JOB_MIB} MiB`;
 
 /** The writes to one host. */
 export class Writes {
@@ -40,9 +42,7 @@ export class Writes {
   submit<R extends Reply>(job: WriteJob<R>): Promise<R> {
     job.attempt.sent = false;
     if (job.bytes <= LARGEST_JOB_MIB * 1024 * 1024) this.#coalescer.add(job);
-    else {job.reject(
-        new TooLargeError(`The write is larger than the Postgres backend's limit of ${LARGEST_JOB_MIB} MiB`),
-      );}
+    else job.reject(new TooLargeError(TOO_LARGE));
     return job.reply;
   }
 
@@ -57,14 +57,16 @@ export class Writes {
   async #sendOn(connection: Connection, waiting: WriteJob[]): Promise<void> {
     const host = this.#host;
     if (host.role !== "primary") await host.requirePrimary(connection);
-    const receipt = await this.#receipts.take(connection);
+    const receipt = this.#receipts.reuse() ?? await this.#receipts.open(connection);
     // What is known of the host may be from before another client began a new epoch.
     if (waiting.some((job) => objection(job, host.state!))) await host.callOn(connection, "status", []);
     const checked = host.state!;
-    const jobs = waiting.filter((job) => {
-      const error = job.attempt.abandoned ? notApplied() : objection(job, checked);
-      return !error || job.reject(error);
-    });
+    const jobs: WriteJob[] = [];
+    for (const job of waiting) {
+      const error = job.attempt.abandoned || connection.isBroken ? leftOver() : objection(job, checked);
+      if (error) job.reject(error);
+      else jobs.push(job);
+    }
     if (jobs.length === 0) return this.#receipts.giveBack(receipt);
 
     let floor = "0";
@@ -77,27 +79,30 @@ export class Writes {
     const values = [asBigint(floor), receipt.id, receipt.sequence, ...encodeJobs(jobs), historyRevisions, historyBytes];
     const { state, rows: [[, json]] } = await host.callOn(connection, "write", values, checked);
 
-    const outcomes: Outcome[] = json === null ? [] : JSON.parse(json);
-    jobs.forEach((job, index) => answer(job, outcomes[index], state, receipt));
-    if (json === null) return;
+    // No outcomes may also mean that a proxy has repeated the request, and that its first copy applied.
+    const verdict = json === null ? await receipt.settleOn(host, connection) : { state, outcomes: JSON.parse(json) };
+    receipt.verdict = verdict;
+    jobs.forEach((job, index) => answer(job, index, verdict, receipt));
+    if (verdict.outcomes.length === 0) return this.#receipts.forget();
     this.#receipts.giveBack(receipt);
     this.#onWrite();
   }
 }
 
 /** Why a job must not go to a host. The server then makes sure that it has these epochs, and the floor's revision. */
-function objection({ attempt }: WriteJob, { cluster, epochs }: State): unknown {
+function objection({ attempt }: WriteJob, { cluster, epochs }: State, revision = attempt.minRevision): unknown {
   try {
-    attempt.identify(cluster, { revision: attempt.minRevision, epochs });
+    attempt.identify(cluster, { revision, epochs });
   } catch (error) {
     return error;
   }
 }
 
-function answer(job: WriteJob, outcome: Outcome | undefined, state: State, receipt: RequestReceipt): void {
+function answer(job: WriteJob, index: number, { state, outcomes }: Verdict, receipt: RequestReceipt): void {
   const { attempt } = job;
+  const outcome = outcomes[index];
   if (outcome === null) return job.reject(fencedError());
-  if (!outcome) return job.reject(isOlder(state.revision, attempt.minRevision) ? lostWritesError() : notApplied());
+  if (!outcome) return job.reject(isOlder(state.revision, attempt.minRevision) ? lacksFloor() : leftOver());
   try {
     if (!attempt.abandoned) attempt.identify(state.cluster, state);
     job.resolve(job.replyTo(outcome));
@@ -108,8 +113,12 @@ function answer(job: WriteJob, outcome: Outcome | undefined, state: State, recei
   }
 }
 
-function notApplied(): EndpointError {
-  return new EndpointError("left the write for another request", { notApplied: true, transient: true });
+function leftOver(): TryAgainError {
+  return new TryAgainError("left the write for another request");
+}
+
+function lacksFloor(): EndpointError {
+  return new EndpointError(lostWritesError().message, { hasOtherHistory: true });
 }
 
 /** One job's share of its request's receipt. */
@@ -124,9 +133,13 @@ class JobReceipt implements Receipt {
   ) {}
 
   async settle(...[{ name }, attempt]: Parameters<Receipt["settle"]>): ReturnType<Receipt["settle"]> {
-    const { state, outcomes } = await this.request.settle(this.host.all.find((host) => host.name === name)!, attempt);
+    const { request, job, index } = this;
     // A job that was fenced changed nothing, and is refused again when it is sent again.
-    const outcome = outcomes?.[this.index];
-    return { revision: state.revision, reply: outcome ? this.job.replyTo(outcome) : undefined };
+    if (request.verdict && !request.verdict.outcomes[index]) return { revision: attempt.minRevision };
+    const isAnswered = request.verdict && !objection(job, request.verdict.state, request.verdict.state.revision);
+    const host = this.host.all.find((host) => host.name === name)!;
+    const { state, outcomes } = isAnswered ? request.verdict! : await request.settle(host, attempt);
+    const outcome = outcomes[index];
+    return { revision: state.revision, reply: outcome ? job.replyTo(outcome) : undefined };
   }
 }
