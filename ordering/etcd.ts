@@ -15,14 +15,21 @@ const REFUSAL_TEXTS = [
   /^etcdserver: (request is too large|too many operations|duplicate key|key not found|\w+ is (not )?provided)/,
   /^etcdserver: (requested lease not found|lease already exists|too large lease TTL)/,
 ];
-const UNKNOWN = 2, UNIMPLEMENTED = 12;
+/** How gRPC's own client reports a gateway's refusal, which another try would only meet again. */
+const FROM_GATEWAY = /^Received HTTP status code 4(0[0137]|1[34]|31)$/;
+const UNKNOWN = 2;
 
-/** Refused before it was proposed to the cluster. */
-const NOT_PROPOSED = /etcdserver: (no leader|too many requests)|raft proposal dropped/;
-const NEVER_SERVED = /^(No connection established|Name resolution failed)|not supported for learner|not capable/;
-const PASSING = /etcdserver: (leader changed|request timed out|unhealthy cluster)|[Dd]eadline exceeded/;
+/** These pass. Some come before the request is proposed, but they describe only the last copy that etcd saw. */
+const PASSING = [
+  /etcdserver: (no leader|too many requests|leader changed|request timed out|unhealthy cluster)/,
+  /raft proposal dropped|[Dd]eadline exceeded/,
+];
+/** One member cannot serve the request, whatever code it gives. */
+const OF_ONE_MEMBER = /not supported for learner|not capable/;
 
-export const STALE_TOKEN = /invalid auth token|revision (of auth store|in header) is old|user name is empty/;
+/** A token that was good has expired, or any user or role has changed since it was issued. */
+export const OUTDATED_TOKEN = /invalid auth token|revision (of auth store|in header) is old/;
+export const STALE_TOKEN = new RegExp(`${OUTDATED_TOKEN.source}|user name is empty`);
 export const FUTURE_REVISION = "required revision is a future revision";
 export const PERMISSION_DENIED = "permission denied";
 
@@ -48,15 +55,14 @@ export function classify(cause: Error): Error {
   if (says(cause, "Response message parsing error")) {
     return new ResponseError(`etcd's reply cannot be decoded: ${cause.details}`, { cause });
   }
-  const notProposed = says(cause, NOT_PROPOSED);
-  const notApplied = notProposed || says(cause, NEVER_SERVED) || cause.code === UNIMPLEMENTED;
-  if (isRefusal(cause) && !notApplied) return cause;
+  const transient = PASSING.some((text) => says(cause, text));
+  if (isRefusal(cause) && !transient && !says(cause, OF_ONE_MEMBER)) return cause;
   const message = cause.details.replace(/\.? Resolution note: $/, "") || cause.message;
-  return new EndpointError(message, { cause, notApplied, transient: notProposed || says(cause, PASSING) });
+  return new EndpointError(message, { cause, transient });
 }
 
 function isRefusal(error: GrpcError): boolean {
-  if (says(error, STALE_TOKEN)) return true;
+  if (says(error, STALE_TOKEN) || says(error, FROM_GATEWAY)) return true;
   if (error.code === UNKNOWN) return REFUSAL_TEXTS.some((text) => says(error, text));
   return REFUSAL_CODES.includes(error.code) && says(error, FROM_ETCD);
 }
@@ -80,6 +86,6 @@ export function checkHistory({ cluster_id, revision }: Header, attempt: Attempt)
   throw new EndpointError(
     `is at revision ${revision} although ${attempt.minRevision} has been seen, ` +
       `so the cluster was probably restored from a snapshot; ${RESET_ADVICE}`,
-    { notApplied: true, hasOtherHistory: true },
+    { hasOtherHistory: true },
   );
 }

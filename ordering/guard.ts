@@ -1,8 +1,9 @@
 import { throwIfAborted } from "./abort.ts";
 import type { Call, GuardContext, Send } from "./calls/call.ts";
 import { Hedging } from "./calls/hedging.ts";
+import type { Writes } from "./calls/pending_write.ts";
 import { read } from "./calls/read.ts";
-import { type OpenWrites, write } from "./calls/write.ts";
+import { write } from "./calls/write.ts";
 import { ClusterError } from "./errors.ts";
 import { Floor } from "./floor.ts";
 import type { Lineage } from "./lineage.ts";
@@ -43,7 +44,7 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
   readonly #serializable: GuardContext<E>;
   readonly #consistency: Consistency;
   readonly #timeoutMs: number;
-  readonly #writes: OpenWrites = { count: 0, onLast: undefined };
+  readonly #writes: Writes = { count: 0, onLast: undefined, wereAllowed: false };
   #floor = new Floor();
   #closing: Promise<void> | undefined;
 

@@ -1,6 +1,6 @@
 import { onAbort, throwIfAborted } from "../abort.ts";
-import type { GuardedAttempt, Receipt } from "../attempt.ts";
-import { ClosedError, ClusterError, EndpointError, OutcomeUnknownError, ResponseError, StoreError } from "../errors.ts";
+import type { Attempt, GuardedAttempt, Receipt, Settlement } from "../attempt.ts";
+import { ClosedError, EndpointError, OutcomeUnknownError, ResponseError, StoreError } from "../errors.ts";
 import type { Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
 import { TryAgainError } from "../try_again.ts";
@@ -13,6 +13,17 @@ import { Silence } from "./silence.ts";
 
 /** A write that is still moving is stopped this long before its deadline, so that it can be settled. */
 const SETTLING_MS = 500;
+/** How long a denial of the question about a write is waited out. */
+const PASSING_DENIAL_MS = 2000;
+
+/** What the writes of one guard share. */
+export interface Writes {
+  /** How many are under way. `close` waits for them. */
+  count: number;
+  onLast: (() => void) | undefined;
+  /** Whether one has got its reply since the last lasting denial. */
+  wereAllowed: boolean;
+}
 
 /**
  * A write whose reply is late, lost or a refusal. This is the one place that decides whether it applied. Its methods
@@ -28,9 +39,11 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
   isOutOfTime = false;
   #settling: Promise<R | undefined> | undefined;
   #stop: AbortController | undefined;
+  #deniedFinallyAt: number | undefined;
 
   constructor(
     private readonly context: GuardContext<E>,
+    private readonly writes: Writes,
     private readonly call: Call,
     private readonly endpoint: E,
     private readonly attempt: GuardedAttempt,
@@ -99,7 +112,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
       throwIfAborted(call.signal);
       // A user who may not write may not be able to settle either, and must still hear why.
       const denial = denialIn(cause);
-      if (denial && !(obstacle instanceof ClusterError || obstacle instanceof ClosedError)) throw denial;
+      if (denial && denialIn(obstacle)) throw denial;
     }
     if (cause instanceof ResponseError) throw cause;
     const message = `The ${call.operation} was sent to ${endpoint.name} and may have been applied: ${cause.message}`;
@@ -153,8 +166,23 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
     if (call.signal) onAbort(stop.signal, onAbort(call.signal, (reason) => stop.abort(reason)));
     throwIfAborted(call.signal);
     const settling = { ...call, signal: stop.signal, persistent: receipt.isConclusive, isSettling: true };
-    const { reply } = await read(context, settling, (endpoint, attempt) => receipt.settle(endpoint, attempt), first);
+    const ask = (endpoint: E, attempt: Attempt) => this.#ask(receipt, endpoint, attempt);
+    const { reply } = await read(context, settling, ask, first);
     return reply as R | undefined;
+  }
+
+  /** A user who was allowed to write is asked for again, since the denial may pass and the write may have applied. */
+  async #ask(receipt: Receipt, endpoint: E, attempt: Attempt): Promise<Settlement> {
+    try {
+      return await receipt.settle(endpoint, attempt);
+    } catch (cause) {
+      if (!isDenial(cause) || !this.writes.wereAllowed) throw cause;
+      const now = performance.now();
+      this.#deniedFinallyAt ??= now + Math.min(PASSING_DENIAL_MS, timeLeft(this.call) / 4);
+      if (now < this.#deniedFinallyAt) throw new EndpointError(cause.message, { cause, transient: true });
+      this.writes.wereAllowed = false;
+      throw cause;
+    }
   }
 
   #finish(): undefined {
@@ -167,6 +195,10 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
 const SETTLED = new Error("The write has been settled");
 
 /** The denial that an error is, or that it wraps where several writes shared the request. */
-function denialIn(error: StoreError): StoreError | undefined {
-  return [error, error.cause].find((one): one is StoreError => one instanceof StoreError && one.code === "denied");
+function denialIn(error: unknown): StoreError | undefined {
+  return error instanceof TryAgainError ? [error.cause].find(isDenial) : [error].find(isDenial);
+}
+
+function isDenial(error: unknown): error is StoreError {
+  return error instanceof StoreError && error.code === "denied";
 }

@@ -136,5 +136,5 @@ export class Recovery<E extends Endpoint> {
 
 function lateError(wasMoving: boolean): EndpointError {
   const advice = wasMoving ? "; it is busy or its link is slow, so make fewer calls at once or raise timeoutMs" : "";
-  return new EndpointError(`did not apply the write in time${advice}`, { notApplied: true, transient: true });
+  return new EndpointError(`did not apply the write in time${advice}`, { transient: true });
 }

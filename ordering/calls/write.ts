@@ -4,14 +4,8 @@ import type { Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
 import { TIMED_OUT } from "../waits.ts";
 import { accept, attemptTimeout, type Call, type GuardContext, type Send } from "./call.ts";
-import { PendingWrite } from "./pending_write.ts";
+import { PendingWrite, type Writes } from "./pending_write.ts";
 import { Recovery } from "./recovery.ts";
-
-/** The writes that are under way, which `close` waits for. */
-export interface OpenWrites {
-  count: number;
-  onLast: (() => void) | undefined;
-}
 
 /**
  * Sends a write. This is the one place that sends a write again, and it does so only when {@linkcode PendingWrite} has
@@ -22,13 +16,13 @@ export async function write<E extends Endpoint, R extends Reply>(
   call: Call,
   send: Send<E, R>,
   fallback: Receipt | undefined,
-  open: OpenWrites,
+  writes: Writes,
 ): Promise<R> {
   const { endpoints, hedging, waits } = context;
   let endpoint = endpoints.current;
   let recovery: Recovery<E> | undefined;
   let previousFailure: EndpointError | undefined;
-  open.count++;
+  writes.count++;
   try {
     for (let { began } = call;; began = performance.now()) {
       const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
@@ -41,15 +35,16 @@ export async function write<E extends Endpoint, R extends Reply>(
         const answer = send(endpoint, attempt);
         const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, leftMs / 2);
         const outcome = await waits.for(answer, waitMs, call.signal, began);
-        if (outcome === TIMED_OUT) pending = new PendingWrite(context, call, endpoint, attempt);
+        if (outcome === TIMED_OUT) pending = new PendingWrite(context, writes, call, endpoint, attempt);
         reply = pending ? await pending.waitOn(answer, began, limitMs) : accept(outcome);
         if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
       } catch (error) {
-        pending ??= new PendingWrite(context, call, endpoint, attempt);
+        pending ??= new PendingWrite(context, writes, call, endpoint, attempt);
         reply = await pending.settleFailure(error, fallback);
       }
       if (reply) {
         call.floor.raise(reply.revision);
+        writes.wereAllowed = true;
         return reply;
       }
       recovery ??= new Recovery(context, call);
@@ -57,7 +52,7 @@ export async function write<E extends Endpoint, R extends Reply>(
       endpoint = await recovery.afterUnappliedWrite(endpoint, pending!);
     }
   } finally {
-    open.count--;
-    if (open.count === 0) open.onLast?.();
+    writes.count--;
+    if (writes.count === 0) writes.onLast?.();
   }
 }

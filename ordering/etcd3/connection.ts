@@ -17,6 +17,8 @@ export interface SendOptions {
   /** Cancels the request when the caller stops waiting. */
   readonly attempt?: Pick<Attempt, "abandoned" | "onAbandon">;
   readonly grpc?: CallOptions;
+  /** Called as gRPC is given the request. */
+  readonly onSend?: () => void;
 }
 
 export interface SilenceOptions {
@@ -67,11 +69,12 @@ export class Connection {
 
   /** Sends one request once. */
   send<Response>(name: MethodName, request: object, metadata: Metadata, options: SendOptions): Promise<Response> {
-    const { needsLeader, isWrite = false, attempt, grpc = {} } = options;
+    const { needsLeader, isWrite = false, attempt, grpc = {}, onSend } = options;
     if (this.#closing || attempt?.abandoned) return Promise.reject(withdrawnError());
     this.#isConnected();
     const { path, requestSerialize: encode, responseDeserialize: decode } = this.#dialer.method<object, Response>(name);
     const headers = needsLeader ? requireLeader(metadata) : metadata;
+    onSend?.();
     return new Promise((resolve, reject) => {
       const call = this.#channel.makeUnaryRequest(path, encode, decode, request, headers, grpc, (error, response) => {
         if (attempt) attempt.onAbandon = undefined;
@@ -162,5 +165,5 @@ function requireLeader(metadata: Metadata): Metadata {
 }
 
 function withdrawnError(): EndpointError {
-  return new EndpointError("the request was withdrawn", { notApplied: true, transient: true });
+  return new EndpointError("the request was withdrawn", { transient: true });
 }

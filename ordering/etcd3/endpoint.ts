@@ -2,7 +2,9 @@ import { Buffer } from "node:buffer";
 import type { IOptions, IRangeResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
-import { checkHistory, type Header, headerOf, isGrpcError, says, STALE_TOKEN } from "../etcd.ts";
+import { checkHistory, type Header, headerOf, isGrpcError, OUTDATED_TOKEN, says, STALE_TOKEN } from "../etcd.ts";
+import { messageOf } from "../quote.ts";
+import { previousTry, TryAgainError } from "../try_again.ts";
 import { resolveOptions } from "./call_options.ts";
 import { Connection, type SendOptions } from "./connection.ts";
 import type { Dialer, MethodName } from "./dialer.ts";
@@ -60,8 +62,20 @@ export class Endpoint {
       }));
     }
     if (connection.checked?.clusterId !== undefined) attempt.identify(connection.checked.clusterId);
-    attempt.sent = !attempt.abandoned;
-    return await this.#call(connection, method, request, { needsLeader: true, isWrite: true, attempt, grpc });
+    const { login } = this.#context;
+    const metadata = login.metadata(connection);
+    const onSend = () => {
+      attempt.sent = true;
+    };
+    const options = { needsLeader: true, isWrite: true, attempt, grpc, onSend };
+    try {
+      return await connection.send<Response>(method, request, await metadata, options);
+    } catch (cause) {
+      if (!says(cause, STALE_TOKEN) || !login.forget(metadata)) throw cause;
+      if (previousTry(attempt) && !says(cause, OUTDATED_TOKEN)) throw cause;
+      // With no receipt to ask, etcd's word on the copy that it saw is all that there is.
+      throw new TryAgainError(messageOf(cause), { cause, notApplied: true });
+    }
   }
 
   /** A connection that has just answered, and the token that it took. A stream cannot change its token later. */
@@ -89,7 +103,7 @@ export class Endpoint {
     return this.#connection = connection;
   }
 
-  /** Sends one request once; or twice, if the first is refused for an expired token. */
+  /** Sends a request that may be repeated. It goes a second time, after a login, if its token is refused. */
   async #call<R>(connection: Connection, method: MethodName, request: object, options: SendOptions): Promise<R> {
     const { login } = this.#context;
     const metadata = login.metadata(connection);

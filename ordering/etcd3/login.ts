@@ -1,5 +1,4 @@
 import { GRPCDeadlineExceededError, type IOptions } from "etcd3";
-import { EndpointError } from "../errors.ts";
 import { says, STALE_TOKEN } from "../etcd.ts";
 import { deadlineOf, resolveOptions } from "./call_options.ts";
 import type { Connection } from "./connection.ts";
@@ -71,8 +70,6 @@ export class Login {
       });
       metadata.set("token", reply.token);
     } catch (error) {
-      // Whatever became of the login, the request that needed it has not been applied.
-      if (error instanceof EndpointError) throw new EndpointError(error.message, { ...error, notApplied: true });
       if (!says(error, "authentication is not enabled")) throw error;
     }
     return metadata;

@@ -82,7 +82,7 @@ export class Dialer {
 
   async #connect(target: HostPort, tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Socket> {
     const lookup = await lookupAfter(target, this.#lastAddress);
-    if (signal.aborted) throw cancelledError(true);
+    if (signal.aborted) throw cancelledError();
     const options = { ...target, lookup, autoSelectFamily: true, autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT_MS };
     const socket = tls ? connectTls({ ...options, ...tlsTarget(target), ...tls }) : connectTcp(options);
     socket.once("connect", () => {

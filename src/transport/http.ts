@@ -1,6 +1,7 @@
 /**
  * The HTTP client under the etcd and Kubernetes backends. `dialer.ts` opens sockets, through TLS and proxies.
  * `http2_connection.ts` runs requests on one, and deals with pings and GOAWAY. The pools spread requests over several.
+ * `traffic.ts` tells a slow link from a dead one, and `http_status.ts` says what a gateway's refusal means.
  * This file holds the types and errors that they share. Every failure is an `EndpointError`.
  *
  * @module
@@ -9,7 +10,12 @@ import type { Buffer } from "node:buffer";
 import type { IncomingHttpHeaders } from "node:http";
 import { messageOf } from "../../ordering/quote.ts";
 import { EndpointError } from "../errors.ts";
+import type { Transfer } from "./traffic.ts";
 
+/** How long a server may be silent, while requests wait, before its connection is in doubt. */
+export const PING_AFTER_MS = 2000;
+/** How long an unused connection is kept. Common load balancers drop one after a minute, without a word. */
+export const IDLE_MS = 50_000;
 /** How long a server has to answer a ping before its connection counts as dead. */
 export const PING_TIMEOUT_MS = 4000;
 
@@ -21,8 +27,8 @@ export interface Request {
   readonly accept?: string;
   /** Cancels it. One that has not left by then never does. */
   readonly signal: AbortSignal;
-  /** Called just before it leaves. */
-  readonly onSend?: () => void;
+  /** Called as its first byte is about to leave. A stream has no `transfer`. */
+  readonly onSend?: (transfer: Transfer | undefined) => void;
 }
 
 /** A header that has several values is sent once for each. */
@@ -40,6 +46,8 @@ export interface Receiver {
 export interface Pool {
   /** How many calls, streams aside, it should be given at once. */
   readonly capacity: number;
+  /** Whether it has a connection that takes requests. Once it has none, the server may speak another version. */
+  readonly isOpen: boolean;
   /** Resolves, once the request is on its way, to the function that cancels it. */
   send(request: Request, headers: RequestHeaders, receiver: Receiver, endless: boolean): Promise<() => void>;
   /** Lets what is under way finish, and uses new connections from now on. */
@@ -57,8 +65,13 @@ export function connectionError(error: unknown, notApplied = false): EndpointErr
 }
 
 /** The error for a request that this client gave up. */
-export function cancelledError(notApplied: boolean): EndpointError {
-  return new EndpointError("the request was cancelled", { notApplied });
+export function cancelledError(): EndpointError {
+  return new EndpointError("the request was cancelled");
+}
+
+/** The server reset a request's stream with the word that it has not processed it. */
+export class RefusedStreamError extends EndpointError {
+  override name = "EndpointError";
 }
 
 /** The error for a server that left a ping unanswered. */

@@ -1,9 +1,9 @@
-import { Agent, request as httpRequest } from "node:http";
+import { Agent } from "node:http";
 import type { Socket } from "node:net";
 import type { Dialer } from "./dialer.ts";
 import {
   cancelledError,
-  connectionError,
+  IDLE_MS,
   PING_TIMEOUT_MS,
   pingTimeoutError,
   type Pool,
@@ -11,6 +11,9 @@ import {
   type Request,
   type RequestHeaders,
 } from "./http.ts";
+import { Http1Call } from "./http1_call.ts";
+import { Http1Exchange } from "./http1_exchange.ts";
+import { Traffic } from "./traffic.ts";
 
 const TICK_MS = 1000;
 
@@ -20,11 +23,12 @@ export class Http1Pool implements Pool {
   readonly #server: URL;
   readonly #dialer: Dialer;
   readonly #pingPath: string;
-  readonly #streams = new Set<(error: Error) => void>();
+  readonly #streams = new Set<Http1Call>();
+  readonly #traffic = new Traffic();
   #first: Socket | undefined;
   #agent = this.#newAgent();
   #ticker: ReturnType<typeof setInterval> | undefined;
-  #probe: { ticks: number; cancel(): void } | undefined;
+  #probe: { readonly exchange: Http1Exchange; readonly backlogMs: number; ticks: number } | undefined;
 
   constructor(server: URL, dialer: Dialer, first: Socket, pingPath: string) {
     this.#server = server;
@@ -33,18 +37,31 @@ export class Http1Pool implements Pool {
     this.#pingPath = pingPath;
   }
 
-  send(request: Request, headers: RequestHeaders, receiver: Receiver, endless: boolean): Promise<() => void> {
-    if (request.signal.aborted) return Promise.reject(cancelledError(true));
-    request.onSend?.();
-    const finish = this.#exchange(request, headers, {
+  get isOpen(): boolean {
+    const { sockets, freeSockets } = this.#agent;
+    const all = [this.#first, ...Object.values(sockets).flat(), ...Object.values(freeSockets).flat()];
+    return all.some((socket) => socket?.destroyed === false);
+  }
+
+  send(request: Request, headers: RequestHeaders, receiver: Receiver, isEndless: boolean): Promise<() => void> {
+    if (request.signal.aborted) return Promise.reject(cancelledError());
+    const call: Http1Call = new Http1Call({
+      isRead: request.method === "GET",
+      isEndless,
+      start: (receiver) => this.#exchange(request, headers, receiver, isEndless ? undefined : this.#traffic),
+      onDeadConnection: () => this.retire(),
+    }, {
       ...receiver,
-      end: (error) => (this.#streams.delete(finish), receiver.end(error)),
+      end: (error) => {
+        this.#streams.delete(call);
+        receiver.end(error);
+      },
     });
-    if (endless) {
-      this.#streams.add(finish);
+    if (isEndless) {
+      this.#streams.add(call);
       this.#ticker ??= setInterval(() => this.#tick(), TICK_MS);
     }
-    return Promise.resolve(() => finish(cancelledError(false)));
+    return Promise.resolve(() => call.fail(cancelledError()));
   }
 
   retire(): void {
@@ -59,34 +76,13 @@ export class Http1Pool implements Pool {
     this.#agent.destroy();
   }
 
-  #exchange(request: Omit<Request, "signal">, headers: RequestHeaders, receiver: Receiver) {
-    const { method, path, body } = request;
-    const length = body && { "content-length": new TextEncoder().encode(body).length };
-    const all = { ...headers, ...length, host: this.#server.host };
-    const outgoing = httpRequest({ agent: this.#agent, method, path, headers: all });
-    // Deno sends a request again if a reused socket breaks under it, even a write that the server has applied.
-    Object.defineProperty(outgoing, "reusedSocket", { get: () => false, set() {} });
-    let finished = false;
-    const finish = (error?: Error) => {
-      if (finished) return;
-      finished = true;
-      if (error) outgoing.destroy();
-      receiver.end(error);
-    };
-    outgoing.on("error", (error) => finish(connectionError(error)));
-    outgoing.on("response", (reply) => {
-      receiver.head(reply.statusCode!, reply.headers);
-      reply.on("data", (chunk) => finished || receiver.data(chunk));
-      reply.on("error", (error) => finish(connectionError(error)));
-      reply.on("end", () => finish());
-    });
-    outgoing.end(body);
-    return finish;
+  #exchange(request: Omit<Request, "signal">, headers: RequestHeaders, receiver: Receiver, traffic?: Traffic) {
+    return new Http1Exchange(this.#agent, request, { ...headers, host: this.#server.host }, receiver, traffic);
   }
 
   /** The dialer adds TLS and the proxy, so to the agent every server is a plain one. */
   #newAgent(): Agent {
-    const agent = new Agent({ keepAlive: true, maxFreeSockets: 8 });
+    const agent = new Agent({ keepAlive: true, maxFreeSockets: 8, timeout: IDLE_MS });
     agent.createConnection = (_options, done) => {
       const first = this.#first;
       this.#first = undefined;
@@ -100,23 +96,26 @@ export class Http1Pool implements Pool {
   /** HTTP/1.1 has no ping, so while streams are open, any reply to a small request stands in for one. */
   #tick(): void {
     if (this.#streams.size === 0) return this.#stopProbing();
-    if (!this.#probe) {
-      const finish = this.#exchange({ method: "GET", path: this.#pingPath }, {}, {
-        head() {},
-        data() {},
-        end: () => this.#probe = undefined,
-      });
-      this.#probe = { ticks: 0, cancel: () => finish(cancelledError(false)) };
-    } else if (++this.#probe.ticks * TICK_MS >= PING_TIMEOUT_MS) {
-      for (const finish of this.#streams) finish(pingTimeoutError(PING_TIMEOUT_MS));
-      this.#stopProbing();
-      this.retire();
-    }
+    if (!this.#probe) return this.#startProbe();
+    this.#probe.ticks++;
+    if (this.#probe.ticks * TICK_MS < PING_TIMEOUT_MS + this.#probe.backlogMs) return;
+    for (const stream of this.#streams) stream.fail(pingTimeoutError(PING_TIMEOUT_MS));
+    this.#stopProbing();
+    this.retire();
+  }
+
+  #startProbe(): void {
+    const exchange = this.#exchange({ method: "GET", path: this.#pingPath }, {}, {
+      head() {},
+      data() {},
+      end: () => this.#probe = undefined,
+    });
+    this.#probe = { exchange, ticks: 0, backlogMs: this.#traffic.backlogMs };
   }
 
   #stopProbing(): void {
     clearInterval(this.#ticker);
     this.#ticker = undefined;
-    this.#probe?.cancel();
+    this.#probe?.exchange.finish(cancelledError());
   }
 }

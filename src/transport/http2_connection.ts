@@ -4,11 +4,23 @@ import { nextTick } from "node:process";
 import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { nextTurn } from "../../ordering/next_turn.ts";
 import { EndpointError } from "../errors.ts";
-import { cancelledError, connectionError, PING_TIMEOUT_MS, pingTimeoutError, type Receiver } from "./http.ts";
+import {
+  cancelledError,
+  connectionError,
+  IDLE_MS,
+  PING_AFTER_MS,
+  PING_TIMEOUT_MS,
+  pingTimeoutError,
+  type Receiver,
+} from "./http.ts";
 import { Http2Stream, type StreamOwner } from "./http2_stream.ts";
+import { Traffic } from "./traffic.ts";
+import { upload } from "./upload.ts";
 
 const TICK_MS = 500;
 const MOST_STREAMS = 250;
+/** The most that a ping's time limit grows for the requests ahead of it. */
+const LONGEST_BACKLOG_MS = 30_000;
 /** The connection's window holds this many streams' windows, so that a paused stream leaves room for the others. */
 const WINDOWS_PER_CONNECTION = 4;
 const LARGEST_WINDOW = 2 ** 31 - 1;
@@ -27,15 +39,18 @@ export interface Http2Options {
   /** The flow-control window of each stream. */
   readonly windowBytes: number;
   readonly maxSessionMegabytes: number;
+  /** How many requests it carries before it retires. */
+  readonly mostRequests: number;
 }
 
 export const HTTP2_DEFAULTS: Http2Options = {
-  pingAfterMs: 2000,
+  pingAfterMs: PING_AFTER_MS,
   pingAgainMs: 2000,
   pingTimeoutMs: PING_TIMEOUT_MS,
-  idleMs: 50_000, // Shorter than the idle limits of common load balancers, which drop a connection without a word.
+  idleMs: IDLE_MS,
   windowBytes: 4 * 1024 * 1024,
   maxSessionMegabytes: 512,
+  mostRequests: 2 ** 29, // Half of the stream ids that a client has.
 };
 
 /** One HTTP/2 connection. It pings a server that has gone silent, and does not keep an idle process alive. */
@@ -46,16 +61,20 @@ export class Http2Connection implements StreamOwner {
   maxStreams = 0;
   /** Called once, when the connection stops taking new requests. */
   onRetire: ((reason: Error) => void) | undefined;
+  readonly traffic = new Traffic();
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
   readonly #options: Http2Options;
   readonly #streams = new Set<Http2Stream>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS);
   #retired = false;
+  #requests = 0;
   // These count ticks, not the clock, so that a stall of this process is not blamed on the server.
   #idleMs = 0;
   #untilPingMs: number;
-  #pingAgeMs: number | undefined;
+  /** How much longer the ping that is out may take. */
+  #pingLeftMs: number | undefined;
+  #movedAt = 0;
 
   /** Starts HTTP/2 on a socket, and resolves once the server has sent its settings. */
   static open(socket: Socket, origin: string, options: Http2Options = HTTP2_DEFAULTS): Promise<Http2Connection> {
@@ -89,11 +108,7 @@ export class Http2Connection implements StreamOwner {
       this.maxStreams = Math.max(1, Math.min(maxConcurrentStreams, MOST_STREAMS));
     });
     deferCloseOnGoaway(session);
-    session.on("goaway", () => {
-      // The runtime is in the middle of reading that frame; see `#closeWhenIdle`.
-      this.#retired = true;
-      setTimeout(() => this.retire(new EndpointError("the server is going away")));
-    });
+    session.on("goaway", () => this.#retireSoon(new EndpointError("the server is going away")));
     session.on("error", (error) => this.destroy(connectionError(error)));
     session.on("close", () => this.destroy(new EndpointError("the connection closed")));
     (this.#ticker as { unref?(): void }).unref?.();
@@ -113,35 +128,43 @@ export class Http2Connection implements StreamOwner {
     return this.#socket.destroyed;
   }
 
-  /** Starts a request. What this throws has `notApplied`. */
-  send(headers: OutgoingHttpHeaders, body: string | Uint8Array | typeof OPEN_BODY | undefined, receiver: Receiver) {
-    if (this.#retired) {
-      throw new EndpointError("the connection has been replaced", { notApplied: true, transient: true });
-    }
+  /** Starts a request. If this throws, nothing has left. */
+  send(
+    headers: OutgoingHttpHeaders,
+    body: Uint8Array | typeof OPEN_BODY | undefined,
+    receiver: Receiver,
+    isEndless: boolean = body === OPEN_BODY,
+  ): Http2Stream {
+    if (this.#retired) throw replacedError();
     let request;
     try {
       request = this.#session.request(headers, { endStream: body === undefined });
     } catch (cause) {
-      const error = connectionError(cause, true);
+      const error = connectionError(cause);
       this.retire(error);
       throw error;
     }
-    const stream = new Http2Stream(request, receiver, this);
-    if (this.#streams.add(stream).size === 1) this.#session.ref();
-    if (body !== undefined && body !== OPEN_BODY) request.end(body);
+    const bytes = body === OPEN_BODY ? undefined : body;
+    const transfer = isEndless ? undefined : this.traffic.begin(bytes?.length ?? 0);
+    const stream = new Http2Stream(request, receiver, this, transfer);
+    this.#streams.add(stream);
+    if (this.#streams.size === 1) this.#session.ref();
+    if (bytes) upload(request, bytes, transfer);
     this.#corkForThisTurn();
+    this.#requests++;
+    if (this.#requests === this.#options.mostRequests) this.#retireSoon(replacedError());
     return stream;
   }
 
   /** Takes no new requests, and closes once those under way have ended. */
-  retire(reason: Error = cancelledError(false)): void {
+  retire(reason: Error = cancelledError()): void {
     this.#retired = true;
     this.#notify(reason);
     this.#closeWhenIdle();
   }
 
   /** Closes at once, and fails the requests under way. */
-  destroy(error: Error = cancelledError(false)): void {
+  destroy(error: Error = cancelledError()): void {
     this.#retired = true;
     clearInterval(this.#ticker);
     this.#session.destroy();
@@ -153,7 +176,7 @@ export class Http2Connection implements StreamOwner {
   onReceive(): void {
     this.received++;
     this.#untilPingMs = this.#options.pingAfterMs;
-    this.#pingAgeMs = undefined;
+    this.#pingLeftMs = undefined;
   }
 
   onFinish(stream: Http2Stream): void {
@@ -170,6 +193,12 @@ export class Http2Connection implements StreamOwner {
     nextTick(() => nextTick(() => this.#socket.uncork()));
   }
 
+  /** For when the runtime or a caller is in the middle of using the connection; see `#closeWhenIdle`. */
+  #retireSoon(reason: Error): void {
+    this.#retired = true;
+    setTimeout(() => this.retire(reason));
+  }
+
   #notify(reason: Error): void {
     const listener = this.onRetire;
     this.onRetire = undefined;
@@ -182,15 +211,37 @@ export class Http2Connection implements StreamOwner {
   }
 
   #tick(): void {
-    const { idleMs, pingAgainMs, pingTimeoutMs } = this.#options;
-    if (this.#pingAgeMs !== undefined) {
-      if ((this.#pingAgeMs += TICK_MS) >= pingTimeoutMs) this.destroy(pingTimeoutError(pingTimeoutMs));
-    } else if (this.#streams.size === 0) {
-      if ((this.#idleMs += TICK_MS) >= idleMs) this.destroy();
-    } else if ((this.#untilPingMs -= TICK_MS) <= 0 && !this.#session.destroyed) {
-      this.#pingAgeMs = 0;
-      this.#untilPingMs = pingAgainMs;
-      this.#session.ping((error) => error ?? (this.#pingAgeMs = undefined));
+    if (this.#pingLeftMs !== undefined) return this.#awaitPing(this.#pingLeftMs);
+    if (this.#streams.size === 0) {
+      this.#idleMs += TICK_MS;
+      if (this.#idleMs >= this.#options.idleMs) this.destroy();
+      return;
     }
+    this.#untilPingMs -= TICK_MS;
+    if (this.#untilPingMs <= 0 && !this.#session.destroyed) this.#ping();
   }
+
+  /** The ping waits on the link behind the requests that have left. */
+  #ping(): void {
+    this.#pingLeftMs = this.#options.pingTimeoutMs + Math.min(this.traffic.backlogMs, LONGEST_BACKLOG_MS);
+    this.#untilPingMs = this.#options.pingAgainMs;
+    this.#movedAt = this.traffic.movedAt;
+    this.#session.ping((error) => {
+      if (!error) this.#pingLeftMs = undefined;
+    });
+  }
+
+  /** A link that takes more of an upload is alive, so that time does not count. */
+  #awaitPing(leftMs: number): void {
+    const hasMoved = this.traffic.movedAt !== this.#movedAt;
+    this.#movedAt = this.traffic.movedAt;
+    if (hasMoved) return;
+    this.#pingLeftMs = leftMs - TICK_MS;
+    if (this.#pingLeftMs <= 0) this.destroy(pingTimeoutError(this.#options.pingTimeoutMs));
+  }
+}
+
+/** The error for a request that came too late for its connection, and has not left. */
+export function replacedError(): EndpointError {
+  return new EndpointError("the connection has been replaced", { transient: true });
 }

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { EndpointError } from "../errors.ts";
 import type { Dialer } from "./dialer.ts";
 import { cancelledError, type Pool, type Receiver, type Request, type RequestHeaders } from "./http.ts";
@@ -18,18 +19,24 @@ export class Http2Pool implements Pool {
     this.#add(first);
   }
 
-  async send(request: Request, headers: RequestHeaders, receiver: Receiver): Promise<() => void> {
-    const { method, path, body, signal } = request;
+  get isOpen(): boolean {
+    for (const connection of this.#connections) if (connection.isOpen) return true;
+    return false;
+  }
+
+  async send(request: Request, headers: RequestHeaders, receiver: Receiver, isEndless = false): Promise<() => void> {
+    const { method, path, signal } = request;
+    const body = request.body ? Buffer.from(request.body) : undefined;
     while (!signal.aborted) {
       for (const connection of this.#connections) {
         if (!connection.hasRoom) continue;
-        request.onSend?.();
-        const stream = connection.send({ ":method": method, ":path": path, ...headers }, body || undefined, receiver);
+        const stream = connection.send({ ":method": method, ":path": path, ...headers }, body, receiver, isEndless);
+        request.onSend?.(stream.transfer);
         return () => stream.cancel();
       }
       await (this.#growing ??= this.#grow().finally(() => this.#growing = undefined));
     }
-    throw cancelledError(true);
+    throw cancelledError();
   }
 
   retire(): void {
@@ -43,7 +50,7 @@ export class Http2Pool implements Pool {
 
   async #grow(): Promise<void> {
     const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, this.#origin));
-    if (!connection.hasRoom) throw new EndpointError("the server is going away", { notApplied: true });
+    if (!connection.hasRoom) throw new EndpointError("the server is going away");
     this.#add(connection);
   }
 

@@ -1,6 +1,7 @@
 import type { Buffer } from "node:buffer";
 import { type ClientHttp2Stream, constants } from "node:http2";
-import { cancelledError, connectionError, type Receiver } from "./http.ts";
+import { cancelledError, connectionError, type Receiver, RefusedStreamError } from "./http.ts";
+import type { Transfer } from "./traffic.ts";
 
 /** What a stream needs of its connection. */
 export interface StreamOwner {
@@ -11,6 +12,8 @@ export interface StreamOwner {
 
 /** One request on an HTTP/2 connection. However it ends, its receiver hears of that once. */
 export class Http2Stream {
+  /** Absent if the stream has no end. */
+  readonly transfer: Transfer | undefined;
   readonly #stream: ClientHttp2Stream;
   readonly #owner: StreamOwner;
   /**
@@ -19,16 +22,17 @@ export class Http2Stream {
    */
   #receiver: Receiver | undefined;
 
-  constructor(stream: ClientHttp2Stream, receiver: Receiver, owner: StreamOwner) {
+  constructor(stream: ClientHttp2Stream, receiver: Receiver, owner: StreamOwner, transfer: Transfer | undefined) {
+    this.transfer = transfer;
     this.#stream = stream;
     this.#receiver = receiver;
     this.#owner = owner;
     stream.on("response", (headers) => {
-      owner.onReceive();
+      this.#onReceive();
       this.#receiver?.head(headers[":status"]!, headers);
       // Only now, since a stream that is already flowing can give its first data ahead of this event.
       stream.on("data", (chunk) => {
-        owner.onReceive();
+        this.#onReceive();
         this.#receiver?.data(chunk as Buffer);
       });
       // A stream that is cut off ends too, but with a code.
@@ -54,13 +58,15 @@ export class Http2Stream {
   }
 
   cancel(): void {
-    if (this.#receiver) this.finish(cancelledError(false));
+    if (this.#receiver) this.finish(cancelledError());
   }
 
   finish(error?: Error): void {
-    const stream = this.#stream, receiver = this.#receiver;
+    const stream = this.#stream;
+    const receiver = this.#receiver;
     if (!receiver) return;
     this.#receiver = undefined;
+    this.transfer?.onEnd();
     if (!stream.closed && (error || !stream.writableFinished)) stream.close(constants.NGHTTP2_CANCEL);
     // A stream is freed only once what it holds has been read.
     if (error) stream.resume();
@@ -68,7 +74,14 @@ export class Http2Stream {
     receiver.end(error);
   }
 
-  #fail(error: unknown): void {
-    this.finish(connectionError(error, this.#stream.rstCode === constants.NGHTTP2_REFUSED_STREAM));
+  #onReceive(): void {
+    this.#owner.onReceive();
+    if (this.#receiver) this.transfer?.onDownload();
+  }
+
+  #fail(cause: unknown): void {
+    const error = connectionError(cause);
+    const wasRefused = this.#stream.rstCode === constants.NGHTTP2_REFUSED_STREAM;
+    this.finish(wasRefused ? new RefusedStreamError(error.message) : error);
   }
 }

@@ -5,7 +5,6 @@ import type * as Contract from "../../backend.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { readRanges } from "./connection/kv.ts";
 import type { Member } from "./connection/member.ts";
-import { RequestLimits } from "./connection/request_limits.ts";
 import { translate } from "./errors.ts";
 import type { Keys } from "./keys.ts";
 import { PageReader } from "./read/page_reader.ts";
@@ -31,15 +30,14 @@ export class EtcdEndpoint implements Contract.BackendEndpoint {
 
   constructor(member: Member, keys: Keys, context: WriteContext) {
     const { coalesce } = context;
-    const limits = new RequestLimits();
     this.name = member.name;
     this.member = member;
     this.#keys = keys;
     this.#reads = {
-      linearizable: new PointReads(member, limits, { serializable: false, coalesce }),
-      serializable: new PointReads(member, limits, { serializable: true, coalesce }),
+      linearizable: new PointReads(member, { serializable: false, coalesce }),
+      serializable: new PointReads(member, { serializable: true, coalesce }),
     };
-    this.writes = new Writes(member, limits, context);
+    this.writes = new Writes(member, context);
     this.#watches = new Watches(member, keys);
   }
 

@@ -14,6 +14,7 @@ const UNIMPLEMENTED = 12, UNAUTHENTICATED = 16;
 export const TOO_MANY_OPERATIONS = "too many operations in txn";
 export const TOO_MANY_BYTES = /request is too large|message larger than max/;
 export const NO_SPACE = "database space exceeded";
+export const KEY_GONE = "key not found";
 export const LEASE_GONE = "requested lease not found";
 
 /** How a handshake fails when only one side speaks TLS. A proxy whose server is down can look the same. */
@@ -51,12 +52,17 @@ export function withSchemeHint(error: unknown, server: URL): unknown {
     ? [TLS_REFUSED, "if this port has no TLS, use etcd:// with no TLS settings"]
     : [PLAINTEXT_REFUSED, "if this port has TLS, use etcds://"];
   if (!(error instanceof EndpointError) || !symptom.test(error.message)) return error;
-  return new EndpointError(`${error.message}; ${hint}`, { notApplied: error.notApplied, transient: error.transient });
+  return new EndpointError(`${error.message}; ${hint}`, { transient: error.transient });
 }
 
 /** Whether a read's reply was over this client's limit or the server's, so that asking for less would help. */
 export function isReplyTooLarge(error: unknown): boolean {
   return error instanceof EndpointError && says(error.cause, TOO_MANY_BYTES);
+}
+
+/** Whether etcd, a gateway or this client refused a request for its size. */
+export function isRequestTooLarge(error: unknown): boolean {
+  return error instanceof TooLargeError || says(error, TOO_MANY_BYTES);
 }
 
 export function isUnimplemented(error: unknown): boolean {

@@ -46,10 +46,12 @@ export class KubernetesEndpoint implements BackendEndpoint {
   }
 
   get({ key }: GetRequest, attempt: Attempt): Promise<GetReply> {
+    this.api.track(attempt);
     return get(this.#context, key, attempt);
   }
 
   range(request: RangeRequest, attempt: Attempt): Promise<RangeReply> {
+    this.api.track(attempt);
     return range(this.#context, request, attempt);
   }
 

@@ -10,6 +10,7 @@ import {
   TooLargeError,
 } from "../../errors.ts";
 import { isObject } from "../../resource/fields.ts";
+import { describeStatus, parseRetryAfter, statusError } from "../../transport/http_status.ts";
 import type { Response } from "./connection/transport.ts";
 
 /** A Kubernetes `Status`, which describes a failure. Any other error reply, such as a gateway's, has only a code. */
@@ -24,23 +25,21 @@ export interface Status {
 /** The server has not reached the revision that was asked for. */
 export class NotReachedError extends EndpointError {}
 
-/** The server answered 429, and did nothing. */
-export class ThrottledError extends EndpointError {
+/** The server took this copy of a request no further, for a reason that may pass. */
+export class TurnedAwayError extends EndpointError {
   override name = "EndpointError";
 
-  constructor(message: string, retryAfterMs: number | undefined) {
-    super(message, { notApplied: true, transient: true, retryAfterMs });
+  constructor(message: string, retryAfterMs?: number) {
+    super(message, { transient: true, retryAfterMs });
   }
 }
+
+/** The server answered 429. */
+export class ThrottledError extends TurnedAwayError {}
 
 /** An admission policy or webhook refused a write. Unlike a denial by RBAC, it says nothing of other objects. */
 export class AdmissionError extends DeniedError {
   override name = "DeniedError";
-}
-
-/** The cluster's etcd is full. Unlike a ResourceQuota's refusal, this can be the answer to a write that was applied. */
-export class EtcdFullError extends NoSpaceError {
-  override name = "NoSpaceError";
 }
 
 /** How the API server words a refusal by a webhook or a policy. */
@@ -74,17 +73,11 @@ export function statusOf(body: unknown): Status {
   };
 }
 
-/** The delay in milliseconds that a `Retry-After` asks for, which is either seconds or a date. */
-function parseRetryAfter(retryAfter = ""): number | undefined {
-  const ms = /^[0-9]+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now();
-  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
-}
-
 /** The store's error for a `Status`. */
 export function errorOf(status: Status, namespace: string): StoreError {
   if (isAdmissionRefusal(status)) return refusedByAdmission(status);
   const { code, message, kind, retryAfterMs } = status;
-  const detail = `HTTP ${code}${message && ` ${quote(message)}`}`;
+  const detail = message ? `HTTP ${code} ${quote(message)}` : describeStatus(code);
   const isServerError = (pattern: RegExp) => code >= 500 && pattern.test(message);
 
   if (code === 401) {
@@ -100,11 +93,11 @@ export function errorOf(status: Status, namespace: string): StoreError {
     const cause = /too old resource version/.test(message) ? ", which a restart or a change to the CRD clears" : "";
     return new CompactedError(`The revision has left the API server's history${cause}; list again (${detail})`);
   }
-  if (code === 413 || isServerError(/request is too large|larger than max/)) {
+  if ((code === 413 && message) || isServerError(/request is too large|larger than max/)) {
     return new TooLargeError(`The object is larger than the API server or its etcd takes (${detail})`);
   }
   if (isServerError(/database space exceeded/)) {
-    return new EtcdFullError(
+    return new NoSpaceError(
       `The cluster's etcd is full; compact and defragment it, then disarm its alarm (${detail})`,
     );
   }
@@ -112,17 +105,11 @@ export function errorOf(status: Status, namespace: string): StoreError {
     return new NotReachedError(detail, { transient: true });
   }
   if (code === 429) return new ThrottledError(detail, retryAfterMs);
-  if (isServerError(/failed calling webhook/)) {
-    return new EndpointError(detail, { notApplied: true, transient: true, retryAfterMs });
-  }
-  if (code >= 500 || code === 408) {
-    return new EndpointError(detail, {
-      transient: code === 503 || code === 504 || isServerError(/etcdserver/),
-      retryAfterMs,
-    });
-  }
-  if (code >= 400) return new InvalidError(`The API server refused the request (${detail})`);
-  return new ResponseError(`The API server gave an unexpected reply (${detail})`);
+  if (isServerError(/failed calling webhook/)) return new TurnedAwayError(detail, retryAfterMs);
+  if (isServerError(/etcdserver/)) return new EndpointError(detail, { transient: true, retryAfterMs });
+  if (code < 400) return new ResponseError(`The API server gave an unexpected reply (${detail})`);
+  if (code < 500 && code !== 408 && message) return new InvalidError(`The API server refused the request (${detail})`);
+  return statusError(code, detail, { retryAfterMs });
 }
 
 function refusedByAdmission({ code, message }: Status): StoreError {
@@ -132,9 +119,7 @@ function refusedByAdmission({ code, message }: Status): StoreError {
 }
 
 function forbidden(message: string, detail: string, namespace: string): StoreError {
-  if (/not yet ready to handle request/.test(message)) {
-    return new EndpointError(detail, { notApplied: true, transient: true });
-  }
+  if (/not yet ready to handle request/.test(message)) return new TurnedAwayError(detail);
   if (/exceeded quota/.test(message)) return new NoSpaceError(`Raise the namespace's ResourceQuota (${detail})`);
   if (/being terminated/.test(message)) {
     return new InvalidError(`The namespace ${quote(namespace)} is being deleted; use another`);

@@ -1,4 +1,5 @@
 import { onAbort } from "../../../ordering/abort.ts";
+import { shareProgress } from "./connection/progress.ts";
 
 /**
  * Runs `work` for at most `ms`, and returns `undefined` if the time runs out. The signal that `work` gets is aborted
@@ -11,6 +12,7 @@ export async function withTimeout<R>(
 ): Promise<R | undefined> {
   const controller = new AbortController();
   const stopListening = onAbort(signal, () => controller.abort());
+  shareProgress(signal, controller.signal);
   if (signal.aborted) controller.abort();
   let timer: ReturnType<typeof setTimeout> | undefined;
   try {

@@ -1,13 +1,14 @@
 import { Buffer } from "node:buffer";
 import type { OutgoingHttpHeaders } from "node:http2";
-import type { Attempt } from "../../../../ordering/attempt.ts";
 import { says } from "../../../../ordering/etcd.ts";
 import { nextTurn } from "../../../../ordering/next_turn.ts";
 import { messageOf } from "../../../../ordering/quote.ts";
 import { EndpointError, ResponseError } from "../../../errors.ts";
 import type { Receiver } from "../../../transport/http.ts";
-import { type Http2Connection, OPEN_BODY } from "../../../transport/http2_connection.ts";
+import { type Http2Connection, OPEN_BODY, replacedError } from "../../../transport/http2_connection.ts";
 import type { Http2Stream } from "../../../transport/http2_stream.ts";
+import type { Transfer } from "../../../transport/traffic.ts";
+import type { SharedAttempt } from "../../coalescer.ts";
 import { isLearnersRefusal, isUnimplemented, TOO_MANY_BYTES } from "../errors.ts";
 import { FRAME_HEADER_BYTES, unframe } from "../wire/framing.ts";
 import type { Method } from "../wire/methods.ts";
@@ -22,12 +23,14 @@ const SHORTEST_LIFE_MS = 100;
 export interface RequestOptions {
   /** A member without a leader then refuses at once, where it would otherwise hang or go silent. */
   readonly needsLeader?: boolean;
-  /** Cancels the request when the caller stops waiting. */
-  readonly attempt?: Pick<Attempt, "abandoned" | "onAbandon">;
+  /** Hears of the request's progress, and cancels it when the caller stops waiting. */
+  readonly attempt?: SharedAttempt;
   /** A time limit, for a request that has no attempt to end it. */
   readonly timeoutMs?: number;
   /** The request changes data, so it leaves only on a channel that `takesWrites`. */
   readonly isWrite?: boolean;
+  /** Called as the request leaves. */
+  readonly onSend?: () => void;
 }
 
 /** For a request that several calls wait on, and so no one call's deadline can end. */
@@ -48,7 +51,8 @@ export class Channel {
   takesWrites = false;
   hasStalled = false;
   readonly #openedAt = performance.now();
-  #waiting = 0;
+  /** The calls under way, oldest first. */
+  readonly #waiting = new Set<Transfer>();
   #waitingSince = 0;
   #isDelivering = false;
   #nextTurn: Promise<void> | undefined;
@@ -64,31 +68,37 @@ export class Channel {
     return this.connection.isOpen;
   }
 
+  /** Whether silence says nothing of the server just now, since a large request is on its way to it. */
+  get isUploading(): boolean {
+    const [oldest] = this.#waiting;
+    return oldest !== undefined && oldest.quietUntil > performance.now();
+  }
+
   /** Makes one call, once. */
   unary<Request, Response>(
     method: Method<Request, Response>,
     request: Request,
     token: string | undefined,
-    { needsLeader = false, attempt, timeoutMs, isWrite }: RequestOptions,
+    { needsLeader = false, attempt, timeoutMs, isWrite, onSend }: RequestOptions,
   ): Promise<Response> {
     return new Promise((resolve, reject) => {
       const { maxSendBytes, maxReceiveBytes } = this.settings;
-      if (attempt?.abandoned) throw new EndpointError("the request was withdrawn", { notApplied: true });
-      if (!this.connection.isOpen || (isWrite && !this.takesWrites)) {
-        throw new EndpointError("the connection has been replaced", { notApplied: true, transient: true });
-      }
+      if (attempt?.abandoned) throw new EndpointError("the request was withdrawn");
+      if (!this.connection.isOpen || (isWrite && !this.takesWrites)) throw replacedError();
       const body = method.encode(request);
       if (body.length - FRAME_HEADER_BYTES > maxSendBytes) throw requestTooLarge(maxSendBytes);
 
       const reply = new UnaryReply(maxReceiveBytes, (broken) => {
         clearTimeout(timer);
         if (attempt?.onAbandon === cancel) attempt.onAbandon = undefined;
-        const failure = broken ?? reply.error, error = proxyRefusal(failure, body.length) ?? failure;
+        const failure = broken ?? reply.error;
+        const error = proxyRefusal(failure, body.length) ?? failure;
         // These refusals concern one method, so the connection is kept: a learner takes no transaction, and a gateway
         // may have no lease service.
         const isOnlyThisCall = (!needsLeader && isLearnersRefusal(error)) ||
           (this.takesWrites && isUnimplemented(error));
         this.#onEnd(isOnlyThisCall ? undefined : error, broken === undefined);
+        this.#waiting.delete(transfer);
         if (error) return reject(error);
         this.#deliver(() => {
           try {
@@ -98,14 +108,21 @@ export class Channel {
           }
         });
       });
-      const stream = reply.stream = this.connection.send(this.#headers(method.path, token, needsLeader), body, reply);
-      if (this.#waiting++ === 0) this.#waitingSince = performance.now();
+      const stream = this.connection.send(this.#headers(method.path, token, needsLeader), body, reply);
+      const transfer = stream.transfer!;
+      reply.stream = stream;
+      if (this.#waiting.size === 0) this.#waitingSince = transfer.movedAt;
+      this.#waiting.add(transfer);
       const cancel = () => stream.cancel();
-      if (attempt) attempt.onAbandon = cancel;
+      if (attempt) {
+        attempt.onAbandon = cancel;
+        attempt.progress = transfer;
+      }
       const timer = timeoutMs === undefined ? undefined : setTimeout(
         () => stream.finish(new EndpointError("timed out with no answer", { transient: true })),
-        timeoutMs,
+        timeoutMs + this.connection.traffic.backlogMs,
       );
+      onSend?.();
     });
   }
 
@@ -154,11 +171,14 @@ export class Channel {
     if (!wasAnswered) this.#retireIfStalled();
     else if (!isMemberUnwell(error)) this.answeredAt = this.#waitingSince = performance.now();
     else this.retire(error);
-    this.#waiting--;
   }
 
   #retireIfStalled(): void {
-    if (this.#waiting === 0 || performance.now() - this.#waitingSince < STALLED_MS) return;
+    if (this.#waiting.size === 0) return;
+    const silenceBegan = performance.now() - STALLED_MS;
+    if (this.#waitingSince > silenceBegan) return;
+    const [{ movedAt, quietUntil }] = this.#waiting;
+    if (Math.max(movedAt, quietUntil) > silenceBegan) return;
     this.hasStalled = true;
     this.retire(new EndpointError("stopped answering", { transient: true }));
   }
@@ -166,7 +186,7 @@ export class Channel {
 
 /** Whether another member might have done better. Throttling and size limits are the same everywhere. */
 function isMemberUnwell(error: Error | undefined): error is EndpointError {
-  return error instanceof EndpointError && !says(error.cause, "too many requests") &&
+  return error instanceof EndpointError && !says(error.cause, /too many requests/i) &&
     !says(error.cause, TOO_MANY_BYTES);
 }
 

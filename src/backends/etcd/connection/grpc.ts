@@ -2,8 +2,14 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { classify, type GrpcError } from "../../../../ordering/etcd.ts";
 import { EndpointError } from "../../../errors.ts";
+import { describeStatus, parseRetryAfter, statusError } from "../../../transport/http_status.ts";
 
-const UNKNOWN = 2, RESOURCE_EXHAUSTED = 8, UNIMPLEMENTED = 12, UNAVAILABLE = 14;
+const UNKNOWN = 2;
+const RESOURCE_EXHAUSTED = 8;
+const UNIMPLEMENTED = 12;
+const UNAVAILABLE = 14;
+/** How a gateway says that it does not pass a method on. */
+const NO_SUCH_METHOD = [404, 405, 501];
 
 class StatusError extends Error implements GrpcError {
   constructor(readonly code: number, readonly details: string) {
@@ -15,16 +21,15 @@ class StatusError extends Error implements GrpcError {
 export class CallStatus {
   #code: number | undefined;
   #details = "";
+  /** The failure that the HTTP status means, if the reply is not gRPC's. */
+  #httpError: Error | undefined;
   /** Whether the body holds gRPC messages, and not a proxy's error page. */
   hasMessages = false;
 
   /** A call that fails at once has its status in the headers. */
   head(status: number, headers: IncomingHttpHeaders): void {
     this.hasMessages = status === 200 && (headers["content-type"]?.startsWith("application/grpc") ?? false);
-    if (!this.hasMessages) {
-      this.#code = status === 404 ? UNIMPLEMENTED : UNAVAILABLE;
-      this.#details = `answered with HTTP ${status}, and not with gRPC`;
-    }
+    if (!this.hasMessages) this.#httpError = httpError(status, headers);
     this.trailers(headers);
   }
 
@@ -34,9 +39,9 @@ export class CallStatus {
     this.#details = percentDecode(String(message));
   }
 
-  /** Why a call that has ended failed, if it did: an `EndpointError`, or a `GrpcError` for etcd's refusal. */
+  /** Why a call that has ended failed, if it did: a `GrpcError` for etcd's refusal, or else a `StoreError`. */
   get error(): Error | undefined {
-    if (this.#code === undefined) return new EndpointError("the reply ended without a gRPC status");
+    if (this.#code === undefined) return this.#httpError ?? new EndpointError("the reply ended without a gRPC status");
     return this.#code === 0 ? undefined : classify(new StatusError(this.#code, this.#details));
   }
 }
@@ -60,6 +65,12 @@ export function proxyRefusal(error: Error | undefined, bytes: number): GrpcError
 /** The failure of a call whose reply is over this client's own limit. A write may have been applied. */
 export function replyTooLarge(limit: number): Error {
   return classify(new StatusError(RESOURCE_EXHAUSTED, `the reply is a message larger than max (${limit} bytes)`));
+}
+
+function httpError(status: number, headers: IncomingHttpHeaders): Error {
+  const detail = `answered with ${describeStatus(status)}, and not with gRPC`;
+  const cause = new StatusError(NO_SUCH_METHOD.includes(status) ? UNIMPLEMENTED : UNAVAILABLE, detail);
+  return statusError(status, detail, { cause, retryAfterMs: parseRetryAfter(headers["retry-after"]) });
 }
 
 function percentDecode(text: string): string {

@@ -37,6 +37,7 @@ export function grpcSettings(options: EtcdOptions["grpcOptions"]): GrpcSettings 
   const pingAfterMs = limit("grpc.keepalive_time_ms", HTTP2_DEFAULTS.pingAfterMs);
   return {
     http2: {
+      ...HTTP2_DEFAULTS,
       pingAfterMs,
       pingAgainMs: Math.max(pingAfterMs, SHORTEST_PING_INTERVAL_MS),
       pingTimeoutMs: limit("grpc.keepalive_timeout_ms", HTTP2_DEFAULTS.pingTimeoutMs),

@@ -1,5 +1,5 @@
-import { type Header, headerOf, isGrpcError, says } from "../../../../ordering/etcd.ts";
-import { isLearnersRefusal, malformed } from "../errors.ts";
+import { type Header, headerOf, isGrpcError, says, STALE_TOKEN } from "../../../../ordering/etcd.ts";
+import { isLearnersRefusal, isRequestTooLarge, malformed } from "../errors.ts";
 import { RANGE, TXN } from "../wire/methods.ts";
 import type { RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result, TxnResponse } from "../wire/responses.ts";
@@ -9,6 +9,13 @@ import type { Member } from "./member.ts";
 export interface Ranges {
   readonly header: Header;
   readonly ranges: readonly RangeResponse[];
+}
+
+/** Reads some ranges at one revision. */
+export type ReadRanges = (...requests: RangeRequest[]) => Promise<readonly RangeResponse[]>;
+
+export function readerOf(member: Member, options: RequestOptions): ReadRanges {
+  return async (...requests) => (await readRanges(member, requests, options)).ranges;
 }
 
 /** Reads one or several ranges in one request, and so at one moment. */
@@ -59,7 +66,8 @@ export function replyOf<K extends keyof Result>(reply: Result, kind: K): NonNull
   return reply[kind];
 }
 
-/** Whether etcd refused a request, in a way that may be down to only some of what was in it. */
+/** Whether a request was refused in a way that may be down to only some of what was in it. */
 export function mayConcernOnlySome(error: unknown): boolean {
-  return isGrpcError(error) && !says(error, /authentication failed|user name is empty|auth token/);
+  if (isRequestTooLarge(error)) return true;
+  return isGrpcError(error) && !says(error, "authentication failed") && !says(error, STALE_TOKEN);
 }

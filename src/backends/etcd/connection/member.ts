@@ -5,7 +5,7 @@
  * @module
  */
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { type Header, says, STALE_TOKEN } from "../../../../ordering/etcd.ts";
+import { type Header, OUTDATED_TOKEN, says, STALE_TOKEN } from "../../../../ordering/etcd.ts";
 import { isOlder } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
 import { Dialer } from "../../../transport/dialer.ts";
@@ -14,6 +14,7 @@ import { withSchemeHint } from "../errors.ts";
 import type { Method } from "../wire/methods.ts";
 import { Channel, type RequestOptions } from "./channel.ts";
 import { Login } from "./login.ts";
+import { RequestLimits } from "./request_limits.ts";
 import { type ConnectionSettings, routeTo } from "./settings.ts";
 
 /** A member whose answers have been stale for this long is not just a step behind, and another is dialled. */
@@ -22,6 +23,7 @@ const STALE_MS = 100;
 /** One address of an etcd cluster. Behind a balancer or a name, each new connection may lead to another member. */
 export class Member {
   readonly name: string;
+  readonly limits = new RequestLimits();
   /** Hears the id of the cluster whenever a store accepts it. */
   onIdentified: ((clusterId: string) => void) | undefined;
   readonly #server: URL;
@@ -46,6 +48,15 @@ export class Member {
     return this.#login?.token;
   }
 
+  get hasPassword(): boolean {
+    return this.#login !== undefined;
+  }
+
+  /** Whether etcd can tell who this client is, and so may limit it to a role. */
+  get hasIdentity(): boolean {
+    return this.hasPassword || this.#settings.tls !== undefined;
+  }
+
   /** The channel, if one is connected and logged in. */
   get channel(): Channel | undefined {
     return this.#channel?.isUsable && (!this.#login || this.token !== undefined) ? this.#channel : undefined;
@@ -60,7 +71,7 @@ export class Member {
     return channel;
   }
 
-  /** Sends one request once; or twice, if the first is refused for an expired token. */
+  /** Sends a request that may be repeated. It goes a second time, after a login, if its token is refused. */
   call<Request, Response>(
     method: Method<Request, Response>,
     request: Request,
@@ -68,12 +79,28 @@ export class Member {
     channel: Channel | undefined = this.channel,
   ): Promise<Response> {
     if (!channel) return this.connect().then((channel) => this.call(method, request, options, channel));
-    const login = this.#login, { token } = this;
-    const answer = channel.unary(method, request, token, options);
+    const login = this.#login;
+    const answer = this.callOnce(method, request, options, channel);
     return !login ? answer : answer.catch(async (error) => {
       if (!says(error, STALE_TOKEN)) throw error;
-      if (login.token === token || login.token === undefined) await login.renew(channel);
-      return await channel.unary(method, request, login.token, options);
+      const token = login.token ?? await login.renew(channel);
+      return await this.callOnce(method, request, options, channel, token).catch(rethrowAfterLogin);
+    });
+  }
+
+  /** Sends a request once. If its token is refused, the next call logs in. */
+  callOnce<Request, Response>(
+    method: Method<Request, Response>,
+    request: Request,
+    options: RequestOptions,
+    channel: Channel,
+    token: string | undefined = this.token,
+  ): Promise<Response> {
+    const login = this.#login;
+    const answer = channel.unary(method, request, token, options);
+    return !login ? answer : answer.catch((error) => {
+      if (says(error, STALE_TOKEN)) login.discard(token);
+      throw error;
     });
   }
 
@@ -106,13 +133,24 @@ export class Member {
   }
 
   async #dial(): Promise<Channel> {
-    if (this.#closedWith) throw new EndpointError(this.#closedWith.message, { notApplied: true });
+    if (this.#closedWith) throw new EndpointError(this.#closedWith.message);
     const { grpc } = this.#settings, { origin } = this.#server;
     const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, origin, grpc.http2))
       .catch((error) => Promise.reject(withSchemeHint(error, this.#server)));
     // The token may be the cause: a restored member waits to reach the point in the log at which it was issued.
     if (this.#login && this.#channel?.hasStalled) this.#login.token = undefined;
     this.#staleSince = undefined;
-    return this.#channel = new Channel(connection, grpc);
+    this.limits.forget();
+    this.#channel = new Channel(connection, grpc);
+    return this.#channel;
   }
+}
+
+/** A token that has just been issued is outdated by the next change to any user or role. That is no denial. */
+function rethrowAfterLogin(cause: unknown): never {
+  if (!says(cause, OUTDATED_TOKEN)) throw cause;
+  throw new EndpointError("refused a token that it had just issued, as it does while users or roles change", {
+    cause,
+    transient: true,
+  });
 }

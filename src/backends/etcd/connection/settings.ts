@@ -63,7 +63,7 @@ export function routeTo(server: URL, { tls, grpc }: ConnectionSettings): Route {
     return { proxy, tls: { ...certificates, ...expectName(grpc.serverName), ...(ciphers && { ciphers }) } };
   } catch (error) {
     // The files were sound at first, so they are probably being replaced, one after another.
-    throw new EndpointError(messageOf(error), { notApplied: true });
+    throw new EndpointError(messageOf(error));
   }
 }
 

@@ -3,7 +3,7 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import { FUTURE_REVISION, says } from "../../../../ordering/etcd.ts";
 import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../../backend.ts";
-import { readRanges } from "../connection/kv.ts";
+import { type Ranges, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import { isReplyTooLarge, malformed, translate } from "../errors.ts";
 import { isWritten, type Keys, LARGEST_REVISION } from "../keys.ts";
@@ -153,8 +153,15 @@ export class PageReader {
     const { attempt } = this;
     // Once the first request has fixed the snapshot, the quorum has nothing to add.
     const serializable = attempt.consistency === "serializable" || this.#revision !== undefined;
-    const pinned = requests.map((request) => ({ ...request, revision, serializable }));
-    const { header, ranges } = await readRanges(this.member, pinned, { needsLeader: !serializable, attempt });
+    const read = (serializable: boolean): Promise<Ranges> => {
+      const pinned = requests.map((request) => ({ ...request, revision, serializable }));
+      return readRanges(this.member, pinned, { needsLeader: !serializable, attempt });
+    };
+    const { header, ranges } = await read(serializable).catch((error) => {
+      // Behind a proxy, this member is not the one that gave the revision, and it is behind. A quorum read waits for it.
+      if (this.#revision === undefined || !says(error, FUTURE_REVISION)) throw error;
+      return read(false);
+    });
     this.member.noteRead(header, attempt);
     return { revision: header.revision, ranges };
   }

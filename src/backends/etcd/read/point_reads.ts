@@ -9,7 +9,6 @@ import type { Revision } from "../../../../ordering/revision.ts";
 import { Coalescer, Job, sendInHalves, sharedAttempt } from "../../coalescer.ts";
 import { mayConcernOnlySome, readRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
-import type { RequestLimits } from "../connection/request_limits.ts";
 import { isReplyTooLarge } from "../errors.ts";
 import type { KeyValue } from "../wire/responses.ts";
 
@@ -29,15 +28,13 @@ class ReadJob extends Job<PointRead> {
 /** Reads of single keys, at one consistency. */
 export class PointReads {
   readonly #member: Member;
-  readonly #limits: RequestLimits;
   readonly #serializable: boolean;
   readonly #coalescer: Coalescer<ReadJob>;
 
-  constructor(member: Member, limits: RequestLimits, options: { serializable: boolean; coalesce: boolean }) {
+  constructor(member: Member, options: { serializable: boolean; coalesce: boolean }) {
     this.#member = member;
-    this.#limits = limits;
     this.#serializable = options.serializable;
-    this.#coalescer = new Coalescer(limits, options.coalesce, this.#send);
+    this.#coalescer = new Coalescer(member.limits, options.coalesce, this.#send);
   }
 
   read(key: string, attempt: Attempt, at?: Revision): Promise<PointRead> {
@@ -56,7 +53,7 @@ export class PointReads {
     } catch (error) {
       const splittable = jobs.length > 1 && (mayConcernOnlySome(error) || isReplyTooLarge(error));
       if (!splittable) return jobs.forEach((job) => job.reject(error));
-      this.#limits.learnFrom(error, jobs);
+      this.#member.limits.learnFrom(error, jobs);
       await sendInHalves(jobs, this.#send);
     }
   };

@@ -112,7 +112,8 @@ export class WatchGroup {
   #tick(): void {
     for (const stream of this.#streams) stream.tick();
     const { received } = this.#channel.connection;
-    this.#silentMs = received === this.#received ? this.#silentMs + TICK_MS : TICK_MS;
+    const isSilent = received === this.#received && !this.#channel.isUploading;
+    this.#silentMs = isSilent ? this.#silentMs + TICK_MS : TICK_MS;
     this.#received = received;
     if (this.#silentMs === PROBE_AFTER_MS) this.#probe();
     if (this.#isProxy && ++this.#ticks % PROXY_CHECK_TICKS === 0) this.#checkBehindProxy();

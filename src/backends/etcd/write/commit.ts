@@ -3,13 +3,15 @@ import { FUTURE_REVISION, says } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import type { CommitReply, KeyCondition, TransactionRequest, Write } from "../../../backend.ts";
 import { meets } from "../../../record.ts";
+import type { ReadRanges } from "../connection/kv.ts";
+import { KEY_GONE } from "../errors.ts";
 import { type Keys, LARGEST_REVISION } from "../keys.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
 import { comparesFor } from "./expectations.ts";
 import { looksWritten, operationFor } from "./key_write.ts";
 import type { Leases } from "./leases.ts";
-import { type ReadRanges, WriteJob } from "./write_job.ts";
+import { WriteJob } from "./write_job.ts";
 
 /** etcd's default limit on a transaction's width, less what a receipt and a fence take. */
 const WIDTH = 128 - 3;
@@ -81,8 +83,10 @@ export class Commit extends WriteJob<CommitReply> {
     return isBlameless ? undefined : { applied: false, revision };
   }
 
+  /** etcd checks that a put which keeps its lease has a key, even if an assertion would have failed the request. */
   override onRefusal(error: unknown): CommitReply | undefined {
-    return says(error, FUTURE_REVISION) ? { applied: false, revision: this.attempt.minRevision } : undefined;
+    const hasLost = this.#assertions.length > 0 && (says(error, FUTURE_REVISION) || says(error, KEY_GONE));
+    return hasLost ? { applied: false, revision: this.attempt.minRevision } : undefined;
   }
 
   recover(revision: Revision): CommitReply {

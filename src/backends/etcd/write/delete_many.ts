@@ -3,13 +3,14 @@ import type { Revision } from "../../../../ordering/revision.ts";
 import type { Delete, DeleteManyReply } from "../../../backend.ts";
 import { meets } from "../../../record.ts";
 import type { KeyRange } from "../../../resource/selection.ts";
+import type { ReadRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import type { Bounds, Keys } from "../keys.ts";
 import type { Compare, Operation } from "../wire/requests.ts";
 import type { Result } from "../wire/responses.ts";
 import { checkMayDelete, countDeletedAt, deletedIn, spansOf } from "./deletions.ts";
 import { compareFor } from "./expectations.ts";
-import { type ReadRanges, WriteJob } from "./write_job.ts";
+import { WriteJob } from "./write_job.ts";
 
 /** A deletion of a whole range, or of each of some keys whose expectation holds. */
 export class DeleteMany extends WriteJob<DeleteManyReply> {

@@ -2,13 +2,14 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import type { DeleteSelectedReply, DeleteSelectedRequest } from "../../../backend.ts";
 import { UnsupportedError } from "../../../errors.ts";
+import type { ReadRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import type { Bounds, Keys } from "../keys.ts";
 import type { Compare, Operation } from "../wire/requests.ts";
 import type { Result } from "../wire/responses.ts";
 import { checkMayDelete, countDeletedAt, deletedIn, spansOf } from "./deletions.ts";
 import { comparesFor } from "./expectations.ts";
-import { type ReadRanges, WriteJob } from "./write_job.ts";
+import { WriteJob } from "./write_job.ts";
 
 /** etcd limits the sum of the widths down a nest of transactions. Three levels of this hold more than a request can. */
 const WIDTH = 36;

@@ -3,11 +3,11 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
 import type { KeyRange } from "../../../resource/selection.ts";
 import { compareKeys } from "../../../resource/text.ts";
+import type { ReadRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import type { Bounds } from "../keys.ts";
 import { TXN } from "../wire/methods.ts";
 import type { Result } from "../wire/responses.ts";
-import type { ReadRanges } from "./write_job.ts";
 
 /** Ranges that hold all the given ones: one for resources, one for scopes, and so on. A role may lack what is between. */
 export function spansOf(ranges: readonly KeyRange[]): KeyRange[] {

@@ -1,15 +1,15 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { Write, WriteReply } from "../../../backend.ts";
-import { meets } from "../../../record.ts";
-import { replyOf } from "../connection/kv.ts";
+import { meets, sameValue } from "../../../record.ts";
+import { type ReadRanges, replyOf } from "../connection/kv.ts";
 import { malformed } from "../errors.ts";
 import type { Keys } from "../keys.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { KeyValue, RangeResponse, Result } from "../wire/responses.ts";
 import { compareFor, compareRange } from "./expectations.ts";
 import type { Leases } from "./leases.ts";
-import { type ReadRanges, WriteJob } from "./write_job.ts";
+import { WriteJob } from "./write_job.ts";
 
 const BYTES_PER_WRITE = 64;
 
@@ -98,6 +98,7 @@ export function operationFor(key: string, write: Write, lease: string | undefine
 
 /** Whether a key is as `write` would have left it, had it applied after revision `since`. */
 export async function looksWritten(key: string, write: Write, since: Revision, read: ReadRanges): Promise<boolean> {
-  const [{ kvs: [kv] }] = await read({ key, keys_only: true });
-  return write.type === "delete" ? kv === undefined : kv !== undefined && isOlder(since, kv.mod_revision);
+  const [{ kvs: [kv] }] = await read({ key });
+  if (write.type === "delete") return kv === undefined;
+  return kv !== undefined && isOlder(since, kv.mod_revision) && sameValue(write.value, kv.value);
 }

@@ -1,5 +1,5 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
-import { SHARED_REQUEST } from "../connection/channel.ts";
+import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
 import type { Member } from "../connection/member.ts";
 import { malformed } from "../errors.ts";
 import { LEASE_GRANT, LEASE_TIME_TO_LIVE } from "../wire/methods.ts";
@@ -14,6 +14,8 @@ interface Lease {
   readonly id: Promise<string>;
   /** The wall clock less the monotonic one. They part when the machine sleeps, and etcd's leases run on. */
   readonly skew: number;
+  /** The channel that the grant is still under way on. A later channel does not wait for it, since it may be stuck. */
+  pendingOn: Channel | undefined;
   uses: number;
 }
 
@@ -30,18 +32,14 @@ export class Leases {
   }
 
   idFor(ttl: number): Promise<string> {
-    const now = performance.now() / 1000, skew = Date.now() / 1000 - now;
+    const now = performance.now() / 1000;
+    const skew = Date.now() / 1000 - now;
     // Powers of two, so that different TTLs round to the same moments.
     const slack = 2 ** Math.floor(Math.log2(Math.min(Math.max(ttl * SLACK_SHARE, 1), MOST_SLACK_SECONDS)));
     const expiry = Math.ceil((now + ttl) / slack) * slack;
 
     let lease = this.#byExpiry.get(expiry);
-    if (!lease || lease.uses >= MOST_KEYS_PER_LEASE || Math.abs(lease.skew - skew) > 0.1) {
-      lease = { id: this.#grant(Math.ceil(expiry - now)), skew, uses: 0 };
-      lease.id.catch(() => this.#byExpiry.delete(expiry));
-      this.#byExpiry.set(expiry, lease);
-      if (this.#byExpiry.size > MOST_REMEMBERED) this.#byExpiry.delete(this.#byExpiry.keys().next().value!);
-    }
+    if (!lease || !this.#canShare(lease, skew)) lease = this.#add(expiry, Math.ceil(expiry - now), skew);
     lease.uses++;
     return lease.id;
   }
@@ -54,6 +52,19 @@ export class Leases {
   async secondsLeft(ID: string, attempt: Attempt): Promise<number> {
     const { TTL } = await this.#member.call(LEASE_TIME_TO_LIVE, { ID }, { needsLeader: true, attempt });
     return Math.max(0, Number(TTL));
+  }
+
+  #canShare({ uses, skew, pendingOn }: Lease, skewNow: number): boolean {
+    const mayBeStuck = pendingOn !== undefined && pendingOn !== this.#member.channel;
+    return uses < MOST_KEYS_PER_LEASE && Math.abs(skew - skewNow) <= 0.1 && !mayBeStuck;
+  }
+
+  #add(expiry: number, seconds: number, skew: number): Lease {
+    const lease: Lease = { id: this.#grant(seconds), skew, pendingOn: this.#member.channel, uses: 0 };
+    lease.id.then(() => lease.pendingOn = undefined, () => this.#byExpiry.delete(expiry));
+    this.#byExpiry.set(expiry, lease);
+    if (this.#byExpiry.size > MOST_REMEMBERED) this.#byExpiry.delete(this.#byExpiry.keys().next().value!);
+    return lease;
   }
 
   async #grant(TTL: number): Promise<string> {

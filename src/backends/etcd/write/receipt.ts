@@ -1,17 +1,23 @@
-import { headerOf } from "../../../../ordering/etcd.ts";
+import { headerOf, says } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
-import { OutcomeUnknownError } from "../../../errors.ts";
-import type { RequestOptions } from "../connection/channel.ts";
-import { readRanges, repliesOf, replyOf } from "../connection/kv.ts";
+import { SHARED_REQUEST } from "../connection/channel.ts";
+import { readerOf, readRanges, repliesOf, replyOf } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
+import { LEASE_GONE } from "../errors.ts";
 import { TXN } from "../wire/methods.ts";
 import type { Compare, Operation, TxnRequest } from "../wire/requests.ts";
 import type { KeyValue, Result, TxnResponse } from "../wire/responses.ts";
+import { lastVersionOf } from "./receipt_history.ts";
+
+/** What a receipt takes of etcd's limit on operations: its put, and the cancellation nested in the failure branch. */
+export const RECEIPT_OPERATIONS = 2;
 
 /** A leased key that holds the receipt of one request at a time. */
 export interface Slot {
   readonly key: string;
   readonly lease: string;
+  /** All the slots on that lease, which go together when it ends. */
+  readonly siblings: readonly Slot[];
   /** The key's revision, as far as this client knows. It is "0" before the first use. */
   revision: Revision;
   /** How many requests have used it. */
@@ -34,10 +40,16 @@ export class RequestReceipt {
   #release: (() => void) | undefined;
 
   constructor(slot: Slot, release: () => void) {
+    slot.uses++;
     this.#slot = slot;
-    this.#number = String(++slot.uses);
+    this.#number = String(slot.uses);
     this.#release = release;
     this.compare = { key: slot.key, result: "Equal", mod_revision: slot.revision };
+  }
+
+  /** Whether the slot has vanished. */
+  get isGone(): boolean {
+    return this.#slot.isGone;
   }
 
   /** For the request's success branch. */
@@ -61,32 +73,45 @@ export class RequestReceipt {
     return false;
   }
 
-  /** For a request that etcd has answered without running it, or that never left. */
-  onRefused(): void {
+  /** For a request of which no copy has run or will, such as one that never left. */
+  onNeverRun(): void {
     this.#decide(null, this.#slot.revision);
   }
 
-  /** Finds out, through any member, what became of a request whose reply has not come. */
-  async settle(member: Member, options: RequestOptions): Promise<Revision | null> {
-    if (this.appliedAt === undefined) {
-      const response = await member.call(TXN, this.#cancellation(), { ...options, isWrite: true });
+  /** Cancels the request through any member, or finds that it has applied. It left after the revision `since`. */
+  async cancel(member: Member, since: Revision): Promise<void> {
+    try {
+      const response = await member.call(TXN, this.#cancellation(), { ...SHARED_REQUEST, isWrite: true });
       this.#onCancellation(response, headerOf(response).revision);
+    } catch (error) {
+      if (!says(error, LEASE_GONE)) throw error;
+      this.#slot.isGone = true;
     }
-    if (this.appliedAt !== undefined) return this.appliedAt;
-    throw new OutcomeUnknownError("The write's receipt has been deleted");
+    if (this.appliedAt === undefined && this.isGone) await this.#readHistory(member, since);
   }
 
-  /** Reads the slot without writing it. That decides the outcome if the slot has changed, or the request `hasEnded`. */
-  async read(member: Member, options: RequestOptions, hasEnded: boolean): Promise<void> {
-    const { ranges: [{ kvs: [kv] }] } = await readRanges(member, [{ key: this.#slot.key }], options);
+  /** Reads the slot without writing it. That decides the outcome if the slot has changed. */
+  async read(member: Member): Promise<void> {
+    const { ranges: [{ kvs: [kv] }] } = await readRanges(member, [{ key: this.#slot.key }], SHARED_REQUEST);
     if ((kv?.mod_revision ?? "0") !== this.compare.mod_revision) this.#onRead(kv);
-    else if (hasEnded) this.onRefused();
   }
 
   /** Frees the slot. If the outcome is still unknown, the next request to write the slot cancels this one. */
   release(): void {
     this.#release?.();
     this.#release = undefined;
+  }
+
+  /** No copy can apply once the slot is gone. Whether one did before shows in the slot's last version. */
+  async #readHistory(member: Member, since: Revision): Promise<void> {
+    const slot = this.#slot;
+    const witness = [slot, ...slot.siblings].find(({ revision }) => revision !== "0");
+    if (!witness) return;
+    const { header } = await readRanges(member, [{ key: slot.key, count_only: true }], SHARED_REQUEST);
+    const span = { since, goneAt: header.revision };
+    const last = await lastVersionOf(slot.key, witness, span, readerOf(member, SHARED_REQUEST));
+    if (last) this.#onRead(last);
+    else this.onNeverRun();
   }
 
   /** Cancels the request if it has not applied, and otherwise reads the slot. */

@@ -1,5 +1,5 @@
 import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
-import { SHARED_REQUEST } from "../connection/channel.ts";
+import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
 import type { Member } from "../connection/member.ts";
 import { isUnimplemented, malformed, NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
@@ -13,7 +13,8 @@ const MOST_SLOTS = 32;
 const MARGIN_MS = 5000;
 const SHORTEST_LEASE_MS = 30_000;
 /** How long the answer to whether the role allows receipts is believed. */
-const RECHECK_DENIAL_MS = 60_000, RECHECK_PERMISSION_MS = 1000;
+const RECHECK_DENIAL_MS = 60_000;
+const RECHECK_PERMISSION_MS = 1000;
 const REVOKE_TIMEOUT_MS = 250;
 
 /** A lease, and the slots on it. */
@@ -21,7 +22,7 @@ interface Lease {
   readonly id: string;
   /** On the clock of `performance.now()`, and never later than etcd's own. */
   readonly expiresAt: number;
-  slots: number;
+  readonly slots: Slot[];
   readonly free: Slot[];
 }
 
@@ -33,8 +34,8 @@ interface Lease {
 export class Receipts {
   readonly #keys: Keys;
   readonly #enabled: boolean;
-  /** Each member renews for itself, so that one that is stuck holds up no other. */
-  readonly #renewals = new WeakMap<Member, Promise<void>>();
+  /** Each channel renews for itself, so that one that is stuck holds up no other. */
+  readonly #renewals = new WeakMap<Channel, Promise<void>>();
   #waiting: (() => void)[] = [];
   #lease: Lease | undefined;
   /** The leases that may not have expired yet. */
@@ -55,7 +56,7 @@ export class Receipts {
   /** A receipt that lasts past `deadline`, if one is to be had without waiting. */
   take(member: Member, deadline: number): RequestReceipt | undefined {
     const lease = this.#lease;
-    if (!lease || !lastsPast(lease, deadline) || (lease.free.length === 0 && lease.slots === MOST_SLOTS)) {
+    if (!lease || !lastsPast(lease, deadline) || (lease.free.length === 0 && lease.slots.length === MOST_SLOTS)) {
       return undefined;
     }
     const slot = lease.free.pop() ?? this.#newSlot(lease);
@@ -63,20 +64,20 @@ export class Receipts {
     return new RequestReceipt(slot, () => this.#release(lease, slot));
   }
 
-  /** Waits for a receipt. It gives none if the server has no leases, or is full, when deleting must still work. */
+  /**
+   * Waits for a receipt. It gives none if the role does not allow one, or if the server has no leases, or is full, when
+   * deleting must still work.
+   */
   async acquire(member: Member, deadline: number): Promise<RequestReceipt | undefined> {
-    while (true) {
+    while (this.areOn) {
       const receipt = this.take(member, deadline);
       if (receipt) return receipt;
       if (this.#lease && lastsPast(this.#lease, deadline)) {
         await new Promise<void>((resolve) => this.#waiting.push(resolve));
         continue;
       }
-      const renewal = this.#renewals.get(member) ??
-        this.#renew(member, deadline).finally(() => this.#renewals.delete(member));
-      this.#renewals.set(member, renewal);
       try {
-        await renewal;
+        await this.#renewOnce(member, deadline);
       } catch (error) {
         if (says(error, NO_SPACE) || isUnimplemented(error)) return undefined;
         throw error;
@@ -84,7 +85,7 @@ export class Receipts {
     }
   }
 
-  /** After a request is denied, tells whether its receipt was the cause, and if so turns receipts off for a while. */
+  /** Tells whether the role denies receipts, and if so turns them off for a while. */
   areDenied(member: Member): Promise<boolean> {
     if (!this.#permission || performance.now() - this.#permission.askedAt > RECHECK_PERMISSION_MS) {
       this.#permission = { isDenied: this.#askPermission(member), askedAt: performance.now() };
@@ -107,8 +108,11 @@ export class Receipts {
   }
 
   #newSlot(lease: Lease): Slot {
-    const key = this.#keys.prefixed(`${PREFIX}${BigInt.asUintN(64, BigInt(lease.id)).toString(16)}|${lease.slots++}`);
-    return { key, lease: lease.id, revision: "0", uses: 0, isGone: false };
+    const leaseName = BigInt.asUintN(64, BigInt(lease.id)).toString(16);
+    const key = this.#keys.prefixed(`${PREFIX}${leaseName}|${lease.slots.length}`);
+    const slot = { key, lease: lease.id, siblings: lease.slots, revision: "0", uses: 0, isGone: false };
+    lease.slots.push(slot);
+    return slot;
   }
 
   #release(lease: Lease, slot: Slot): void {
@@ -123,11 +127,25 @@ export class Receipts {
     for (const wake of this.#waiting.splice(0)) wake();
   }
 
+  async #renewOnce(member: Member, deadline: number): Promise<void> {
+    const channel = member.channel ?? await member.connect();
+    const renewal = this.#renewals.get(channel) ??
+      this.#renew(member, deadline).finally(() => this.#renewals.delete(channel));
+    this.#renewals.set(channel, renewal);
+    await renewal;
+  }
+
+  /** A request that is denied for its receipt cannot be settled by it, so the role is asked before one is sent. */
   async #renew(member: Member, deadline: number): Promise<void> {
-    const now = performance.now(), ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
-    const { ID: id } = await member.call(LEASE_GRANT, { TTL: Math.ceil(ms / 1000) }, SHARED_REQUEST);
+    const now = performance.now();
+    const ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
+    const [{ ID: id }, isDenied] = await Promise.all([
+      member.call(LEASE_GRANT, { TTL: Math.ceil(ms / 1000) }, SHARED_REQUEST),
+      member.hasIdentity && this.#askPermission(member),
+    ]);
+    if (isDenied) return;
     if (id === "0") throw malformed("a lease has no id");
-    const lease = { id, expiresAt: now + ms, slots: 0, free: [] };
+    const lease = { id, expiresAt: now + ms, slots: [], free: [] };
     this.#granted = [...this.#granted.filter(isAlive), lease];
     this.#setLease(lease);
   }
@@ -138,8 +156,10 @@ export class Receipts {
     const failure = [{ request_range: { key } }, { request_put: { key, value: "" } }];
     const isDenied = await member.call(TXN, { success: [], failure }, SHARED_REQUEST)
       .then(() => false, (error) => says(error, PERMISSION_DENIED));
-    if (isDenied) this.#deniedUntil = performance.now() + RECHECK_DENIAL_MS;
-    return isDenied;
+    if (!isDenied) return false;
+    this.#deniedUntil = performance.now() + RECHECK_DENIAL_MS;
+    this.forgetLease();
+    return true;
   }
 }
 

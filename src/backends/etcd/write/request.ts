@@ -2,16 +2,17 @@
 import { headerOf } from "../../../../ordering/etcd.ts";
 import type { Revision } from "../../../../ordering/revision.ts";
 import { fencedError } from "../../../record.ts";
-import type { RequestOptions } from "../connection/channel.ts";
 import { checkReplyCount, replyOf } from "../connection/kv.ts";
-import type { Member } from "../connection/member.ts";
 import { malformed } from "../errors.ts";
-import { DELETE_RANGE, PUT, TXN } from "../wire/methods.ts";
+import { DELETE_RANGE, type Method, PUT, TXN } from "../wire/methods.ts";
 import type { Compare, Operation } from "../wire/requests.ts";
 import type { Result, TxnResponse } from "../wire/responses.ts";
 import { compareFor } from "./expectations.ts";
 import type { RequestReceipt } from "./receipt.ts";
 import type { WriteJob } from "./write_job.ts";
+
+/** Makes one call to etcd, once. */
+export type CallOnce = <Request, Response>(method: Method<Request, Response>, request: Request) => Promise<Response>;
 
 /**
  * Sends jobs as one flat transaction: if every condition holds all apply, and if not, none does. It finishes the jobs
@@ -19,12 +20,13 @@ import type { WriteJob } from "./write_job.ts";
  * but many etcd releases check neither permissions nor the quota inside nested transactions.
  */
 export async function sendRequest(
-  member: Member,
+  call: CallOnce,
   jobs: WriteJob[],
   receipt: RequestReceipt | undefined,
-  options: RequestOptions,
 ): Promise<WriteJob[]> {
-  const compare: Compare[] = [], success: Operation[] = [], failure: Operation[] = [];
+  const compare: Compare[] = [];
+  const success: Operation[] = [];
+  const failure: Operation[] = [];
   const fences = new Set<string>();
   /** Where each job's operations start. */
   const starts: number[] = [];
@@ -46,8 +48,7 @@ export async function sendRequest(
   }
 
   const isBare = compare.length === 0 && success.length === 1 && !success[0].request_txn;
-  const response =
-    await (isBare ? sendBare(member, success[0], options) : member.call(TXN, { compare, success, failure }, options));
+  const response = await (isBare ? sendBare(call, success[0]) : call(TXN, { compare, success, failure }));
   const { revision } = headerOf(response);
   checkReplyCount(response, (response.succeeded ? success : failure).length);
   if (!response.succeeded) return onFailure(jobs, [...fences], receipt, response.responses, revision);
@@ -59,10 +60,10 @@ export async function sendRequest(
 }
 
 /** Sends one operation without a transaction. That is cheaper, and etcd 3.4 takes no other deletion with its quota full. */
-async function sendBare(member: Member, operation: Operation, options: RequestOptions): Promise<TxnResponse> {
+async function sendBare(call: CallOnce, operation: Operation): Promise<TxnResponse> {
   const result: Result = operation.request_put
-    ? { response_put: await member.call(PUT, operation.request_put, options) }
-    : { response_delete_range: await member.call(DELETE_RANGE, operation.request_delete_range!, options) };
+    ? { response_put: await call(PUT, operation.request_put) }
+    : { response_delete_range: await call(DELETE_RANGE, operation.request_delete_range!) };
   return {
     header: (result.response_put ?? result.response_delete_range)!.header,
     succeeded: true,

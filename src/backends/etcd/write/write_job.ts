@@ -1,24 +1,21 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import type { Reply, Revision } from "../../../../ordering/revision.ts";
 import { Job } from "../../coalescer.ts";
-import type { Channel } from "../connection/channel.ts";
+import type { ReadRanges } from "../connection/kv.ts";
 import { translate } from "../errors.ts";
 import type { Compare, Operation, RangeRequest } from "../wire/requests.ts";
 import type { RangeResponse, Result } from "../wire/responses.ts";
-import type { RequestReceipt } from "./receipt.ts";
-
-/** Reads some ranges at one revision. */
-export type ReadRanges = (...requests: RangeRequest[]) => Promise<readonly RangeResponse[]>;
+import type { SentRequest } from "./sent_request.ts";
 
 /** One call's part of a request that writes: what it adds to the transaction, and what it makes of the reply. */
 export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   /** Keys that must exist, with their prefix. */
   fences: readonly string[] | undefined = undefined;
-  /** The receipt of the request that it was sent in: `null` if that had none, and `undefined` while it is unsent. */
-  receipt: RequestReceipt | null | undefined = undefined;
-  /** The channel that it last left on. */
-  channel: Channel | undefined = undefined;
-  /** It is being settled, and so must not be sent in another request. */
+  /** The request that it left in. Absent while it is unsent. */
+  request: SentRequest | undefined = undefined;
+  /** An earlier try has shown that its request must have no receipt. */
+  isWithoutReceipt = false;
+  /** It is being settled, and so must not leave. */
   isWithdrawn = false;
   /** Kept for a settlement that is under way. */
   result: R | undefined = undefined;
@@ -41,7 +38,8 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   }
 
   finish(result: R): void {
-    this.resolve(this.result = result);
+    this.result = result;
+    this.resolve(result);
   }
 
   fail(error: unknown): void {
@@ -61,7 +59,7 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
     return undefined;
   }
 
-  /** Its reply, if this refusal of the whole request is one. */
+  /** Its reply, if this refusal of the whole request is one, once it is known that no copy applied. */
   onRefusal(_error: unknown): R | undefined {
     return undefined;
   }

@@ -4,16 +4,17 @@
  *
  * @module
  */
+import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import { DeniedError } from "../../../errors.ts";
-import type { Request } from "../../../transport/http.ts";
 import { errorOf, isAdmissionRefusal, malformed, statusOfResponse, ThrottledError } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkList, checkObject, type ObjectList, type StoredObject, TYPE_META } from "../format/object.ts";
 import { NamespaceCheck } from "./namespace_check.ts";
+import { trackProgress } from "./progress.ts";
 import { Readiness } from "./readiness.ts";
 import { Throttle } from "./throttle.ts";
-import type { Response, Sink, Transport } from "./transport.ts";
+import type { ApiRequest, Response, Sink, Transport } from "./transport.ts";
 
 const METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v1,application/json";
 /** Has the server refuse a write whose fields the CRD's schema lacks. It would otherwise drop them and succeed. */
@@ -39,7 +40,7 @@ export interface ListOptions extends Selector {
   readonly deferrable?: boolean;
 }
 
-type WriteOptions = Pick<Request, "signal" | "onSend">;
+type WriteOptions = Pick<ApiRequest, "signal" | "onSend" | "isSentOnce">;
 
 /** The REST calls on one API server for the `resources.ucp.dev` objects of one namespace. */
 export class Api {
@@ -62,12 +63,22 @@ export class Api {
   }
 
   /**
-   * Whether the server has replied at this revision or a later one. Replies from before a possible restart do not
-   * count, since its etcd may have been restored from a backup.
+   * The newest revision in the server's replies. Those from before a possible restart do not count, since its etcd may
+   * have been restored from a backup.
    */
+  get servedRevision(): Revision {
+    const { epoch, revision } = this.#served;
+    return epoch === this.#transport.epoch ? revision : "0";
+  }
+
+  /** Whether the server has replied at this revision or a later one. */
   hasServed(revision: Revision): boolean {
-    const { epoch, revision: served } = this.#served;
-    return !isOlder(epoch === this.#transport.epoch ? served : "0", revision);
+    return !isOlder(this.servedRevision, revision);
+  }
+
+  /** Lets the guard see the progress of the requests that carry this attempt's signal. */
+  track(attempt: Attempt): void {
+    trackProgress(attempt, this.#transport);
   }
 
   /** Whether the server's first reply to this client was at this revision or an earlier one. */
@@ -146,7 +157,7 @@ export class Api {
   }
 
   /** Sends a request. A refusal that only shows that the server is not ready is thrown as an outage. */
-  async #send(request: Request, isDeferrable = false, sink?: Sink): Promise<Response> {
+  async #send(request: ApiRequest, isDeferrable = false, sink?: Sink): Promise<Response> {
     const send = () => this.#sendNow(request, isDeferrable, sink);
     const response = await this.throttle.run(send, request.signal);
     if (response.status !== 403 && response.status !== 404) return response;
@@ -161,11 +172,12 @@ export class Api {
     const denial = errorOf(status, this.#namespace);
     if (!(denial instanceof DeniedError)) return response;
     await this.#readiness.checkDenial(denial, request.signal);
+    if (request.isSentOnce) return response;
     // The server may have become ready only since it refused.
     return await this.throttle.run(send, request.signal);
   }
 
-  async #sendNow(request: Request, isDeferrable: boolean, sink?: Sink): Promise<Response> {
+  async #sendNow(request: ApiRequest, isDeferrable: boolean, sink?: Sink): Promise<Response> {
     const pauseMs = isDeferrable ? this.throttle.pauseMs : 0;
     if (pauseMs > 0) throw new ThrottledError("it has answered 429, and asked for a pause", pauseMs);
     const response = await this.#transport.send(request, sink);

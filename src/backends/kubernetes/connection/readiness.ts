@@ -1,5 +1,6 @@
 import { messageOf } from "../../../../ordering/quote.ts";
 import { EndpointError } from "../../../errors.ts";
+import { TurnedAwayError } from "../errors.ts";
 import type { Transport } from "./transport.ts";
 
 /** The failed checks in the body of `/readyz` that mean that the server is still loading roles and CRDs. */
@@ -66,5 +67,5 @@ export class Readiness {
 }
 
 function outage(reason: string): EndpointError {
-  return new EndpointError(reason, { notApplied: true, transient: true });
+  return new TurnedAwayError(reason);
 }

@@ -71,7 +71,7 @@ export class Throttle {
 
   #waitForRoom(signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
-      const cancel = () => reject(cancelledError(true));
+      const cancel = () => reject(cancelledError());
       if (signal.aborted) return cancel();
       const enter = () => (stopListening(), resolve());
       const stopListening = onAbort(signal, () => (this.#waiting.delete(enter), cancel()));

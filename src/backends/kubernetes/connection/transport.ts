@@ -11,8 +11,10 @@ import {
   type RequestHeaders,
 } from "../../../transport/http.ts";
 import { openPool } from "../../../transport/open_pool.ts";
+import type { Transfer } from "../../../transport/traffic.ts";
 import type { Credentials, Identity } from "../kubeconfig/credentials.ts";
 import { proxyFor } from "../kubeconfig/proxy.ts";
+import { progressOf } from "./progress.ts";
 
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const MAX_REFUSAL_BYTES = 4 * 1024 * 1024;
@@ -28,6 +30,8 @@ export interface Response {
 export interface ApiRequest extends Request {
   /** Sends it as the kubeconfig's own user, whomever that user impersonates otherwise. */
   readonly skipsImpersonation?: boolean;
+  /** It is a user's write, which is never sent again before it has been settled. */
+  readonly isSentOnce?: boolean;
 }
 
 /** Takes the body of a stream that the server has accepted. */
@@ -41,6 +45,8 @@ interface Queue {
 
 /** Authenticated HTTP to one API server, over connections that are kept. */
 export class Transport {
+  /** When a request last got its whole reply. */
+  answeredAt = 0;
   readonly #server: URL;
   readonly #prefix: string;
   readonly #credentials: Credentials;
@@ -74,28 +80,16 @@ export class Transport {
 
   /** With a `sink`, a 200 resolves at once and its body goes there. */
   async send(request: ApiRequest, sink?: Sink): Promise<Response> {
-    const pool = this.#pool ?? await this.#negotiate();
+    const { capacity } = this.#pool ?? await this.#negotiate();
+    if (sink) return await this.#sendAuthenticated(request, sink);
     const queue = request.method === "GET" ? this.#reads : this.#writes;
-    if (!sink && ++queue.calls > pool.capacity) await new Promise<void>((turn) => queue.waiting.push(turn));
+    queue.calls++;
+    if (queue.calls > capacity) await new Promise<void>((turn) => queue.waiting.push(turn));
     try {
-      const identity = await this.#credentials.current();
-      const { epoch } = this;
-      const response = await this.#exchange(pool, identity, request, sink).catch((error) => {
-        // The server may close a kept connection just as it is used. Only a read can simply go again.
-        const wasKept = error instanceof EndpointError && !error.transient && epoch === this.epoch;
-        if (!wasKept || request.method !== "GET" || request.signal.aborted || error.notApplied) throw error;
-        return this.#exchange(pool, identity, request, sink);
-      });
-      if (response.status >= 500) this.redial();
-      if (response.status !== 401) return response;
-
-      this.#credentials.discard(identity);
-      return await this.#exchange(pool, await this.#credentials.current(), request, sink);
+      return await this.#sendAuthenticated(request);
     } finally {
-      if (!sink) {
-        queue.calls--;
-        queue.waiting.shift()?.();
-      }
+      queue.calls--;
+      queue.waiting.shift()?.();
     }
   }
 
@@ -112,6 +106,35 @@ export class Transport {
     this.#pool?.retire();
   }
 
+  async #sendAuthenticated(request: ApiRequest, sink?: Sink): Promise<Response> {
+    const identity = await this.#credentials.current();
+    const pool = this.#poolFor(identity) ?? await this.#negotiate();
+    const { epoch } = this;
+    const response = await this.#exchange(pool, identity, request, sink).catch((error) => {
+      // The server may close a kept connection just as it is used. Only a read can simply go again.
+      const wasKept = error instanceof EndpointError && !error.transient && epoch === this.epoch;
+      if (!wasKept || request.method !== "GET" || request.signal.aborted) throw error;
+      return this.#exchange(pool, identity, request, sink);
+    });
+    if (response.status >= 500) this.redial();
+    if (response.status !== 401) return response;
+
+    this.#credentials.discard(identity);
+    if (request.isSentOnce) return response;
+    const renewed = await this.#credentials.current();
+    return await this.#exchange(this.#poolFor(renewed) ?? await this.#negotiate(), renewed, request, sink);
+  }
+
+  /** The pool, while it has a connection for this identity. After that, the server may choose another version of HTTP. */
+  #poolFor(identity: Identity): Pool | undefined {
+    // A certificate is shown only as a connection opens.
+    const hasNewCertificate = identity !== this.#identity &&
+      String(identity.tls.cert) !== String(this.#identity?.tls.cert);
+    if (hasNewCertificate) this.#pool?.retire();
+    this.#identity = identity;
+    return this.#pool?.isOpen ? this.#pool : undefined;
+  }
+
   #negotiate(): Promise<Pool> {
     if (this.#closed) return Promise.reject(closedError());
     return this.#negotiating ??= openPool(this.#server, this.#dialer, `${this.#prefix}/livez/ping`)
@@ -120,12 +143,7 @@ export class Transport {
   }
 
   #exchange(pool: Pool, identity: Identity, request: ApiRequest, sink?: Sink): Promise<Response> {
-    if (this.#closed) return Promise.reject(cancelledError(true));
-    if (identity !== this.#identity) {
-      // A certificate is shown only as a connection opens.
-      if (String(identity.tls.cert) !== String(this.#identity?.tls.cert)) pool.retire();
-      this.#identity = identity;
-    }
+    if (this.#closed) return Promise.reject(cancelledError());
     const headers: RequestHeaders = { ...identity.headers, accept: request.accept ?? "application/json" };
     if (request.skipsImpersonation) {
       for (const name in headers) if (name.startsWith("impersonate-")) delete headers[name];
@@ -134,8 +152,14 @@ export class Transport {
 
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = [];
-      let status = 0, bytes = 0, ended = false;
-      let retryAfter: string | undefined, cancel: (() => void) | undefined, stopListening: (() => void) | undefined;
+      const progress = progressOf(request.signal);
+      const transfers: Transfer[] = [];
+      let status = 0;
+      let bytes = 0;
+      let ended = false;
+      let retryAfter: string | undefined;
+      let cancel: (() => void) | undefined;
+      let stopListening: (() => void) | undefined;
       const receiver: Receiver = {
         head(code, fields) {
           status = code;
@@ -149,8 +173,10 @@ export class Transport {
           if (status < 300) reject(new TooLargeError(`The server's reply is larger than ${MAX_REPLY_BYTES} bytes`));
           cancel?.();
         },
-        end(error) {
+        end: (error) => {
           ended = true;
+          for (const transfer of transfers) progress?.delete(transfer);
+          if (!error) this.answeredAt = performance.now();
           stopListening?.();
           if (sink && status === 200) return sink.end(error);
           if (error) return reject(error);
@@ -158,7 +184,13 @@ export class Transport {
           resolve({ status, retryAfter, text: status < 300 ? text : redact(text, identity) });
         },
       };
-      const sent = this.#prefix ? { ...request, path: this.#prefix + request.path } : request;
+      const onSend = (transfer: Transfer | undefined) => {
+        request.onSend?.(transfer);
+        if (!transfer) return;
+        transfers.push(transfer);
+        progress?.add(transfer);
+      };
+      const sent = { ...request, path: this.#prefix + request.path, onSend };
       pool.send(sent, headers, receiver, sink !== undefined).then((stop) => {
         cancel = stop;
         if (request.signal.aborted) stop();

@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Attempt, Receipt, Settlement } from "../../../../ordering/attempt.ts";
-import { addToRevision, newest } from "../../../../ordering/revision.ts";
+import { newest, type Revision } from "../../../../ordering/revision.ts";
 import type { Endpoint } from "../../../../ordering/sticky_endpoints.ts";
 import type { WriteReply } from "../../../backend.ts";
-import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
+import { DeniedError, EndpointError, OutcomeUnknownError, ResponseError } from "../../../errors.ts";
+import { RefusedStreamError } from "../../../transport/http.ts";
 import { Api } from "../connection/api.ts";
-import { EtcdFullError } from "../errors.ts";
+import { AdmissionError, TurnedAwayError } from "../errors.ts";
 import type { StoredObject } from "../format/object.ts";
 import type { Edit } from "./edit.ts";
-
-/** How many past versions of an object are searched for an edit before its outcome counts as unknown. */
-const MAX_VERSIONS = 32;
+import { EditHistory, type EditOutcome } from "./edit_history.ts";
+import { RivalError } from "./next_try.ts";
 
 /** The user's write that an edit carries out. */
 export interface UserWrite {
@@ -22,76 +22,100 @@ export interface UserWrite {
 }
 
 /**
- * Sends a user's edit, with a receipt for the guard in case the reply is lost. Returns the new version of the object,
- * or `undefined` if the edit met a conflict and can never apply.
+ * What the server made of the copies of an edit that this client has sent: it `refused` the edit for what it is, met a
+ * `conflict`, `turned away` the request for now, or left one `unanswered`.
  */
-export async function applyEdit(api: Api, edit: Edit, write: UserWrite): Promise<StoredObject | undefined> {
+type Answer = "refused" | "conflict" | "turned away" | "unanswered";
+
+/** Sends a user's edit once, and gives the object's new version. After any failure, the guard asks its receipt. */
+export async function applyEdit(api: Api, edit: Edit, write: UserWrite): Promise<StoredObject> {
   const { attempt } = write;
-  const receipt = attempt.receipt = new EditReceipt(api, edit, write);
+  const receipt = new EditReceipt(api, edit, write);
+  attempt.receipt = receipt;
   await write.checkFence(api, attempt.signal);
-  const saved = await sendEdit(api, edit, attempt.signal, () => attempt.sent = true).catch((error) => {
-    if (error instanceof EndpointError) receipt.resendAt = performance.now() + error.retryAfterMs;
-    throw error;
-  });
-  attempt.sent = saved !== undefined;
+  const saved = await receipt.send(api, attempt.signal);
+  if (!saved) throw new RivalError(attempt);
   return saved;
 }
 
-/** Sends an edit once, with no recovery from a lost reply. Returns the new version, or `undefined` on a conflict. */
-export async function sendEdit(api: Api, edit: Edit, signal: AbortSignal, onSend?: () => void) {
-  try {
-    return await api.save(edit.base && edit.name, edit.body, { signal, onSend });
-  } catch (error) {
-    if (!(error instanceof EtcdFullError)) throw error;
-    // etcd can apply the write that takes it over its quota, and still report that it has no space.
-    const outcome = await findOutcomeInHistory(api, edit, signal).catch(() => "unknown" as const);
-    if (outcome === "unknown") throw new EndpointError("its etcd ran out of space during the write", { cause: error });
-    if (typeof outcome === "string") throw error;
-    return outcome;
-  }
-}
-
-/**
- * What became of an edit: the version that it made, `conflict` if another write replaced its base, `pending` if the
- * object is unchanged and it may yet apply, or `unknown`.
- */
-type EditOutcome = StoredObject | "conflict" | "pending" | "unknown";
-
-/** Finds an edit in its object's history, where its ETag marks it, and sends it again if it has not applied yet. */
+/** Finds an edit in its object's history. While the edit may yet apply, the way to settle it is to send it again. */
 class EditReceipt implements Receipt {
+  readonly #since: Revision;
+  #answer: Answer = "turned away";
+  /** Whether a copy may still be on its way, for all that this client can see. */
+  #wasUnanswered = false;
   /** Before this time, the server has asked not to be sent it again. */
-  resendAt = 0;
+  #resendAt = 0;
 
-  constructor(private readonly api: Api, private readonly edit: Edit, private readonly write: UserWrite) {}
+  constructor(private readonly api: Api, private readonly edit: Edit, private readonly write: UserWrite) {
+    this.#since = newest(write.attempt.minRevision, api.servedRevision);
+  }
 
-  async settle(endpoint: Endpoint, { signal, minRevision }: Attempt): Promise<Settlement> {
-    const api = "api" in endpoint && endpoint.api instanceof Api ? endpoint.api : this.api, { edit } = this;
-    let outcome = await findOutcomeInHistory(api, edit, signal);
-    // A create names no version, so one that is delayed could still apply after another's object has come and gone.
-    if (!edit.base && typeof outcome === "string") outcome = "unknown";
-    if (outcome === "pending") {
-      if (performance.now() < this.resendAt) await sleep(this.resendAt - performance.now(), undefined, { signal });
-      await this.write.checkFence(api, signal);
-      // Every copy names the same version of the object, so at most one of them applies.
-      outcome = await sendEdit(api, edit, signal) ?? await findOutcomeInHistory(api, edit, signal);
+  /** Sends one copy. Gives the new version, or `undefined` on a conflict. */
+  async send(api: Api, signal: AbortSignal): Promise<StoredObject | undefined> {
+    const { edit, write: { attempt } } = this;
+    const onSend = () => {
+      attempt.sent = true;
+      this.#wasUnanswered ||= this.#answer === "unanswered";
+      this.#answer = "unanswered";
+    };
+    try {
+      const saved = await api.save(edit.base && edit.name, edit.body, { signal, onSend, isSentOnce: true });
+      if (!saved) this.#answer = "conflict";
+      return saved;
+    } catch (error) {
+      if (this.#answer === "unanswered") this.#answer = answerIn(error);
+      if (error instanceof EndpointError) this.#resendAt = performance.now() + error.retryAfterMs;
+      throw error;
     }
-    if (outcome === "conflict") return { revision: minRevision };
-    if (typeof outcome === "string") throw new OutcomeUnknownError("The object's history does not show the write");
-    const reply = await this.write.replyFor(outcome);
-    return { revision: newest(minRevision, reply.revision), reply };
+  }
+
+  async settle(endpoint: Endpoint, attempt: Attempt): Promise<Settlement> {
+    const { signal, minRevision } = attempt;
+    const api = "api" in endpoint && endpoint.api instanceof Api ? endpoint.api : this.api;
+    api.track(attempt);
+    const history = new EditHistory(api, this.edit, this.#since, signal);
+    const look = () => history.outcome(this.#answer === "conflict" || this.#answer === "unanswered");
+    let outcome = await look();
+    if (outcome === "pending" && this.#mayResend()) outcome = await this.#resend(api, signal) ?? await look();
+
+    if (typeof outcome !== "string") {
+      const reply = await this.write.replyFor(outcome);
+      return { revision: newest(minRevision, reply.revision), reply };
+    }
+    if (this.#canNeverApply(outcome)) return { revision: minRevision };
+    throw new OutcomeUnknownError("The object's history does not show the write");
+  }
+
+  /** Every copy of an update names one version, so at most one applies. A create names none. */
+  #mayResend(): boolean {
+    if (this.#answer === "unanswered") return this.edit.base !== undefined;
+    return this.#answer === "turned away" || (this.#answer === "refused" && this.#wasUnanswered);
+  }
+
+  async #resend(api: Api, signal: AbortSignal): Promise<StoredObject | undefined> {
+    const pauseMs = this.#resendAt - performance.now();
+    if (pauseMs > 0) await sleep(pauseMs, undefined, { signal });
+    await this.write.checkFence(api, signal);
+    try {
+      return await this.send(api, signal);
+    } catch (error) {
+      // A denial may be down to a token that has just expired, but only once.
+      if (error instanceof DeniedError) this.#answer = "refused";
+      if (this.#answer !== "refused") throw error;
+    }
+  }
+
+  #canNeverApply(outcome: EditOutcome): boolean {
+    const mayBeOnItsWay = this.#wasUnanswered || this.#answer === "unanswered";
+    // A create that is delayed could still apply after another's object has come and gone.
+    if (outcome === "conflict") return this.edit.base !== undefined || !mayBeOnItsWay;
+    return this.#answer === "refused" && !mayBeOnItsWay;
   }
 }
 
-/** Walks back through the object's versions to the one that followed the edit's base. */
-async function findOutcomeInHistory(api: Api, edit: Edit, signal: AbortSignal): Promise<EditOutcome> {
-  const base = edit.base?.metadata.resourceVersion;
-  let version = await api.get(edit.name, signal);
-  if (version?.metadata.resourceVersion === base) return "pending";
-
-  for (let seen = 0; version && seen < MAX_VERSIONS; seen++) {
-    const previous = await api.getAt(edit.name, addToRevision(version.metadata.resourceVersion, -1), signal);
-    if (previous?.metadata.resourceVersion === base) return edit.isAppliedIn(version) ? version : "conflict";
-    version = previous;
-  }
-  return "unknown";
+function answerIn(error: unknown): Answer {
+  if (error instanceof TurnedAwayError || error instanceof RefusedStreamError) return "turned away";
+  if (error instanceof DeniedError && !(error instanceof AdmissionError)) return "turned away";
+  return error instanceof EndpointError || error instanceof ResponseError ? "unanswered" : "refused";
 }

@@ -1,6 +1,6 @@
 /**
  * Writes: {@linkcode Writer} turns a put or a delete into an edit of one object (`edit.ts`), and sends it with a
- * receipt (`apply_edit.ts`). `removal.ts` removes entries, also from a full etcd, and `sweeper.ts` does so for
+ * receipt (`apply_edit.ts`), which looks for it in the object's history (`edit_history.ts`). `removal.ts` removes entries, also from a full etcd, and `sweeper.ts` does so for
  * those that have expired.
  *
  * @module
@@ -8,7 +8,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { quote } from "../../../../ordering/quote.ts";
-import { backoffMs } from "../../../../ordering/waits.ts";
 import type { Write, WriteReply } from "../../../backend.ts";
 import { EndpointError } from "../../../errors.ts";
 import { fencedError, meets } from "../../../record.ts";
@@ -20,9 +19,10 @@ import { type Content, contentOf } from "../format/values.ts";
 import { findEntry, listNamed } from "../read/get.ts";
 import { applyEdit, type UserWrite } from "./apply_edit.ts";
 import { putEntry } from "./edit.ts";
-import { type Removal, removeKeys } from "./removal.ts";
+import { conflictPauseMs } from "./next_try.ts";
+import { deleteKey, type Removal, removeKeys } from "./removal.ts";
 
-const MAX_CONFLICT_RETRIES = 10;
+const MOST_ROUNDS = 10;
 
 type WriteCall = Omit<UserWrite, "replyFor">;
 
@@ -39,11 +39,12 @@ export class Writer {
   /** Applies a write after this client's earlier writes to the same object, if all the keys in `fences` exist. */
   async write(write: Write, attempt: Attempt, fences: readonly string[] = []): Promise<WriteReply> {
     attempt.sent = false;
+    this.#context.api.track(attempt);
     const content = write.type === "put" ? contentOf(write.key, write.value) : undefined;
     const name = this.#context.names.forNew(write.key);
     const checkFence = (api: Api, signal: AbortSignal) =>
       fences.length === 0 ? undefined : this.#checkFences(fences, api, signal);
-    const run = () => this.#retryOnConflict(write, content, { attempt, checkFence });
+    const run = () => this.#writeInRounds(write, content, { attempt, checkFence });
     const result = this.#lastWriteByObject.get(name)?.then(run, run) ?? run();
     this.#lastWriteByObject.set(name, result);
     try {
@@ -53,16 +54,16 @@ export class Writer {
     }
   }
 
-  async #retryOnConflict(write: Write, content: Content | undefined, call: WriteCall): Promise<WriteReply> {
-    for (let retries = 0;; retries++) {
+  async #writeInRounds(write: Write, content: Content | undefined, call: WriteCall): Promise<WriteReply> {
+    for (let round = 0; round <= MOST_ROUNDS; round++) {
       const reply = await this.#readModifyWrite(write, content, call);
       if (reply) return reply;
-      if (retries === MAX_CONFLICT_RETRIES) throw transientError("others kept changing the object");
-      await sleep(backoffMs(retries, 4, 128), undefined, { signal: call.attempt.signal });
+      await sleep(conflictPauseMs(round), undefined, { signal: call.attempt.signal });
     }
+    throw transientError("others kept changing the object");
   }
 
-  /** One round of a write. Returns `undefined` if the objects must be read again, as after a conflict. */
+  /** One round of a write. Returns `undefined` if it has not been sent, and the objects must be read again. */
   async #readModifyWrite(
     write: Write,
     content: Content | undefined,
@@ -106,8 +107,7 @@ export class Writer {
         return { applied: true, revision, record };
       };
       const replyFor = (object: StoredObject) => finish({ revision: object.metadata.resourceVersion, object });
-      const removal = await removeKeys(api, base!, [key], signal, { ...call, replyFor });
-      return removal && await finish(removal);
+      return await finish(await deleteKey(api, base!, key, { ...call, replyFor }));
     }
 
     if (preferred !== base) await sweeper.deleteIfEmpty(preferred);
@@ -124,7 +124,7 @@ export class Writer {
       });
     };
     const saved = await applyEdit(api, putEntry(name, base, key, content!, expires), { ...call, replyFor });
-    return saved && await replyFor(saved);
+    return await replyFor(saved);
   }
 
   /** One object's write cannot depend on another object, so the keys are read just before the write is sent. */
@@ -158,5 +158,5 @@ function expiryAfter(seconds: number | undefined): number | undefined {
 }
 
 function transientError(reason: string): EndpointError {
-  return new EndpointError(reason, { notApplied: true, transient: true });
+  return new EndpointError(reason, { transient: true });
 }
