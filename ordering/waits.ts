@@ -9,6 +9,10 @@ const LONGEST_BACKOFF_MS = 500;
 const POLL_MS = 3;
 /** Each firing of the timer looks at every wait, so with many of them it fires less often. */
 const WAITS_PER_MS = 5000;
+/** A timer that is this late shows that the process was too busy to send or to listen. */
+export const STALL_MS = 250;
+/** What follows on this many time-outs at once can itself stall the process. */
+const MANY_TIMEOUTS = 100;
 
 /** Exponential backoff for a round counted from 0. The jitter keeps callers that failed together from retrying together. */
 export function backoffMs(round: number, firstMs = FIRST_BACKOFF_MS, longestMs = LONGEST_BACKOFF_MS): number {
@@ -47,6 +51,8 @@ class Wait {
  * timer, since on Deno a timer for each call costs more than all the rest of the guard.
  */
 export class Waits {
+  /** When this process last came out of a stall, as far as the timer has shown. */
+  resumedAt = 0;
   readonly #open: Wait[] = [];
   #timer: ReturnType<typeof setTimeout> | undefined;
   #timerDue = Infinity;
@@ -118,14 +124,22 @@ export class Waits {
   readonly #expire = (): void => {
     // A timer may fire a fraction early, and its wait is over all the same.
     const now = Math.max(performance.now(), this.#timerDue);
+    const before = [...this.#open];
     let next = Infinity;
-    for (const wait of [...this.#open]) {
+    this.#noteLateness(this.#timerDue);
+    for (const wait of before) {
       if (wait.due <= now) wait.postpone(now);
       if (wait.due <= now) this.#end(wait).resolve(TIMED_OUT as never);
       else next = Math.min(next, wait.due);
     }
     this.#setTimer(Math.max(next, now + this.#open.length / WAITS_PER_MS));
+    if (before.length - this.#open.length >= MANY_TIMEOUTS) setTimeout(() => this.#noteLateness(now));
   };
+
+  #noteLateness(due: number): void {
+    const now = performance.now();
+    if (now - due > STALL_MS) this.resumedAt = now;
+  }
 }
 
 export function closedError(): ClosedError {

@@ -55,7 +55,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
    */
   async waitOn(answer: Promise<R>, began: number, limitMs: number): Promise<R | undefined> {
     const { context: { hedging, waits }, call, endpoint, attempt } = this;
-    const silence = new Silence(attempt, began, call.deadline);
+    const silence = new Silence(attempt, began, call.deadline, waits);
     const lastCall = call.deadline - Math.min(SETTLING_MS, (call.deadline - began) / 4);
     const settleBy = () => Math.min(silence.halfway, lastCall);
     let lookAfterMs = hedging?.delayMs(call.operation) ?? limitMs;

@@ -2,7 +2,7 @@ import { GuardedAttempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
 import { isOlder, type Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
-import { TIMED_OUT } from "../waits.ts";
+import { TIMED_OUT, type Waits } from "../waits.ts";
 import { accept, attemptTimeout, type Call, type GuardContext, type Send } from "./call.ts";
 import { GRACE_MS } from "./hedging.ts";
 import { Recovery } from "./recovery.ts";
@@ -29,7 +29,7 @@ export async function read<E extends Endpoint, R extends Reply>(
       let outcome = await waits.for(answer, Math.min(delayMs, limitMs), call.signal, began);
       let winner = endpoint;
       if (outcome === TIMED_OUT) {
-        const slow = { endpoint, attempt, answer, silence: new Silence(attempt, began, call.deadline) };
+        const slow = { endpoint, attempt, answer, silence: new Silence(attempt, began, call.deadline, waits) };
         ({ outcome, winner } = await waitOn(context, call, send, slow, limitMs));
       }
       reply = accept(outcome);
@@ -101,7 +101,7 @@ async function waitOn<E extends Endpoint, R extends Reply>(
         continue;
       }
       emit(hedgeEvent(call, slow.endpoint, running.length));
-      const hedge = startHedge(call, send, endpoint);
+      const hedge = startHedge(call, send, endpoint, waits);
       running.push(hedge);
       wins.push(winOf(hedge, call, isLone));
       lookAfterMs = hedging.delayMs(call.operation) * (isLone ? running.length : 1);
@@ -118,9 +118,9 @@ async function waitOn<E extends Endpoint, R extends Reply>(
   return { outcome: won.reply, winner: won.by.endpoint };
 }
 
-function startHedge<E, R extends Reply>(call: Call, send: Send<E, R>, endpoint: E): Running<E, R> {
+function startHedge<E, R extends Reply>(call: Call, send: Send<E, R>, endpoint: E, waits: Waits): Running<E, R> {
   const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
-  const silence = new Silence(attempt, performance.now(), call.deadline);
+  const silence = new Silence(attempt, performance.now(), call.deadline, waits);
   const ask = async () => accept(await send(endpoint, attempt));
   return { endpoint, attempt, silence, answer: ask() };
 }

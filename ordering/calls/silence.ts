@@ -1,12 +1,18 @@
 import type { Attempt } from "../attempt.ts";
+import type { Waits } from "../waits.ts";
 
 /** How long an attempt has been silent. Hedges and time limits count from its last sign of life, not from its start. */
 export class Silence {
-  constructor(private readonly attempt: Attempt, private readonly began: number, private readonly deadline: number) {}
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly began: number,
+    private readonly deadline: number,
+    private readonly waits: Waits,
+  ) {}
 
-  /** When the attempt last moved. */
+  /** When the attempt last moved. A stall of this process is no silence of the server's. */
   get since(): number {
-    return Math.max(this.began, this.attempt.progress?.movedAt ?? 0);
+    return Math.max(this.began, this.attempt.progress?.movedAt ?? 0, this.waits.resumedAt);
   }
 
   /** When it will have been silent for half of the time that it had left. */

@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import { nextTick } from "node:process";
 import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { nextTurn } from "../../ordering/next_turn.ts";
+import { STALL_MS } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
 import {
   cancelledError,
@@ -69,6 +70,8 @@ export class Http2Connection implements StreamOwner {
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS);
   #retired = false;
   #requests = 0;
+  #tickedAt = performance.now();
+  #resumedAt = 0;
   // These count ticks, not the clock, so that a stall of this process is not blamed on the server.
   #idleMs = 0;
   #untilPingMs: number;
@@ -126,6 +129,12 @@ export class Http2Connection implements StreamOwner {
 
   get isBroken(): boolean {
     return this.#socket.destroyed;
+  }
+
+  /** Since when this process has been free to send and to listen. Earlier silence says nothing of the server. */
+  get listeningSince(): number {
+    const now = performance.now();
+    return now - this.#tickedAt > TICK_MS + STALL_MS ? now : this.#resumedAt;
   }
 
   /** Starts a request. If this throws, nothing has left. */
@@ -211,6 +220,8 @@ export class Http2Connection implements StreamOwner {
   }
 
   #tick(): void {
+    this.#resumedAt = this.listeningSince;
+    this.#tickedAt = performance.now();
     if (this.#pingLeftMs !== undefined) return this.#awaitPing(this.#pingLeftMs);
     if (this.#streams.size === 0) {
       this.#idleMs += TICK_MS;

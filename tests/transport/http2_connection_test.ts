@@ -7,6 +7,7 @@ import { WATCH } from "../../src/backends/etcd/wire/methods.ts";
 import { startEtcd, startProxy } from "../../src/testing/mod.ts";
 import { OPEN_BODY } from "../../src/transport/http2_connection.ts";
 import { Http2Pool } from "../../src/transport/http2_pool.ts";
+import { RefusedStreamError } from "../../src/transport/http.ts";
 import { eventually, sleep, times } from "../support/apps.ts";
 import { describeWithEtcd } from "../support/servers.ts";
 import { answer, collect, dialerOf, get, startServer } from "./support.ts";
@@ -20,7 +21,7 @@ describe("an HTTP/2 connection", () => {
     await eventually(() => server.streams.length === 1);
     server.sessions[0].goaway();
     assertEquals([(await retired).message, connection.isOpen], ["the server is going away", false]);
-    assert(assertThrows(() => get(connection), EndpointError).notApplied);
+    assertThrows(() => get(connection), EndpointError, "replaced");
 
     answer(server.streams[0]);
     assertEquals(await reply, { body: "ok" });
@@ -40,13 +41,24 @@ describe("an HTTP/2 connection", () => {
     }
   });
 
-  it("calls a request unapplied only if the server refused its stream", async () => {
+  it("tells a refused stream from a broken one, and calls neither unapplied", async () => {
     const codes = [constants.NGHTTP2_REFUSED_STREAM, constants.NGHTTP2_INTERNAL_ERROR, constants.NGHTTP2_CANCEL];
     await using server = await startServer((stream) => stream.close(codes.shift()));
     using dialer = dialerOf(server.endpoint);
     const connection = await dialer.open();
     const outcomes = await Promise.all(times(3, () => get(connection)));
-    assertEquals(outcomes.map(({ error }) => error!.notApplied), [true, false, false]);
+    assertEquals(outcomes.map(({ error }) => error instanceof RefusedStreamError), [true, false, false]);
+    assertEquals(outcomes.map(({ error }) => error!.notApplied), [false, false, false]);
+  });
+
+  it("retires before its stream ids run out, and finishes the last request", async () => {
+    await using server = await startServer((stream) => answer(stream));
+    using dialer = dialerOf(server.endpoint, { mostRequests: 3 });
+    const connection = await dialer.open();
+    const replies = times(3, () => get(connection));
+    assertEquals(connection.isOpen, false);
+    assertEquals(await Promise.all(replies), times(3, () => ({ body: "ok" })));
+    await eventually(() => connection.isBroken);
   });
 
   it("does not take a reply that is cut short for a whole one", async () => {

@@ -178,7 +178,7 @@ export class Channel {
     const silenceBegan = performance.now() - STALLED_MS;
     if (this.#waitingSince > silenceBegan) return;
     const [{ movedAt, quietUntil }] = this.#waiting;
-    if (Math.max(movedAt, quietUntil) > silenceBegan) return;
+    if (Math.max(movedAt, quietUntil, this.connection.listeningSince) > silenceBegan) return;
     this.hasStalled = true;
     this.retire(new EndpointError("stopped answering", { transient: true }));
   }
