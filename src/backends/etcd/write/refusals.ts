@@ -14,7 +14,7 @@ import type { SentRequest } from "./sent_request.ts";
 import type { WriteJob } from "./write_job.ts";
 
 /** The error for the jobs of a request that failed on other jobs' conditions, or that found its slot changed. */
-export function rivalsError(request: SentRequest, undecided: readonly WriteJob[]): NextTry {
+export function rivalsError(request: SentRequest<WriteJob>, undecided: readonly WriteJob[]): NextTry {
   return nextTry(request, "the write shared a request with one that failed", { mostSharing: undecided.length });
 }
 
@@ -23,7 +23,7 @@ export class Refusals {
   constructor(private readonly member: Member, private readonly receipts: Receipts, private readonly leases: Leases) {}
 
   /** Fails the request's jobs. The guard then settles each that has a receipt. */
-  async fail(request: SentRequest, cause: unknown): Promise<void> {
+  async fail(request: SentRequest<WriteJob>, cause: unknown): Promise<void> {
     const error = await this.#errorFor(request, cause);
     for (const job of request.jobs) {
       const result = request.receipt ? undefined : job.onRefusal(error);
@@ -32,7 +32,7 @@ export class Refusals {
     }
   }
 
-  async #errorFor(request: SentRequest, cause: unknown): Promise<unknown> {
+  async #errorFor(request: SentRequest<WriteJob>, cause: unknown): Promise<unknown> {
     if (!request.receipt && await this.#mayHaveApplied(request, cause)) {
       return new EndpointError(`refused the write, which seems to have applied: ${messageOf(cause)}`, { cause });
     }
@@ -46,13 +46,13 @@ export class Refusals {
    * Without a receipt, the keys are read after two refusals. When its quota runs out during a request, etcd applies it
    * and still reports no space. And after a refused token, the write would be sent again.
    */
-  async #mayHaveApplied(request: SentRequest, cause: unknown): Promise<boolean> {
+  async #mayHaveApplied(request: SentRequest<WriteJob>, cause: unknown): Promise<boolean> {
     if (!says(cause, NO_SPACE) && !this.#isCuredByLogin(cause)) return false;
     return await request.looksApplied(this.member).catch(() => true);
   }
 
   /** How another request could succeed, or `undefined` if none could. */
-  async #changesAfter({ jobs, receipt }: SentRequest, cause: unknown): Promise<Changes | undefined> {
+  async #changesAfter({ jobs, receipt }: SentRequest<WriteJob>, cause: unknown): Promise<Changes | undefined> {
     const asBefore = { mostSharing: jobs[0].mostSharing, withoutReceipt: jobs[0].isWithoutReceipt };
     if (this.#isCuredByLogin(cause)) return asBefore;
     if (says(cause, LEASE_GONE)) {
@@ -75,7 +75,7 @@ export class Refusals {
 }
 
 /** With no receipt to ask, etcd's word on the copy that it saw is all that there is. */
-function nextTry({ receipt }: SentRequest, message: string, changes: Changes, cause?: unknown): NextTry {
+function nextTry({ receipt }: SentRequest<WriteJob>, message: string, changes: Changes, cause?: unknown): NextTry {
   return new NextTry(message, changes, { cause, notApplied: !receipt });
 }
 

@@ -1,18 +1,25 @@
+import type { Attempt } from "../../../../ordering/attempt.ts";
 import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
 import { newest, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
 import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
-import { readerOf } from "../connection/kv.ts";
+import { readerOf, type ReadRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
 import { NO_SPACE } from "../errors.ts";
 import type { RequestReceipt } from "./receipt.ts";
-import type { WriteJob } from "./write_job.ts";
 
 /** Jobs that ask within this time share one question. One that asks later may be a hedge, and needs its own. */
 const SHARING_MS = 50;
 
+/** What a request needs to know of a job in it. */
+interface Witness {
+  readonly attempt: Attempt;
+  readonly onlyDeletes: boolean;
+  looksApplied(since: Revision, read: ReadRanges): Promise<boolean>;
+}
+
 /** A request that has left, and what is known of its fate. Its jobs share it, so that they settle it only once. */
-export class SentRequest {
+export class SentRequest<J extends Witness> {
   /** Whether a reply has come, of whatever kind. */
   isAnswered = false;
   /** What etcd said, if it refused the request. */
@@ -21,7 +28,7 @@ export class SentRequest {
 
   /** `checkedAt` is a revision that the cluster had before the request left. */
   constructor(
-    readonly jobs: readonly WriteJob[],
+    readonly jobs: readonly J[],
     readonly receipt: RequestReceipt | undefined,
     private readonly channel: Channel,
     private readonly checkedAt: Revision,

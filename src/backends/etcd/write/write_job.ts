@@ -12,7 +12,7 @@ export abstract class WriteJob<R extends Reply = Reply> extends Job<R> {
   /** Keys that must exist, with their prefix. */
   fences: readonly string[] | undefined = undefined;
   /** The request that it left in. Absent while it is unsent. */
-  request: SentRequest | undefined = undefined;
+  request: SentRequest<WriteJob> | undefined = undefined;
   /** An earlier try has shown that its request must have no receipt. */
   isWithoutReceipt = false;
   /** It is being settled, and so must not leave. */

@@ -91,7 +91,7 @@ export class Writes {
     return { revision: newest(attempt.minRevision, reply?.revision ?? "0"), reply };
   }
 
-  async #replyAfter(request: SentRequest, job: WriteJob, attempt: Attempt): Promise<Reply | undefined> {
+  async #replyAfter(request: SentRequest<WriteJob>, job: WriteJob, attempt: Attempt): Promise<Reply | undefined> {
     const appliedAt = await request.settle(this.#member);
     if (job.result) return job.result;
     if (appliedAt === null) return job.onRefusal(request.refusal);
@@ -138,7 +138,7 @@ export class Writes {
   }
 
   /** Receipts may have been turned on or off while a job waited. */
-  #markSent(request: SentRequest): void {
+  #markSent(request: SentRequest<WriteJob>): void {
     for (const job of request.jobs) {
       const { attempt } = job;
       job.request = request;
