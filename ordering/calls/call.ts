@@ -68,9 +68,12 @@ export function attemptTimeout(
   return Math.min(endpoints.all.length > 1 ? attemptTimeoutMs * 2 ** round : Infinity, leftMs);
 }
 
+/** One error for all, since a whole burst may time out at once. */
+const NO_ANSWER = new EndpointError("timed out with no answer", { transient: true });
+
 /** The reply that a wait gave, if it is one. */
 export function accept<R extends Reply>(outcome: R | typeof TIMED_OUT): R {
-  if (outcome === TIMED_OUT) throw new EndpointError("timed out with no answer", { transient: true });
+  if (outcome === TIMED_OUT) throw NO_ANSWER;
   if (isRevision(outcome?.revision)) return outcome;
   throw new ResponseError(`A reply must carry a revision, but this one has ${quote(outcome?.revision)}`);
 }

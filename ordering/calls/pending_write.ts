@@ -54,7 +54,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
    * settling it elsewhere, at the latest when it has been silent for half of the time that it had left.
    */
   async waitOn(answer: Promise<R>, began: number, limitMs: number): Promise<R | undefined> {
-    const { context: { hedging, waits }, call, endpoint, attempt } = this;
+    const { context: { endpoints, hedging, waits }, call, endpoint, attempt } = this;
     const silence = new Silence(attempt, began, call.deadline, waits);
     const lastCall = call.deadline - Math.min(SETTLING_MS, (call.deadline - began) / 4);
     const settleBy = () => Math.min(silence.halfway, lastCall);
@@ -68,8 +68,10 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
       const mustSettle = now >= settleBy() - 1;
       this.isOutOfTime = mustSettle && lastCall < silence.halfway;
       if (this.isOutOfTime && !attempt.sent) return this.#finish();
-      if (attempt.receipt?.isConclusive && (mustSettle || hedging?.allows(endpoint, call, silence.since))) {
-        return await this.#race(answer, attempt.receipt);
+      if (attempt.receipt?.isConclusive) {
+        if (!attempt.sent && (mustSettle || endpoint !== endpoints.current)) return this.#withdraw();
+        const mayRace = mustSettle || hedging?.allows(endpoint, call, silence.since);
+        if (mayRace) return await this.#race(answer, silence, attempt.receipt);
       }
       if (mustSettle || lookAfterMs >= limitMs) return await this.#waitOut(answer, silence, limitMs);
       lookAfterMs = hedging!.nextLookMs(call.operation, now - silence.since);
@@ -129,7 +131,15 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
     return accept(await waits.for(answer, timeLeft(call) / 2, call.signal));
   }
 
-  async #race(answer: Promise<R>, receipt: Receipt): Promise<R | undefined> {
+  /** Takes back a write that has not left. That needs no request, which matters when a whole queue must move. */
+  #withdraw(): undefined {
+    const { context: { endpoints, emit }, call, endpoint } = this;
+    emit(hedgeEvent(call, endpoint, 1));
+    endpoints.leave(endpoint);
+    return this.#finish();
+  }
+
+  async #race(answer: Promise<R>, silence: Silence, receipt: Receipt): Promise<R | undefined> {
     const { context: { endpoints, hedging, waits, emit }, call, endpoint } = this;
     emit(hedgeEvent(call, endpoint, 1));
     // An endpoint that is only slow can settle its own write, and needs no new connection for that.
@@ -141,7 +151,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
       settling.then((reply) => resolve({ reply }), () => {});
     });
     const own = answer.then((reply) => ({ reply: accept(reply), isOwn: true }));
-    const outcome = await waits.for(Promise.race([own, settled]), timeLeft(call), call.signal);
+    const outcome = await waits.until(Promise.race([own, settled]), () => silence.end, call.signal);
     if (outcome === TIMED_OUT) return accept<R>(outcome);
     this.wasSettled = !("isOwn" in outcome);
     if (this.wasSettled && !this.isOutOfTime && !await this.#endsSoon(own)) {

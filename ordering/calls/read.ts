@@ -139,8 +139,10 @@ function winOf<E, R extends Reply>(hedge: Running<E, R>, call: Call, isLone: boo
   });
 }
 
+/** One error for all, since a whole burst may be slow at once. */
+const SLOW = new EndpointError("is slow to answer", { transient: true });
+
 /** A hedge is reported as a retry, whose error says that the endpoint is slow. */
 export function hedgeEvent({ operation }: Call, { name }: Endpoint, attempt: number) {
-  const error = new EndpointError("is slow to answer", { transient: true });
-  return { type: "retry", operation, endpoint: name, attempt, error } as const;
+  return { type: "retry", operation, endpoint: name, attempt, error: SLOW } as const;
 }

@@ -13,6 +13,13 @@ const MAX_ROUNDS = 7;
 /** A cancelled write is sent again only with this much time left, or it might be neither answered nor settled. */
 const RESEND_MS = 200;
 
+/** These are shared, since a whole burst may run out of time at once, and each stack trace would stall the rest. */
+const TOO_LATE = new EndpointError("did not apply the write in time", { transient: true });
+const TOO_BUSY = new EndpointError(
+  `${TOO_LATE.message}; it is busy or its link is slow, so make fewer calls at once or raise timeoutMs`,
+  { transient: true },
+);
+
 /** An attempt to write that has not applied and never will. */
 export interface UnappliedWrite {
   /** How it failed. Absent if it was cancelled for being late. */
@@ -51,7 +58,7 @@ export class Recovery<E extends Endpoint> {
 
   async afterUnappliedWrite(endpoint: E, { failure, isOutOfTime }: UnappliedWrite): Promise<E> {
     if (failure && !(failure instanceof TryAgainError)) return await this.afterFailure(endpoint, failure);
-    this.#failures.set(endpoint, failure ?? lateError(isOutOfTime));
+    this.#failures.set(endpoint, failure ?? (isOutOfTime ? TOO_BUSY : TOO_LATE));
     if (isOutOfTime) throw this.#giveUp();
     const hasTime = failure ? await this.#pause(failure.retryAfterMs) : await this.#pauseAfterCancellation();
     if (!hasTime) throw this.#giveUp();
@@ -132,9 +139,4 @@ export class Recovery<E extends Endpoint> {
       : `The endpoint is lagging. If the cluster was restored from a snapshot, ${RESET_ADVICE}`;
     return `${endpoint} answered the ${operation} at revision ${observed}, older than ${required}. ${outcome}${cause}`;
   }
-}
-
-function lateError(wasMoving: boolean): EndpointError {
-  const advice = wasMoving ? "; it is busy or its link is slow, so make fewer calls at once or raise timeoutMs" : "";
-  return new EndpointError(`did not apply the write in time${advice}`, { transient: true });
 }

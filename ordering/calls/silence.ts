@@ -1,6 +1,9 @@
 import type { Attempt } from "../attempt.ts";
 import type { Waits } from "../waits.ts";
 
+/** Long enough to read and deliver the replies that have arrived. */
+const READING_MS = 100;
+
 /** How long an attempt has been silent. Hedges and time limits count from its last sign of life, not from its start. */
 export class Silence {
   constructor(
@@ -18,6 +21,12 @@ export class Silence {
   /** When it will have been silent for half of the time that it had left. */
   get halfway(): number {
     return (this.since + this.deadline) / 2;
+  }
+
+  /** The deadline, unless this process was stalled then. A reply that came meanwhile must get the chance to be read. */
+  get end(): number {
+    const { began, deadline, waits } = this;
+    return Math.max(deadline, Math.min(waits.resumedAt + READING_MS, deadline + (deadline - began)));
   }
 
   /** When it will have been silent for `ms` more than its size explains. Size excuses half of its time at most. */

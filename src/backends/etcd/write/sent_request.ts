@@ -10,6 +10,8 @@ import type { RequestReceipt } from "./receipt.ts";
 
 /** Jobs that ask within this time share one question. One that asks later may be a hedge, and needs its own. */
 const SHARING_MS = 50;
+/** A request that moved more recently is being settled because its time is up, and not because of its channel. */
+const SILENT_MS = 50;
 
 /** What a request needs to know of a job in it. */
 interface Witness {
@@ -42,6 +44,8 @@ export class SentRequest<J extends Witness> {
   /** A channel that has kept the request's reply would keep the next one too. Behind a balancer, another may not. */
   leaveSilentChannel(member: Member): void {
     if (this.isAnswered || this.channel !== member.channel) return;
+    const movedAt = Math.max(this.jobs[0].attempt.progress?.movedAt ?? 0, this.channel.connection.listeningSince);
+    if (performance.now() - movedAt < SILENT_MS) return;
     this.channel.retire(new EndpointError("left a write unanswered", { transient: true }));
   }
 

@@ -107,7 +107,11 @@ export class Writes {
         const deadline = latestDeadline(waiting);
         receipt = receipts.take(member, deadline) ?? await receipts.acquire(member, deadline);
       }
+      // The channel may have been replaced while the jobs waited. They keep their places in the queue.
+      const checking = this.#preflight.check(waiting[0].key, waiting[0].attempt);
+      if (checking) await checking;
     } catch (error) {
+      receipt?.onNeverRun();
       return failAll(waiting, error);
     }
     failAll(waiting.filter(({ isWithdrawn }) => isWithdrawn), WITHDRAWN);
