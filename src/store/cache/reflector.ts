@@ -105,7 +105,9 @@ export class Reflector<T> {
       try {
         const replica = await this.#load(signal);
         const { selection } = this.#view;
-        this.#feed = new ChangeFeed(this.#session, { selection, after: replica.revision, signal, keepUp: true }, true);
+        const request = { selection, after: replica.revision, signal, keepUp: true };
+        const onFailure = (error: unknown) => notify(this.#options.onError, error);
+        this.#feed = new ChangeFeed(this.#session, request, { hasListed: true, onFailure });
         for await (const { changes, revision } of this.#feed) {
           const applied = changes.map(({ key, after }) => replica.set(key, after));
           replica.revision = revision;

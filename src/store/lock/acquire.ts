@@ -8,9 +8,10 @@ import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs, closedError } from "../../../ordering/waits.ts";
-import { ClusterError, CompactedError, InvalidError, OutcomeUnknownError } from "../../errors.ts";
+import { ClusterError, CompactedError, DeniedError, InvalidError, OutcomeUnknownError } from "../../errors.ts";
 import { selectKey } from "../../resource/selection.ts";
 import type { LockOptions } from "../api/lock.ts";
+import { DenialGrace } from "../session/denial_grace.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 import { ChangeFeed } from "../watch/change_feed.ts";
 import type { Fence } from "../write/backend_storage.ts";
@@ -40,6 +41,7 @@ export async function acquire(
   throwIfAborted(outer?.signal);
   if (!wait && (await readQueue(session, call, prefix)).tickets.length > 0) return undefined;
 
+  const waiter: Waiter = { prefix, wait, grace: undefined };
   let hasQueued = false;
   for (let losses = 0;; losses++) {
     const ticket = new Ticket(session, request);
@@ -49,14 +51,17 @@ export async function acquire(
     try {
       if (await unlessLost(ticket, ticket.create(call))) {
         hasQueued = true;
-        isHeld = await waitForTurn(session, { ...call, signal: ticket.signal }, ticket, prefix, wait);
+        isHeld = await waitForTurn(session, { ...call, signal: ticket.signal }, ticket, waiter);
         if (isHeld) return ticket;
         if (!wait && !ticket.signal.aborted) return undefined;
       }
     } catch (error) {
-      // A waiter outlasts an outage as a watch does, by joining the queue again.
+      // A waiter outlasts an outage or a short denial as a watch does, by joining the queue again.
       const isOutage = error instanceof ClusterError || error instanceof OutcomeUnknownError;
-      const goesOn = wait && hasQueued && isOutage && !session.isHistoryRefused(call, error);
+      const mayPass = isOutage
+        ? !session.isHistoryRefused(call, error)
+        : error instanceof DeniedError && waiter.grace?.covers(error);
+      const goesOn = wait && hasQueued && mayPass;
       if (!goesOn && !ticket.signal.aborted) throw error;
     } finally {
       stopListening?.();
@@ -77,17 +82,26 @@ function checkRequest(name: string, { ttl = DEFAULT_TTL, holder }: LockOptions):
   return { name, ttl, holder: holder === undefined ? undefined : checkLabel("holder", holder) };
 }
 
+/** How a caller waits in a queue. */
+interface Waiter {
+  readonly prefix: string;
+  readonly wait: boolean;
+  /** Absent until it has been let in to read the queue. */
+  grace: DenialGrace | undefined;
+}
+
 /** Tells whether the ticket has come to hold the lock. Each waiter watches only the ticket just ahead of its own. */
-async function waitForTurn(session: Session, call: Call, ticket: Ticket, prefix: string, wait: boolean) {
+async function waitForTurn(session: Session, call: Call, ticket: Ticket, waiter: Waiter) {
   while (true) {
-    const { tickets, revision } = await readQueue(session, call, prefix);
+    const { tickets, revision } = await readQueue(session, call, waiter.prefix);
+    waiter.grace = new DenialGrace(session.backend.clock);
     const place = tickets.findIndex(({ key }) => key === ticket.key);
     if (place === 0 && !ticket.signal.aborted) {
       loseOnDeletion(session, ticket, revision);
       return true;
     }
-    if (place <= 0 || !wait) return false;
-    await untilDeleted(session, tickets[place - 1].key, revision, ticket.signal).catch((error) => {
+    if (place <= 0 || !waiter.wait) return false;
+    await untilDeleted(session, tickets[place - 1].key, revision, ticket.signal, waiter.grace).catch((error) => {
       if (!(error instanceof CompactedError)) throw error;
     });
   }
@@ -101,8 +115,15 @@ function loseOnDeletion(session: Session, ticket: Ticket, after: Revision): void
   );
 }
 
-async function untilDeleted(session: Session, key: string, after: Revision, signal: AbortSignal): Promise<void> {
-  for await (const { changes } of new ChangeFeed(session, { selection: selectKey(key), after, signal }, true)) {
+async function untilDeleted(
+  session: Session,
+  key: string,
+  after: Revision,
+  signal: AbortSignal,
+  grace?: DenialGrace,
+): Promise<void> {
+  const feed = new ChangeFeed(session, { selection: selectKey(key), after, signal }, { hasListed: true, grace });
+  for await (const { changes } of feed) {
     if (changes.some((change) => !change.after)) return;
   }
 }

@@ -2,20 +2,31 @@ import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import { ClusterError, NoGreaterRevisionError } from "../../errors.ts";
 import { partsOf, type Selection } from "../../resource/selection.ts";
+import { DenialGrace } from "../session/denial_grace.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 
-const FIRST_BACKOFF_MS = 250, LONGEST_BACKOFF_MS = 2000;
+const FIRST_BACKOFF_MS = 250;
+const LONGEST_BACKOFF_MS = 2000;
+
+export interface OutageOptions {
+  /** The last stream broke, so the history is checked before the first try too. */
+  readonly isSuspect?: boolean;
+  /** For a caller whose denials may have begun before this step. */
+  readonly grace?: DenialGrace;
+  /** Hears of each failure that is waited out. */
+  readonly onFailure?: (error: unknown) => void;
+}
 
 /**
- * Repeats one step of a watch for as long as the cluster is away. The cluster may come back from a snapshot, so before
- * each repeat, and before the first try if `isSuspect`, a read through the quorum checks that it still has the floor.
+ * Repeats one step of a watch for as long as the cluster is away, and through a short denial. The cluster may come back
+ * from a snapshot, so before each repeat, a read through the quorum checks that it still has the floor.
  */
 export async function outlastOutage<R>(
   session: Session,
   call: Call,
   selection: Selection,
   step: () => Promise<R>,
-  isSuspect = false,
+  { isSuspect = false, grace = new DenialGrace(session.backend.clock), onFailure }: OutageOptions = {},
 ): Promise<R> {
   for (let outages = 0;; outages++) {
     let isChecking = isSuspect || outages > 0;
@@ -26,7 +37,10 @@ export async function outlastOutage<R>(
     } catch (error) {
       // Members that only lag will catch up, and the check tells them from a cluster that has gone back.
       const mayLag = error instanceof NoGreaterRevisionError && !isChecking;
-      if (!mayLag && (!(error instanceof ClusterError) || session.isHistoryRefused(call, error))) throw error;
+      const isAway = error instanceof ClusterError && !session.isHistoryRefused(call, error);
+      const isShortDenial = grace.covers(error);
+      if (!mayLag && !isAway && !isShortDenial) throw error;
+      onFailure?.(error);
       await session.waits.sleep(backoffMs(outages, FIRST_BACKOFF_MS, LONGEST_BACKOFF_MS), call.signal);
     }
   }

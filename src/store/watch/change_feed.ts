@@ -4,14 +4,26 @@ import { backoffMs } from "../../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
 import { CompactedError, EndpointError } from "../../errors.ts";
 import { checkHistory, outlastOutage } from "../read/outage.ts";
+import { DenialGrace } from "../session/denial_grace.ts";
 import type { Call, Session } from "../session/session.ts";
 
 /** A stream that lasts this long was healthy, so the next failure starts a fresh backoff. */
 const HEALTHY_AFTER_MS = 2000;
+/** One stream that breaks is routine. After this many in a row that brought nothing, the feed is not moving. */
+const MOST_QUIET_FAILURES = 2;
 
 /** The cluster was restored to a point that the floor accepts, but that a feed had already passed. */
 export class HistoryLostError extends CompactedError {
   override name = CompactedError.name;
+}
+
+export interface FeedOptions {
+  /** The cluster has just answered this reader, and so is known to exist and to let it in. */
+  readonly hasListed: boolean;
+  /** For a reader that counts the feed's denials together with its own. */
+  readonly grace?: DenialGrace;
+  /** Hears why the feed is not moving, each time before it tries again. */
+  readonly onFailure?: (error: unknown) => void;
 }
 
 interface Connection {
@@ -27,18 +39,21 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   readonly #request: WatchRequest;
   readonly #call: Call;
   readonly #hasListed: boolean;
+  readonly #grace: DenialGrace;
+  readonly #onFailure: FeedOptions["onFailure"];
   #position: Revision;
   /** The newest revision that the cluster has shown this reader. The floor has only those that reached the user. */
   #seen: Revision;
   #saidWaiting = false;
   #connection: Connection | undefined;
 
-  /** `hasListed` says that the cluster has just answered this reader, and so is known to exist. */
-  constructor(session: Session, request: WatchRequest, hasListed: boolean) {
+  constructor(session: Session, request: WatchRequest, { hasListed, grace, onFailure }: FeedOptions) {
     this.#session = session;
     this.#request = request;
     this.#call = { operation: "watch", signal: request.signal };
     this.#hasListed = hasListed;
+    this.#grace = grace ?? new DenialGrace(session.backend.clock);
+    this.#onFailure = onFailure;
     this.#position = request.after;
     this.#seen = hasListed ? request.after : "0";
   }
@@ -48,30 +63,40 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ChangeBatch> {
-    const { guard, monitor, waits } = this.#session;
     const { signal } = this.#request;
     // The caller hears if its very first request fails. After that the cluster is worth waiting for.
     let connection = await (this.#hasListed ? this.#reconnect(false) : this.#connect());
     for (let idleStreams = 0;;) {
-      const began = performance.now(), beganAt = this.#position;
-      let failed = false;
+      const began = performance.now();
+      const beganAt = this.#position;
+      let failure: unknown;
       try {
         for await (const batch of connection.stream) {
           if (isOlder(this.#position, batch.revision)) yield this.#advance(batch);
         }
       } catch (error) {
         throwIfAborted(signal);
-        if (!(error instanceof EndpointError)) throw error;
-        failed = true;
-        guard.leave(connection.endpoint);
-        monitor.emit({ type: "reconnect", endpoint: connection.endpoint.name, error });
+        failure = error;
       } finally {
         connection.close();
       }
-      if (this.#position !== beganAt || performance.now() - began > HEALTHY_AFTER_MS) idleStreams = 0;
-      else await waits.sleep(backoffMs(idleStreams++), signal);
-      connection = await this.#reconnect(failed);
+      const wasHealthy = this.#position !== beganAt || performance.now() - began > HEALTHY_AFTER_MS;
+      idleStreams = wasHealthy ? 0 : idleStreams + 1;
+      if (wasHealthy) this.#grace.reset();
+      if (failure !== undefined) this.#onBroken(connection.endpoint, failure, idleStreams);
+      if (!wasHealthy) await this.#session.waits.sleep(backoffMs(idleStreams - 1), signal);
+      connection = await this.#reconnect(failure !== undefined);
     }
+  }
+
+  /** Throws a stream's error, unless another stream may do better. */
+  #onBroken(endpoint: BackendEndpoint, error: unknown, idleStreams: number): void {
+    const { guard, monitor } = this.#session;
+    const isShortDenial = this.#grace.covers(error);
+    if (error instanceof EndpointError) guard.leave(endpoint);
+    else if (!isShortDenial) throw error;
+    monitor.emit({ type: "reconnect", endpoint: endpoint.name, error: error as Error });
+    if (idleStreams > MOST_QUIET_FAILURES) this.#onFailure?.(error);
   }
 
   #advance({ changes, revision }: ChangeBatch): ChangeBatch {
@@ -84,8 +109,9 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
     };
   }
 
-  #reconnect(failed: boolean): Promise<Connection> {
-    return outlastOutage(this.#session, this.#call, this.#request.selection, () => this.#connect(), failed);
+  #reconnect(isSuspect: boolean): Promise<Connection> {
+    const options = { isSuspect, grace: this.#grace, onFailure: this.#onFailure };
+    return outlastOutage(this.#session, this.#call, this.#request.selection, () => this.#connect(), options);
   }
 
   async #connect(): Promise<Connection> {

@@ -78,7 +78,7 @@ export class Watch<T, U> {
     const feed = new ChangeFeed(
       this.#session,
       { selection: this.#view.selection, after, signal, ignoresReplaced },
-      hasListed,
+      { hasListed },
     );
     const batches = feed[Symbol.asyncIterator]();
     let reported = after, reached = after, bookmarkDue = 0;
