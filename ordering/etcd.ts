@@ -2,6 +2,7 @@
 import type { Attempt } from "./attempt.ts";
 import { EndpointError, ResponseError } from "./errors.ts";
 import { RESET_ADVICE } from "./floor.ts";
+import { isError } from "./realms.ts";
 import { isOlder, isRevision, type Revision } from "./revision.ts";
 
 /** Invalid argument, not found, permission denied, resource exhausted, failed precondition, out of range, unauthenticated. */
@@ -40,7 +41,7 @@ export interface GrpcError extends Error {
 }
 
 export function isGrpcError(error: unknown): error is GrpcError {
-  return error instanceof Error && typeof (error as GrpcError).code === "number" && "details" in error;
+  return isError(error) && typeof (error as GrpcError).code === "number" && "details" in error;
 }
 
 /** etcd gives unlike failures one gRPC code, so they are told apart by their text, as its own client does. */

@@ -4,6 +4,7 @@ import type { GuardEvent } from "./events.ts";
 import { OptionNames } from "./option_names.ts";
 import { checkConsistency, checkDecision, type Consistency, type Policy } from "./policy.ts";
 import { quote } from "./quote.ts";
+import { isThenable } from "./realms.ts";
 import type { Revision } from "./revision.ts";
 
 export const DEFAULT_TIMEOUT_MS = 10_000;
@@ -128,7 +129,7 @@ export function checkGuardOptions(options: GuardOptions): Required<GuardOptions>
 export function notify<T>(listener: ((event: T) => unknown) | undefined, event: T): void {
   try {
     const result = listener?.(event);
-    if (result instanceof Promise) result.catch(() => {});
+    if (isThenable(result)) result.then(undefined, () => {});
   } catch { /* ignored, as documented */ }
 }
 

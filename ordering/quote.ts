@@ -1,4 +1,9 @@
+import { StoreError } from "./errors.ts";
+import { isError } from "./realms.ts";
+
 const MAX_QUOTED_LENGTH = 300;
+/** How many errors one message names. They may wrap each other in a circle. */
+const MOST_CAUSES = 16;
 // JSON leaves these alone, but terminals act on them.
 const TERMINAL_CONTROLS = /[\u007f-\u009f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
 
@@ -18,7 +23,26 @@ export function quote(value: unknown): string {
   return String(value);
 }
 
-/** The message of whatever was thrown. */
+/** The message of whatever was thrown, with those of the errors that it wraps, where it does not give them itself. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : quote(error);
+  return describe(error, new Set());
+}
+
+function describe(error: unknown, seen: Set<unknown>): string {
+  if (error instanceof StoreError) return error.message; // It names its cause already.
+  const { message, name, code, cause, errors } = (error ?? {}) as Partial<AggregateError> & { code?: unknown };
+  if (typeof message !== "string") return quote(error);
+
+  seen.add(error);
+  // A name with several addresses fails with one error for each, and no message of its own.
+  const wrapped = Array.isArray(errors) ? [...errors, cause] : [cause];
+  const reasons = new Set<string>();
+  for (const inner of wrapped) {
+    if (seen.has(inner) || seen.size >= MOST_CAUSES) continue;
+    if (isError(inner)) reasons.add(describe(inner, seen));
+    else if (typeof inner === "string" && !message.includes(inner)) reasons.add(quote(inner));
+  }
+  const untold = [...reasons].filter((reason) => !message.includes(reason)).join("; ");
+  if (message && untold) return `${message}: ${untold}`;
+  return message || untold || String(code ?? name ?? "an error");
 }

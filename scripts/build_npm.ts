@@ -6,8 +6,8 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { addBundleSupport } from "./npm/bundle_support.ts";
 import { command } from "./npm/command.ts";
-import { rewriteDeferredImports } from "./npm/deferred_imports.ts";
 import { filesIn } from "./npm/files.ts";
+import { replaceDriverLoader } from "./npm/lazy_driver.ts";
 import { BIN, ENTRY_POINTS, OUTPUT, packageJson, ROOT, rootPackageJson } from "./npm/metadata.ts";
 import { compileWithDnt, isDntAvailable } from "./npm/with_dnt.ts";
 import { compileWithPack } from "./npm/with_pack.ts";
@@ -31,7 +31,7 @@ function assemble(code: string): void {
   cpSync(code, OUTPUT, { recursive: true });
   // `deno pack` copies a source file as it is if no export reaches it.
   for (const file of filesIn(OUTPUT, /(?<!\.d)\.ts$/)) rmSync(join(OUTPUT, file));
-  rewriteDeferredImports(OUTPUT);
+  replaceDriverLoader(OUTPUT);
   addBundleSupport(OUTPUT);
   writeJson(join(OUTPUT, "package.json"), packageJson());
   for (const file of ["README.md", "LICENSE"].filter(existsSync)) cpSync(file, join(OUTPUT, file));

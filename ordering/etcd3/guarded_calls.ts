@@ -1,10 +1,4 @@
-import {
-  castGrpcError,
-  ClientClosedError,
-  GRPCDeadlineExceededError,
-  GRPCUnavailableError,
-  type IWatchResponse,
-} from "etcd3";
+import type { IWatchResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { ClusterError, EndpointError } from "../errors.ts";
 import { FUTURE_REVISION, type Header, headerOf, isGrpcError, says } from "../etcd.ts";
@@ -13,6 +7,7 @@ import type { GuardOptions } from "../options.ts";
 import type { Policy } from "../policy.ts";
 import { addToRevision, isOlder } from "../revision.ts";
 import { deadlineOf } from "./call_options.ts";
+import { driver } from "./driver.ts";
 import type { Endpoint } from "./endpoint.ts";
 import type { CallOptions, Loan, Metadata } from "./grpc.ts";
 import { ANY_KEY, asRead, firstKeyOf, type KvRequest, linearize } from "./kv_requests.ts";
@@ -111,7 +106,7 @@ export class GuardedCalls {
 
   /** Runs one call, keeps the connections open for it, and gives its error the class that npm:etcd3's users expect. */
   async run<R>(service: string, grpc: CallOptions, call: () => Promise<R>): Promise<R> {
-    if (this.#closing) throw new ClientClosedError(service);
+    if (this.#closing) throw new (driver().ClientClosedError)(service);
     this.#running++;
     try {
       return await call();
@@ -157,6 +152,7 @@ function redialing(policy: Policy, endpoints: readonly Endpoint[]): Policy {
 }
 
 function translate(error: unknown, service: string, { deadline }: CallOptions): unknown {
+  const { castGrpcError, GRPCDeadlineExceededError, GRPCUnavailableError } = driver();
   if (isGrpcError(error)) return castGrpcError(error);
   if (!(error instanceof ClusterError || error instanceof EndpointError)) return error;
   // The guard goes on past transient failures until the deadline.

@@ -2,8 +2,9 @@
  * Settles lost replies for locks and campaigns. Each has a lease of its own, so the lease on its key shows whether its
  * write was applied. That proves nothing about a user's transaction, whose lease others may share.
  */
-import { Election, type IPutRequest, type IRangeResponse, type ITxnRequest, type ITxnResponse } from "etcd3";
+import type { IPutRequest, IRangeResponse, ITxnRequest, ITxnResponse } from "etcd3";
 import { OutcomeUnknownError } from "../errors.ts";
+import { driver } from "./driver.ts";
 
 /** How often a claim is sent before its outcome is reported as unknown. */
 const MOST_CLAIMS = 4;
@@ -15,7 +16,8 @@ export function isCampaignWrite({ compare, success }: ITxnRequest): boolean {
   const put = success?.length === 1 ? success[0].request_put : undefined;
   if (!put?.lease || compare?.length !== 1 || compare[0].create_revision === undefined) return false;
   const key = String(put.key);
-  return key === String(compare[0].key) && key.includes(`${Election.prefix}/`) && key.endsWith(`/${put.lease}`);
+  return key === String(compare[0].key) && key.includes(`${driver().Election.prefix}/`) &&
+    key.endsWith(`/${put.lease}`);
 }
 
 /** Sends the transaction of a lock or a campaign, and finds out what became of it if its reply is lost. */

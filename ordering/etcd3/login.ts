@@ -1,7 +1,8 @@
-import { GRPCDeadlineExceededError, type IOptions } from "etcd3";
+import type { IOptions } from "etcd3";
 import { says, STALE_TOKEN } from "../etcd.ts";
 import { deadlineOf, resolveOptions } from "./call_options.ts";
 import type { Connection } from "./connection.ts";
+import { driver } from "./driver.ts";
 import type { Authenticator, Metadata } from "./grpc.ts";
 
 const AUTHENTICATE = "Auth.authenticate";
@@ -60,7 +61,9 @@ export class Login {
     const own = resolveOptions(auth!.callOptions, AUTHENTICATE, request);
     const grpc = { ...resolveOptions(defaultCallOptions, AUTHENTICATE, request, own) };
     grpc.deadline ??= Date.now() + LOGIN_TIMEOUT_MS;
-    if (deadlineOf(grpc)! <= performance.now()) throw new GRPCDeadlineExceededError("The login's deadline has passed");
+    if (deadlineOf(grpc)! <= performance.now()) {
+      throw new (driver().GRPCDeadlineExceededError)("The login's deadline has passed");
+    }
 
     const metadata = (await this.#empty).clone();
     try {

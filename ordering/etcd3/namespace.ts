@@ -1,15 +1,8 @@
 /** The changes to the objects that a namespace makes. Each is made on the instance, so other clients are untouched. */
-import {
-  ComparatorBuilder,
-  EtcdLockFailedError,
-  type IWatchResponse,
-  type Lease,
-  type Lock,
-  type Namespace,
-  type Watcher,
-} from "etcd3";
+import type { ComparatorBuilder, IWatchResponse, Lease, Lock, Namespace, Watcher } from "etcd3";
 import { addToRevision, isOlder, newest, type Revision } from "../revision.ts";
 import { attachOptions } from "./call_options.ts";
+import { driver } from "./driver.ts";
 import type { CallOptions, Pool } from "./grpc.ts";
 import { writeLeasedKey } from "./leased_keys.ts";
 
@@ -52,7 +45,7 @@ export function extendNamespace(namespace: Namespace, floor: () => Revision): Or
 
   const changes: Pick<OrderedNamespace, "txn" | "namespace" | "lock" | "lease" | "stm"> = {
     txn() {
-      const builder = new ComparatorBuilder(namespace.kv, nsApplicator);
+      const builder = new (driver().ComparatorBuilder)(namespace.kv, nsApplicator);
       return Object.assign(builder, { if: builder.and }) as OrderedTransaction;
     },
     namespace: (prefix) => extendNamespace(own.namespace.call(namespace, prefix), floor),
@@ -78,7 +71,7 @@ function extendLock(lock: Lock): Lock {
       return await acquiring;
     } catch (error) {
       // This stops the renewals at once, so the lock expires even if the server cannot be told.
-      if (!(error instanceof EtcdLockFailedError)) lease?.revoke({}).catch(() => {});
+      if (!(error instanceof driver().EtcdLockFailedError)) lease?.revoke({}).catch(() => {});
       throw error;
     }
   };

@@ -1,9 +1,11 @@
-import { Etcd3, type IOptions } from "etcd3";
+import type { Etcd3, IOptions } from "etcd3";
 import { InvalidError } from "../errors.ts";
 import { checkGuardOptions, type GuardOptions } from "../options.ts";
+import { messageOf } from "../quote.ts";
 import type { Revision } from "../revision.ts";
 import { resolveOptions } from "./call_options.ts";
 import { channelOptions, Dialer } from "./dialer.ts";
+import { driver } from "./driver.ts";
 import { Endpoint } from "./endpoint.ts";
 import { type Pool, poolOf } from "./grpc.ts";
 import { GuardedCalls } from "./guarded_calls.ts";
@@ -56,6 +58,7 @@ export function orderedEtcd3(options: OrderedEtcd3Options = { hosts: "127.0.0.1:
   const hosts = [options.hosts ?? "127.0.0.1:2379"].flat();
   if (hosts.length === 0) throw new InvalidError("Give at least one endpoint");
   const guardOptions = checkGuardOptions(options);
+  const { Etcd3 } = loadDriver();
   const client = new Etcd3({ ...options, auth: undefined, grpcOptions: channelOptions(options) });
   omitAddressAsServerName(client);
 
@@ -77,6 +80,20 @@ export function orderedEtcd3(options: OrderedEtcd3Options = { hosts: "127.0.0.1:
     },
   };
   return Object.defineProperty(Object.assign(client, additions), "revision", { get: () => guard.revision }) as never;
+}
+
+function loadDriver(): ReturnType<typeof driver> {
+  try {
+    return driver();
+  } catch (cause) {
+    throw new InvalidError(
+      `npm:etcd3 did not load: ${
+        messageOf(cause)
+      }. It reads files from its own folder, so it must be installed beside ` +
+        "a bundle, and left out of it, as esbuild does with --external:etcd3",
+      { cause },
+    );
+  }
 }
 
 /** Takes over all of the pool's calls but those of administration. A mocked pool keeps them. */

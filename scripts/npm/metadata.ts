@@ -13,7 +13,6 @@ export function packageJson(base = "."): { name: string; version: string; [field
   const at = (path: string, extension: string) => base + path.slice(1).replace(/\.ts$/, extension);
   // One ES module serves `import` and `require` alike, so that both see the same error classes.
   const exports = ENTRY_POINTS.map(([name, path]) => [name, { types: at(path, ".d.ts"), default: at(path, ".js") }]);
-  const lazy = `${base}/*.lazy.cjs`;
   return {
     name: manifest.name,
     version: manifest.version,
@@ -25,8 +24,6 @@ export function packageJson(base = "."): { name: string; version: string; [field
     main: at(manifest.exports["."], ".js"),
     types: at(manifest.exports["."], ".d.ts"),
     exports: { ...Object.fromEntries(exports), "./package.json": "./package.json" },
-    // See deferred_imports.ts. Node matches "module-sync" if it can `require` an ES module, and bundlers "module".
-    imports: { "#deferred/*": { "module-sync": lazy, module: lazy, default: `${base}/*.eager.js` } },
     bin: { ratchet: `${base}/${BIN}`.slice(2) },
     dependencies: {
       ...Object.fromEntries(RUNTIME_IMPORTS.map((name) => [name, manifest.imports[name].split("@").at(-1)])),

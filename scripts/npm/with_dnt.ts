@@ -1,9 +1,7 @@
-import { cpSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import manifest from "../../deno.json" with { type: "json" };
-import { withoutDefer } from "./deferred_imports.ts";
-import { filesIn } from "./files.ts";
 import { ENTRY_POINTS, packageJson } from "./metadata.ts";
 
 /** Imported by name at run time, so that the rest of the build loads where JSR is out of reach. */
@@ -28,12 +26,9 @@ export async function compileWithDnt(scratch: string): Promise<string> {
   return join(output, "esm");
 }
 
-/** dnt compiles a copy, since its TypeScript may be older than `import defer`. */
+/** dnt compiles a copy, which holds only what is published. */
 function copySource(folder: string): void {
   for (const path of manifest.publish.include) cpSync(path, join(folder, path), { recursive: true });
-  for (const file of filesIn(folder, /\.ts$/)) {
-    writeFileSync(join(folder, file), withoutDefer(readFileSync(join(folder, file), "utf8")));
-  }
 }
 
 export function dntOptions(source: string, outDir: string) {

@@ -1,4 +1,5 @@
 import { messageOf } from "../../ordering/quote.ts";
+import { isError } from "../../ordering/realms.ts";
 import { Arguments } from "./arguments.ts";
 import type { Command } from "./command.ts";
 import { COMMANDS } from "./commands/mod.ts";
@@ -39,9 +40,9 @@ async function dispatch(args: Arguments<Command>, context: Context): Promise<voi
 function report({ args, terminal }: Context, error: unknown): number {
   if (error instanceof Interruption) return error.exitCode;
   // Deno's refusal for want of a permission names the flag to add.
-  const refused = error instanceof Error && error.name === "NotCapable";
+  const refused = isError(error) && error.name === "NotCapable";
   const code = isExpected(error) ? error.code : refused ? "denied" : undefined;
-  const message = code || !(error instanceof Error) ? messageOf(error) : error.stack;
+  const message = code || !isError(error) ? messageOf(error) : error.stack;
 
   if (args.has("json")) terminal.note(JSON.stringify({ error: { code: code ?? "unexpected", message } }));
   else {

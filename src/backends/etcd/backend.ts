@@ -1,10 +1,7 @@
 import type { Etcd3 } from "etcd3";
-// npm:etcd3 reads its .proto files and the environment as it loads, which only a user of `client` should need.
-import defer * as dropIn from "../../../ordering/etcd3/mod.ts";
+import { orderedEtcd3 } from "../../../ordering/etcd3/mod.ts";
 import { closedError } from "../../../ordering/waits.ts";
-import { messageOf } from "../../../ordering/quote.ts";
 import type { Backend, BackendEndpoint } from "../../backend.ts";
-import { InvalidError } from "../../errors.ts";
 import { EtcdCluster } from "./cluster.ts";
 import { loadCertificates } from "./connection/certificates.ts";
 import type { EtcdBackendOptions } from "./options.ts";
@@ -71,23 +68,11 @@ export class EtcdBackend implements Backend {
   #newClient(): Etcd3 {
     const { endpoints, settings: { tls, login } } = this.#cluster;
     const { ca, cert, key } = loadCertificates(tls ?? {});
-    return loadDropIn()({
+    return orderedEtcd3({
       hosts: endpoints.map(({ name }) => (tls ? "https://" : "") + name),
       credentials: (ca ?? cert) && { rootCertificate: ca!, certChain: cert, privateKey: key },
       auth: login,
       grpcOptions: this.#grpcOptions,
     });
-  }
-}
-
-function loadDropIn(): typeof dropIn.orderedEtcd3 {
-  try {
-    return dropIn.orderedEtcd3;
-  } catch (cause) {
-    throw new InvalidError(
-      `client needs npm:etcd3, which did not load: ${messageOf(cause)}. It reads files from its own folder, so a ` +
-        "bundler must leave it out, as esbuild does with --external:etcd3",
-      { cause },
-    );
   }
 }

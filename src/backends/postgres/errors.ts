@@ -1,4 +1,5 @@
 import { messageOf } from "../../../ordering/quote.ts";
+import { isError } from "../../../ordering/realms.ts";
 import { DeniedError, EndpointError, InvalidError, NoSpaceError, StoreError } from "../../errors.ts";
 
 /** What npm:pg throws for an error that the server or a pooler sent. */
@@ -23,7 +24,7 @@ export const SqlState = {
 } as const;
 
 function isServerError(error: unknown): error is ServerError {
-  return error instanceof Error && "severity" in error && "code" in error;
+  return isError(error) && "severity" in error && "code" in error;
 }
 
 export function sqlStateOf(error: unknown): string | undefined {

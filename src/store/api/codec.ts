@@ -1,4 +1,5 @@
 import { quote } from "../../../ordering/quote.ts";
+import { isBytes } from "../../../ordering/realms.ts";
 import { InvalidError } from "../../errors.ts";
 
 /** How a keyspace turns data into stored bytes and back. */
@@ -22,7 +23,7 @@ export interface Codec<T> {
  */
 export const bytesCodec: Codec<Uint8Array> = {
   encode(data) {
-    if (data instanceof Uint8Array) return data;
+    if (isBytes(data)) return data;
     throw new InvalidError(`bytesCodec takes a Uint8Array, not ${quote(data)}`);
   },
   decode: (bytes) => bytes,

@@ -1,5 +1,6 @@
 import { OptionNames } from "../../../ordering/option_names.ts";
 import { messageOf, quote } from "../../../ordering/quote.ts";
+import { isBytes } from "../../../ordering/realms.ts";
 import { parseRevision, type Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord, StoredValue } from "../../backend.ts";
 import { InvalidError, StoreError } from "../../errors.ts";
@@ -125,7 +126,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
 function encodeWith<T>(codec: Codec<T>, source: T): { value: StoredValue; data: T } {
   try {
     const encoded = codec.encode(source);
-    if (typeof encoded === "string" ? LONE_SURROGATE.test(encoded) : !(encoded instanceof Uint8Array)) {
+    if (typeof encoded === "string" ? LONE_SURROGATE.test(encoded) : !isBytes(encoded)) {
       throw new TypeError(`it gave ${typeof encoded === "string" ? "a lone surrogate" : quote(encoded)}`);
     }
     const value = typeof encoded === "string" ? encoded : new Uint8Array(encoded);

@@ -1,3 +1,4 @@
+import { isError } from "../../../ordering/realms.ts";
 import { newest } from "../../../ordering/revision.ts";
 import type { Delete, DeleteManyReply } from "../../backend.ts";
 import {
@@ -84,7 +85,7 @@ export function countDeletable(session: Session, whole: Call, view: View<unknown
 
 /** The error to report once `count` entries have gone. Some errors promise that nothing was applied. */
 export function afterPartialDeletion(what: string, count: number, cause: unknown): unknown {
-  if (count === 0 || !(cause instanceof Error)) return cause;
+  if (count === 0 || !isError(cause)) return cause;
   const message = `${what} stopped after ${count} entries: ${cause.message}`;
   if (cause instanceof FencedError) return new FencedError(message, { cause });
   return cause instanceof ClusterError || cause instanceof ClosedError

@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { messageOf } from "../../../../ordering/quote.ts";
+import { isBytes } from "../../../../ordering/realms.ts";
 import { InvalidError } from "../../../errors.ts";
 import type { EtcdTls } from "../options.ts";
 
@@ -32,7 +33,7 @@ function loadPem(name: keyof Certificates, tls: EtcdTls): Buffer | undefined {
     throw new InvalidError(`Give tls.${name} or tls.${name}File, not both`);
   }
   if (content === undefined && path === undefined) return undefined;
-  const isContent = typeof content === "string" || content instanceof Uint8Array;
+  const isContent = typeof content === "string" || isBytes(content);
   const bytes = path !== undefined ? readPem(name, path) : isContent ? Buffer.from(content) : undefined;
   if (bytes?.includes("-----BEGIN ")) return bytes;
   throw new InvalidError(
