@@ -51,7 +51,7 @@ export interface GrpcClient {
 
 /** npm:etcd3's own connections to one address, one for each service. */
 export interface Host {
-  readonly channelCredentials: object;
+  channelCredentials: object;
   getServiceClient(service: string): GrpcClient;
 }
 

@@ -12,7 +12,7 @@ import { GuardedCalls } from "./guarded_calls.ts";
 import { isCampaignWrite, writeLeasedKey } from "./leased_keys.ts";
 import { Login } from "./login.ts";
 import { extendNamespace, type OrderedNamespace, type OrderedTransaction } from "./namespace.ts";
-import { omitAddressAsServerName } from "./server_name.ts";
+import { replaceCredentials } from "./tls.ts";
 
 /** @internal The driver documents it, so `deno doc` should stop here. */
 type Etcd3Client = Etcd3;
@@ -60,9 +60,9 @@ export function orderedEtcd3(options: OrderedEtcd3Options = { hosts: "127.0.0.1:
   const guardOptions = checkGuardOptions(options);
   const { Etcd3 } = loadDriver();
   const client = new Etcd3({ ...options, auth: undefined, grpcOptions: channelOptions(options) });
-  omitAddressAsServerName(client);
-
   const pool = poolOf(client);
+  replaceCredentials(pool, options);
+
   const login = new Login(pool.authenticator, options);
   const { defaultCallOptions } = options, { attemptTimeoutMs } = guardOptions;
   const context = { dialer: new Dialer(pool, options), login, defaultCallOptions, attemptTimeoutMs };

@@ -1,5 +1,6 @@
 import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
+import { messageOf } from "../../ordering/quote.ts";
 import { withVerification } from "../../ordering/tls/verification.ts";
 import { TIMED_OUT, Waits } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
@@ -14,7 +15,7 @@ const ADDRESS_TIMEOUT_MS = 500;
 
 /** How to reach a server. It is asked for at each dial, since certificates are renewed. */
 export interface Route {
-  /** Used if the server's URL is `https:`. */
+  /** Used if the server's URL is `https:`. All but the server's name is used for an `https:` proxy too, as in Go. */
   readonly tls?: ConnectionOptions;
   /** An `http:`, `https:` or `socks5:` proxy. */
   readonly proxy?: URL;
@@ -70,14 +71,26 @@ export class Dialer {
     const secure = this.#server.protocol === "https:" ? withVerification({ ALPNProtocols, ...tls }) : undefined;
     if (!proxy) return await this.#connect(target, secure, signal);
 
-    const toProxy = await this.#connect(
-      hostPortOf(proxy),
-      proxy.protocol === "https:" ? withVerification({}) : undefined,
-      signal,
-    );
+    const toProxy = await this.#connectToProxy(proxy, tls, signal);
     const socket = await openTunnel(toProxy, proxy, target);
     if (!secure) return socket;
     return await this.#ready(connectTls({ ...tlsTarget(target), ...secure, socket }), "secureConnect", signal);
+  }
+
+  /** An `https:` proxy may have its certificate from the server's CA, or from one that the system trusts. */
+  async #connectToProxy(proxy: URL, tls: ConnectionOptions = {}, signal: AbortSignal): Promise<Socket> {
+    const target = hostPortOf(proxy);
+    if (proxy.protocol !== "https:") return await this.#connect(target, undefined, signal);
+    const { cert, key, rejectUnauthorized = true } = tls;
+    const failures = [];
+    for (const ca of new Set([tls.ca, undefined])) {
+      try {
+        return await this.#connect(target, withVerification({ ca, cert, key, rejectUnauthorized }), signal);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    throw new EndpointError(messageOf(new AggregateError(failures, `the proxy ${proxy.host}`)));
   }
 
   async #connect(target: HostPort, tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Socket> {

@@ -2,7 +2,6 @@ import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import type { RequestOptions } from "node:https";
 import { isIP } from "node:net";
-import { basename } from "node:path";
 import { checkServerIdentity, type ConnectionOptions } from "node:tls";
 import type { KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import {
@@ -11,12 +10,13 @@ import {
 } from "@kubernetes/client-node/dist/exec_credential_policy.js";
 import { quote } from "../../../../ordering/quote.ts";
 import { closedError } from "../../../../ordering/waits.ts";
-import { DeniedError } from "../../../errors.ts";
+import { DeniedError, EndpointError } from "../../../errors.ts";
 import { withTimeout } from "../timers.ts";
 import { type ExecConfig, type ExecCredential, isInteractive, runPlugin } from "./exec_plugin.ts";
 import type { Cluster, User } from "./file.ts";
 import { impersonationHeaders } from "./impersonation.ts";
-import { type Client, safeReasonOf } from "./kubeconfig.ts";
+import { type Client, safeReasonOf, unreadableFile } from "./kubeconfig.ts";
+import { type IdToken, OidcLogin } from "./oidc.ts";
 
 /** How long an identity is cached, since its files are read again each time. A 401 cuts that short. */
 const CACHE_MS = 5000;
@@ -24,8 +24,6 @@ const CACHE_MS = 5000;
 const TIMEOUT_MS = 120_000;
 /** The longest time that a timer takes. */
 const NO_TIMEOUT_MS = 2 ** 31 - 1;
-/** A private key in base64 is longer than this. */
-const LONGEST_SHOWN_PATH = 150;
 
 /** The headers and TLS settings that authenticate a request. */
 export interface Identity {
@@ -45,6 +43,7 @@ export class Credentials {
   #cachedUntil = 0;
   #plugin: Promise<unknown> | undefined;
   #issued: { readonly by: ExecConfig; readonly credential: ExecCredential } | undefined;
+  #oidc: (IdToken & { readonly login: OidcLogin }) | undefined;
   #lastFileToken: string | undefined;
 
   constructor(client: KubeConfig, timeoutMs = TIMEOUT_MS) {
@@ -52,25 +51,34 @@ export class Credentials {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** The cached identity, or a newly loaded one. Rejects with `DeniedError` if it cannot be loaded. */
+  /**
+   * The cached identity, or a newly loaded one. Rejects with `DeniedError` if it cannot be loaded, and with
+   * `EndpointError` if that is for an outage of its issuer.
+   */
   current(): Promise<Identity> {
     if (this.#identity && performance.now() < this.#cachedUntil) return this.#identity;
     if (this.#lifetime.signal.aborted) return Promise.reject(closedError());
     this.#cachedUntil = Infinity;
     return this.#identity = this.#load().then((identity) => {
       // A credential that has expired as it comes is still good for a moment, or every request would run the plugin.
-      const validMs = Math.max((this.#issued?.credential.expires ?? Infinity) - Date.now(), CACHE_MS / 5);
+      const expires = (this.#oidc ?? this.#issued?.credential)?.expires ?? Infinity;
+      const validMs = Math.max(expires - Date.now(), CACHE_MS / 5);
       this.#cachedUntil = performance.now() + Math.min(CACHE_MS, validMs);
       return this.#latest = identity;
     }, (error) => {
       this.#cachedUntil = 0;
-      throw this.#lifetime.signal.aborted ? closedError() : denialOf(error);
+      if (this.#lifetime.signal.aborted) throw closedError();
+      throw error instanceof EndpointError ? error : denialOf(error);
     });
   }
 
   /** Forgets an identity that the server refused, so that the next one comes from its source. */
   discard(refused: Identity): void {
-    if (refused === this.#latest) this.#latest = this.#identity = this.#issued = undefined;
+    if (refused !== this.#latest) return;
+    this.#oidc?.login.refuse(this.#oidc.token);
+    this.#latest = undefined;
+    this.#identity = undefined;
+    this.#issued = undefined;
   }
 
   /** Stops a plugin that is running, and waits for it to exit. */
@@ -84,10 +92,12 @@ export class Credentials {
     const user: User = this.#client.getCurrentUser() ?? { name: "" };
     const { authProvider, username } = user;
     const tokenFile = authProvider?.config?.tokenFile, exec = user.exec ?? authProvider?.config?.exec;
+    const isOidc = authProvider?.name === "oidc";
+    this.#oidc = undefined;
     const options = await this.#askDriver({
       ...user,
       token: tokenFile ? this.#readToken(tokenFile, user) : user.token,
-      authProvider: tokenFile || exec ? undefined : authProvider,
+      authProvider: tokenFile || exec || isOidc ? undefined : authProvider,
       exec: undefined,
       impersonateUser: undefined,
     }).catch((error) => {
@@ -107,6 +117,11 @@ export class Credentials {
       const { token, cert, key } = await this.#issue(exec, execClusterOf(cluster, options));
       if (token) headers.authorization = `Bearer ${token.trim()}`;
       Object.assign(options, { cert, key });
+    } else if (isOidc && !headers.authorization && (!options.cert || authProvider.config?.["id-token"])) {
+      const login = OidcLogin.of(user);
+      const idToken = await this.#within(this.#timeoutMs, (signal) => login.idToken(user, signal));
+      this.#oidc = { ...idToken, login };
+      headers.authorization = `Bearer ${idToken.token.trim()}`;
     } else if (authProvider && !exec && !headers.authorization && !options.cert) {
       throw new DeniedError(`The kubeconfig's auth-provider ${quote(authProvider.name)} is unknown, or gave no token`);
     }
@@ -191,15 +206,6 @@ function checkCertificateFiles({ caFile }: Cluster, { certFile, keyFile }: User)
       throw unreadableFile(setting, path!, error);
     }
   }
-}
-
-/** The error for a file that a setting names. The path is left out if it may be a credential, put there by mistake. */
-function unreadableFile(setting: string, path: string, error: unknown): DeniedError {
-  const maybeSecret = path.length > LONGEST_SHOWN_PATH || path.includes("\n") || /[a-z0-9]{16}/i.test(basename(path));
-  const which = maybeSecret ? "" : ` ${quote(path)}`;
-  return new DeniedError(
-    `The kubeconfig's ${setting}${which} cannot be read: ${safeReasonOf(error) ?? "details withheld"}`,
-  );
 }
 
 function denialOf(error: unknown): DeniedError {

@@ -11,6 +11,9 @@ const EXEC_EXTENSION = "client.authentication.k8s.io/exec";
 /** What kubectl's YAML, which is version 1.1, takes for true. */
 const TRUE = /^(?:true|y|yes|on)$/i;
 
+/** A warning would print a line of the file. */
+export const YAML_OPTIONS = { logLevel: "error", merge: true, uniqueKeys: false } as const;
+
 /** A kubeconfig's cluster, with the fields that the driver lacks. */
 export interface Cluster extends driver.Cluster {
   readonly disableCompression?: boolean;
@@ -24,6 +27,8 @@ export interface User extends driver.User {
   readonly impersonateExtra?: unknown;
   /** The `token` beside a `tokenFile`, for when the file cannot be read. */
   readonly fallbackToken?: string;
+  /** The kubeconfig file that has this user. */
+  readonly file?: string;
 }
 
 /** What a kubeconfig file holds, with every path made absolute. */
@@ -39,18 +44,13 @@ export interface KubeconfigFile {
  * and drops fields that change who the caller is. The errors of this one may quote secrets.
  */
 export function readKubeconfigFile(path: string): KubeconfigFile {
-  // A warning would print a line of the file.
-  const [document] = parseAllDocuments(readFileSync(path, "utf8"), {
-    logLevel: "error",
-    merge: true,
-    uniqueKeys: false,
-  });
+  const [document] = parseAllDocuments(readFileSync(path, "utf8"), YAML_OPTIONS);
   if (document?.errors.length) throw document.errors[0];
   const config = fieldsOf(document?.toJS());
   const directory = resolve(dirname(path));
   return {
     clusters: named(config.clusters, "cluster").map(([name, fields]) => clusterOf(name, fields, directory)),
-    users: named(config.users, "user").map(([name, fields]) => userOf(name, fields, directory)),
+    users: named(config.users, "user").map(([name, fields]) => userOf(name, fields, resolve(path))),
     contexts: named(config.contexts, "context").map(([name, { cluster, user, namespace }]) => (
       { name, cluster: textOf(cluster) ?? "", user: textOf(user) ?? "", namespace: textOf(namespace) }
     )),
@@ -72,12 +72,14 @@ function clusterOf(name: string, fields: Fields, directory: string): Cluster {
   };
 }
 
-function userOf(name: string, fields: Fields, directory: string): User {
+function userOf(name: string, fields: Fields, file: string): User {
+  const directory = dirname(file);
   const token = textOf(fields.token);
   // `token-file` is the driver's own spelling, whose path it takes from the working directory.
   const tokenFile = pathOf(fields.tokenFile, directory) ?? (token ? undefined : pathOf(fields["token-file"], "."));
   return {
     name,
+    file,
     certData: textOf(fields["client-certificate-data"]),
     certFile: pathOf(fields["client-certificate"], directory),
     keyData: textOf(fields["client-key-data"]),

@@ -6,13 +6,13 @@
  */
 import "./node_version_check.ts";
 import { existsSync } from "node:fs";
-import { delimiter, join } from "node:path";
+import { basename, delimiter, join } from "node:path";
 import process from "node:process";
 import { findHomeDir, KubeConfig } from "@kubernetes/client-node/dist/config.js";
 import type { ExecCredentialPluginPolicy } from "@kubernetes/client-node/dist/exec_credential_policy.js";
 import { YAMLError } from "yaml";
 import { quote } from "../../../../ordering/quote.ts";
-import { InvalidError } from "../../../errors.ts";
+import { DeniedError, InvalidError } from "../../../errors.ts";
 import type { KubernetesOptions } from "../options.ts";
 import { type KubeconfigFile, readKubeconfigFile, type User } from "./file.ts";
 import { impersonationHeaders } from "./impersonation.ts";
@@ -21,6 +21,8 @@ import { proxyFor } from "./proxy.ts";
 /** Where the driver points when it finds no configuration at all. */
 const DRIVER_DEFAULT_SERVER = "http://localhost:8080";
 const SERVICE_ACCOUNT_TOKEN = "/var/run/secrets/kubernetes.io/serviceaccount/token";
+/** A private key in base64 is longer than this. */
+const LONGEST_SHOWN_PATH = 150;
 
 /** The driver's configuration. Ratchet runs exec plugins itself, so it must know the policy that is set for them. */
 export class Client extends KubeConfig {
@@ -92,6 +94,15 @@ export function safeReasonOf(error: unknown): string | undefined {
   const { code, name, message } = (error ?? {}) as { code?: unknown; name?: string; message: string };
   if (name === "NotCapable") return `Deno needs ${/(--allow-[a-z]+) flag$/.exec(message)?.[1] ?? "a permission"}`;
   return typeof code === "string" && /^E[A-Z_]+$/.test(code) ? code : undefined;
+}
+
+/** The error for a file that a setting names. The path is left out if it may be a credential, put there by mistake. */
+export function unreadableFile(setting: string, path: string, error: unknown): DeniedError {
+  const maybeSecret = path.length > LONGEST_SHOWN_PATH || path.includes("\n") || /[a-z0-9]{16}/i.test(basename(path));
+  const which = maybeSecret ? "" : ` ${quote(path)}`;
+  return new DeniedError(
+    `The kubeconfig's ${setting}${which} cannot be read: ${safeReasonOf(error) ?? "details withheld"}`,
+  );
 }
 
 /** Loads what kubectl would: `$KUBECONFIG` or `~/.kube/config`, and if that names no cluster, the pod's account. */
