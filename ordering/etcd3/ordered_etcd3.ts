@@ -37,6 +37,8 @@ export interface OrderedEtcd3 extends Etcd3Client {
 }
 
 const KV_METHODS = ["range", "put", "deleteRange", "txn"];
+const BUNDLE_ADVICE = "It reads files from its own folder, so it must be installed beside a bundle, and left out " +
+  "of it, as esbuild does with --external:etcd3";
 
 /**
  * Makes an `Etcd3` on which existing code runs unchanged, while its key-value calls (`get`, `getAll`, `put`, `delete`,
@@ -86,13 +88,7 @@ function loadDriver(): ReturnType<typeof driver> {
   try {
     return driver();
   } catch (cause) {
-    throw new InvalidError(
-      `npm:etcd3 did not load: ${
-        messageOf(cause)
-      }. It reads files from its own folder, so it must be installed beside ` +
-        "a bundle, and left out of it, as esbuild does with --external:etcd3",
-      { cause },
-    );
+    throw new InvalidError(`npm:etcd3 did not load: ${messageOf(cause)}. ${BUNDLE_ADVICE}`, { cause });
   }
 }
 

@@ -1,6 +1,5 @@
 import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls, type ConnectionOptions } from "node:tls";
-import { messageOf } from "../../ordering/quote.ts";
 import { withVerification } from "../../ordering/tls/verification.ts";
 import { TIMED_OUT, Waits } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
@@ -9,7 +8,8 @@ import { cancelledError, connectionError } from "./http.ts";
 import { openTunnel } from "./proxy.ts";
 
 /** A handshake's time limit. It doubles each time that it runs out, so that a slow link gets through in the end. */
-const FIRST_TIMEOUT_MS = 2000, LONGEST_TIMEOUT_MS = 16_000;
+const FIRST_TIMEOUT_MS = 2000;
+const LONGEST_TIMEOUT_MS = 16_000;
 /** How long one address of several may take to accept, before the next is tried. */
 const ADDRESS_TIMEOUT_MS = 500;
 
@@ -37,10 +37,7 @@ export class Dialer {
     this.#route = route;
   }
 
-  /**
-   * Opens a socket that offers `protocols`, and runs `handshake` on it, all under one time limit. No request has left
-   * by then, so every `EndpointError` has `notApplied`.
-   */
+  /** Opens a socket that offers `protocols`, and runs `handshake` on it, all under one time limit. */
   async dial<C>(protocols: string[], handshake: (socket: Socket) => C | Promise<C>): Promise<C> {
     const route = await this.#route();
     const failed = new AbortController();
@@ -56,8 +53,7 @@ export class Dialer {
       return connection;
     } catch (error) {
       failed.abort();
-      const { message, transient } = connectionError(error);
-      throw new EndpointError(message, { notApplied: true, transient });
+      throw connectionError(error);
     }
   }
 
@@ -90,7 +86,7 @@ export class Dialer {
         failures.push(error);
       }
     }
-    throw new EndpointError(messageOf(new AggregateError(failures, `the proxy ${proxy.host}`)));
+    throw new AggregateError(failures, `the proxy ${proxy.host}`);
   }
 
   async #connect(target: HostPort, tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Socket> {

@@ -56,12 +56,8 @@ export interface Pool {
 }
 
 /** The error for a failed socket. It has no cause, since the runtime hangs sockets and their keys on some errors. */
-export function connectionError(error: unknown, notApplied = false): EndpointError {
-  if (error instanceof EndpointError) return error;
-  const { code, errors } = error as { code?: string; errors?: unknown[] };
-  // A name with several addresses fails with one error for each.
-  const message = errors?.map(messageOf).join("; ") ?? messageOf(error);
-  return new EndpointError(message || (code ?? "the connection failed"), { notApplied });
+export function connectionError(error: unknown): EndpointError {
+  return error instanceof EndpointError ? error : new EndpointError(messageOf(error));
 }
 
 /** The error for a request that this client gave up. */

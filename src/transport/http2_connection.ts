@@ -5,6 +5,7 @@ import { deferCloseOnGoaway } from "../../ordering/goaway.ts";
 import { nextTurn } from "../../ordering/next_turn.ts";
 import { STALL_MS } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
+import { formatHostPort, hostPortOf } from "./addresses.ts";
 import {
   cancelledError,
   connectionError,
@@ -66,6 +67,8 @@ export class Http2Connection implements StreamOwner {
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
   readonly #options: Http2Options;
+  /** The runtime's own leaves out the brackets of an IPv6 address. */
+  readonly #authority: string;
   readonly #streams = new Set<Http2Stream>();
   readonly #ticker = setInterval(() => this.#tick(), TICK_MS);
   #retired = false;
@@ -92,6 +95,7 @@ export class Http2Connection implements StreamOwner {
     const { windowBytes, maxSessionMegabytes: maxSessionMemory } = options;
     this.#socket = socket;
     this.#options = options;
+    this.#authority = formatHostPort(hostPortOf(new URL(origin)));
     this.#untilPingMs = options.pingAfterMs;
     // Deno answers a ping as it reads it, before the reply that came with it. Held for this turn, that answer can share a
     // packet with the next request. etcd pings after nearly every request, to estimate the bandwidth.
@@ -147,7 +151,7 @@ export class Http2Connection implements StreamOwner {
     if (this.#retired) throw replacedError();
     let request;
     try {
-      request = this.#session.request(headers, { endStream: body === undefined });
+      request = this.#session.request({ ":authority": this.#authority, ...headers }, { endStream: body === undefined });
     } catch (cause) {
       const error = connectionError(cause);
       this.retire(error);

@@ -1,10 +1,10 @@
 /** What the process may do. Deno would prompt or throw at what is only optional here, so it is asked first. */
 import process from "node:process";
 
-type Permission = { name: "env"; variable: string } | { name: "net"; host: string } | {
-  name: "read" | "write";
-  path: string;
-};
+type Permission =
+  | { name: "env"; variable: string }
+  | { name: "net"; host: string }
+  | { name: "read" | "write"; path: string };
 type Runtime = { Deno?: { permissions: { querySync(permission: Permission): { state: string } } } };
 
 export function isGranted(permission: Permission): boolean {

@@ -1,10 +1,13 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
+import { createServer } from "node:net";
 import { EndpointError } from "../../mod.ts";
 import { startProxy } from "../../src/testing/mod.ts";
 import { formatHostPort, hostPortOf } from "../../src/transport/addresses.ts";
+import { Dialer } from "../../src/transport/dialer.ts";
 import { isInNoProxyList } from "../../src/transport/proxy.ts";
 import { eventually } from "../support/apps.ts";
+import { listening } from "../support/fronts.ts";
 import { fakeName } from "../support/names.ts";
 import { answer, dialerOf, get, startServer } from "./support.ts";
 
@@ -17,7 +20,7 @@ describe("a dialer", () => {
     using dialer = dialerOf(proxy.endpoint);
     proxy.delayReplies(Infinity);
     const error = await assertRejects(dialer.open, EndpointError, "timed out connecting");
-    assertEquals([error.notApplied, error.transient, dialer.opened], [true, true, 0]);
+    assertEquals([error.transient, dialer.opened], [true, 0]);
     await eventually(() => proxy.open === 0);
 
     // The limit has doubled, so a link that is too slow for the first gets through.
@@ -41,6 +44,20 @@ describe("a dialer", () => {
     assertEquals(proxy.connections, 1);
   });
 
+  for (const scheme of ["http", "https", "socks5"]) {
+    it(`gives up a ${scheme} proxy that never answers, and closes its socket`, async () => {
+      let open = 0;
+      await using proxy = await listening(createServer((socket) => {
+        open++;
+        socket.on("close", () => open--).resume();
+      }));
+      const route = { proxy: new URL(`${scheme}://${proxy.address}`) };
+      const dialer = new Dialer(new URL(`https://${NAME}`), () => route);
+      await assertRejects(() => dialer.dial(["h2"], (socket) => socket), EndpointError, "timed out connecting");
+      await eventually(() => open === 0);
+    });
+  }
+
   it("takes a name's addresses in turn however they are shuffled, and passes over one that refuses", async () => {
     await using server = await startServer();
     await using first = await startProxy(server.endpoint, { host: "127.0.0.2" });
@@ -59,8 +76,8 @@ describe("a dialer", () => {
     assertEquals(counts, [[0, 1], [1, 1], [1, 2], [2, 2]]);
 
     await Promise.all([first.stop(), second.stop()]);
-    const { message, notApplied } = await assertRejects(dialer.open, EndpointError);
-    assert(notApplied && name.addresses.every((address) => message.includes(address)), message);
+    const { message } = await assertRejects(dialer.open, EndpointError);
+    assert(name.addresses.every((address) => message.includes(address)), message);
   });
 });
 
