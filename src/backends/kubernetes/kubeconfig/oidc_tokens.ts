@@ -1,7 +1,7 @@
 /** An `oidc` user's tokens in the kubeconfig file, which kubectl reads and writes too. */
 import { Buffer } from "node:buffer";
 import { closeSync, ftruncateSync, openSync, readFileSync, unlinkSync, writeFileSync } from "node:fs";
-import { isMap, isSeq, parseAllDocuments } from "yaml";
+import { isMap, isScalar, isSeq, parseAllDocuments, type Scalar, type YAMLMap } from "yaml";
 import { isGranted } from "../../../transport/permissions.ts";
 import { fieldsOf, readKubeconfigFile, textOf, type User, YAML_OPTIONS } from "./file.ts";
 
@@ -50,26 +50,49 @@ export function storeTokens(user: User, replaced: Tokens, tokens: Tokens): boole
   }
 }
 
-/** The kubeconfig's text with other tokens. Its comments stay, and JSON stays JSON. */
+/**
+ * The kubeconfig's text with other tokens. Only their own characters are replaced, since a YAML printer would also
+ * rewrite other values, such as a password of digits. Throws if the file is laid out in a way that this does not suit.
+ */
 function withTokens(text: string, userName: string, { idToken, refreshToken }: Tokens): string {
-  const documents = parseAllDocuments(text, YAML_OPTIONS);
-  const users = documents[0].get("users");
+  const renewed = withSetting(text, userName, "refresh-token", refreshToken!);
+  return idToken ? withSetting(renewed, userName, "id-token", idToken) : renewed;
+}
+
+function withSetting(text: string, userName: string, name: string, value: string): string {
+  const config = configIn(text, userName);
+  const present = config.get(name, true);
+  const literal = JSON.stringify(value);
+  const edited = present
+    ? replaceScalar(text, present, literal)
+    : insertPair(text, config, `${JSON.stringify(name)}: ${literal}`);
+  if (configIn(edited, userName).get(name) !== value) throw new TypeError("the edit did not take");
+  return edited;
+}
+
+function replaceScalar(text: string, scalar: Scalar, literal: string): string {
+  if (!isScalar(scalar) || scalar.anchor) throw new TypeError("the token is shared with another setting");
+  const [start, valueEnd] = scalar.range!;
+  const end = start + text.slice(start, valueEnd).trimEnd().length;
+  const gap = start === end ? " " : "";
+  return text.slice(0, start) + gap + literal + text.slice(end);
+}
+
+/** Adds a pair in front of the mapping's first. */
+function insertPair(text: string, { items, flow }: YAMLMap, pair: string): string {
+  const [start] = (items[0].key as Scalar).range!;
+  const lineBreakAndIndent = /\r?\n *$/.exec(text.slice(0, start))?.[0] ?? " ";
+  return text.slice(0, start) + pair + (flow ? "," : "") + lineBreakAndIndent + text.slice(start);
+}
+
+function configIn(text: string, userName: string): YAMLMap {
+  const [document] = parseAllDocuments(text, YAML_OPTIONS);
+  if (document.errors.length > 0) throw document.errors[0];
+  const users = document.get("users");
   const user = isSeq(users) && users.items.find((item) => isMap(item) && textOf(item.get("name")) === userName);
   const config = isMap(user) && user.getIn(["user", "auth-provider", "config"]);
   if (!isMap(config)) throw new TypeError("the tokens are behind an alias");
-  if (idToken) config.set("id-token", idToken);
-  config.set("refresh-token", refreshToken);
-  if (isJson(text)) return JSON.stringify(documents[0].toJS(), null, 2) + "\n";
-  return documents.map((document) => document.toString({ lineWidth: 0, indentSeq: false })).join("");
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
+  return config;
 }
 
 /** Writes in place, so that the file keeps its owner, mode and links, and is at no moment empty. */
