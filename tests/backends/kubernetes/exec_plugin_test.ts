@@ -32,8 +32,8 @@ describe("an exec plugin", () => {
   const clientOf = (kubeconfig: string) => new KubernetesBackend({ namespace: "a", kubeconfig }).client;
 
   /** Runs a program that makes one call and closes its store when that ends or the plugin has written `pid`. */
-  async function runProgram(kubeconfig: string) {
-    const script = `
+  async function runProgram(kubeconfig: string, preamble = "") {
+    const script = `${preamble}
       const [kubeconfig, pidFile] = Deno.args;
       const store = await (await import("@ratchet/store")).openStore("kubernetes://a", { kubernetes: { kubeconfig } });
       const call = store.find("/planes/radius/local").catch((error) => console.log(error.message));
@@ -124,6 +124,13 @@ describe("an exec plugin", () => {
     assertEquals(code, 0);
     assertStringIncludes(stderr, "Log in first");
     assertThrows(() => process.kill(Number(read("pid")), 0), Error, "ESRCH");
+  });
+
+  it("does not hold up close, or the process, if it ignores SIGTERM and may not be killed", async () => {
+    const forbidKilling = `process.kill = () => { throw new Error("EPERM"); };`;
+    const { code } = await runProgram(write(`trap "" TERM; echo $$ > pid; exec sleep 60`), forbidKilling);
+    process.kill(Number(read("pid")), "SIGKILL");
+    assertEquals(code, 0);
   });
 
   it("is done when it exits, although a process that it started keeps its output open", async () => {

@@ -12,6 +12,8 @@ const DEFAULT_API_VERSION = "client.authentication.k8s.io/v1beta1";
 const MAX_OUTPUT_BYTES = 1024 * 1024;
 /** How long a plugin that is told to stop gets to restore the terminal, before it is killed. */
 const STOP_GRACE_MS = 500;
+/** How long a killed plugin is waited for. This process may lack the right to kill it. */
+const KILL_GRACE_MS = 2000;
 
 /** A user's `exec` section. */
 export interface ExecConfig {
@@ -48,7 +50,7 @@ export function isInteractive({ command, interactiveMode }: ExecConfig): boolean
  * for a login. Its standard output holds credentials, and is in no error.
  *
  * @param cluster What the plugin is told about the cluster, if it has asked.
- * @param signal Stops the plugin. The promise settles only once it has exited.
+ * @param signal Stops the plugin. The promise settles once it has exited, or has outlasted being killed.
  */
 export async function runPlugin(config: ExecConfig, cluster: object, signal: AbortSignal): Promise<ExecCredential> {
   const { command, apiVersion = DEFAULT_API_VERSION, installHint } = config;
@@ -75,27 +77,41 @@ export async function runPlugin(config: ExecConfig, cluster: object, signal: Abo
 /** The standard output of a process that succeeds. */
 async function outputOf(child: ChildProcess, command: string, signal: AbortSignal): Promise<string> {
   const chunks: Buffer[] = [];
-  let bytes = 0, killer: ReturnType<typeof setTimeout> | undefined;
+  let bytes = 0;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  let giveUp: () => void;
+  const closed = new Promise((done) => child.once("close", done));
+  const exited = new Promise((done, fail) => {
+    child.on("error", fail).once("exit", (code, by) => done(code ?? by));
+    giveUp = () => {
+      child.unref();
+      fail(failure(command, "could not be stopped"));
+    };
+  });
   const stop = () => {
-    if (killer || child.exitCode !== null || child.signalCode !== null) return;
+    if (timer || child.exitCode !== null || child.signalCode !== null) return;
     child.kill();
-    killer = setTimeout(() => kill(child), STOP_GRACE_MS);
+    timer = setTimeout(() => {
+      kill(child);
+      timer = setTimeout(giveUp, KILL_GRACE_MS);
+    }, STOP_GRACE_MS);
   };
   const stopListening = onAbort(signal, stop);
-  child.stdout?.on("data", (chunk) => (bytes += chunk.length) > MAX_OUTPUT_BYTES ? stop() : chunks.push(chunk));
-  const closed = new Promise((done) => child.once("close", done));
+  child.stdout?.on("data", (chunk) => {
+    bytes += chunk.length;
+    if (bytes > MAX_OUTPUT_BYTES) stop();
+    else chunks.push(chunk);
+  });
   try {
-    const status = await new Promise((done, fail) =>
-      child.on("error", fail).once("exit", (code, by) => done(code ?? by))
-    );
-    clearTimeout(killer);
+    const status = await exited;
+    clearTimeout(timer);
     // A process that the plugin started may keep the pipes open for good.
-    if (!signal.aborted) await Promise.race([closed, new Promise((done) => killer = setTimeout(done, STOP_GRACE_MS))]);
+    if (!signal.aborted) await Promise.race([closed, new Promise((done) => timer = setTimeout(done, STOP_GRACE_MS))]);
     if (status !== 0) throw failure(command, `failed with the status ${status}`);
     return Buffer.concat(chunks).toString();
   } finally {
     stopListening();
-    clearTimeout(killer);
+    clearTimeout(timer);
     child.stdout?.destroy();
     child.stderr?.destroy();
   }
@@ -105,7 +121,7 @@ async function outputOf(child: ChildProcess, command: string, signal: AbortSigna
 function kill({ pid }: ChildProcess): void {
   try {
     process.kill(pid!, "SIGKILL");
-  } catch { /* It has just exited. */ }
+  } catch { /* It has just exited, or may not be killed. */ }
 }
 
 function parseCredential({ command, apiVersion }: ExecConfig, output: string): ExecCredential {

@@ -1,5 +1,7 @@
 import type { Buffer } from "node:buffer";
+import { onAbort } from "../../../../ordering/abort.ts";
 import type { ChangeBatch } from "../../../backend.ts";
+import { EndpointError } from "../../../errors.ts";
 import type { ChangeQueue } from "../../change_queue.ts";
 import { errorOf } from "../errors.ts";
 import { EventParser, type WatchEvent } from "./event_parser.ts";
@@ -9,6 +11,8 @@ import type { EventTranslator } from "./event_translator.ts";
 const MAX_PENDING_BYTES = 4 * 1024 * 1024;
 /** The least that a waiting event counts for, so that the limit bounds their number too. */
 const MIN_EVENT_BYTES = 2048;
+/** How long a response may be silent once the server should have ended it. */
+const OVERDUE_MS = 5000;
 
 /** Parses one watch response, translates its events, and pushes the changes to a queue in order. */
 export class EventForwarder {
@@ -17,6 +21,7 @@ export class EventForwarder {
   #pendingBytes = 0;
   #isEmpty = true;
   #ended = false;
+  #hasMoved = false;
 
   constructor(
     readonly queue: ChangeQueue,
@@ -29,6 +34,7 @@ export class EventForwarder {
 
   data(chunk: Buffer): void {
     if (this.#ended) return;
+    this.#hasMoved = true;
     try {
       for (const event of this.#parser.push(chunk)) {
         this.#forward(event);
@@ -49,6 +55,24 @@ export class EventForwarder {
     const substitutes = this.onEnd(error, this.#isEmpty);
     if (substitutes) this.#deliver(substitutes).then(() => this.queue.end(), (error) => this.queue.end(error));
     else this.#lastDelivery.then(() => this.queue.end(error));
+  }
+
+  /**
+   * Ends the response if the server has not, some time after `ms`. A gateway that has lost the server behind it may pass
+   * on nothing, while it still answers pings. A response that is only slow is left to finish.
+   */
+  expectEnd(ms: number): void {
+    if (this.upstream.signal.aborted) return;
+    const listen = () => {
+      this.#hasMoved = false;
+      timer = setTimeout(check, OVERDUE_MS);
+    };
+    const check = () => {
+      if (this.#hasMoved) listen();
+      else this.end(new EndpointError("the watch stream went silent", { transient: true }));
+    };
+    let timer = setTimeout(listen, ms);
+    onAbort(this.upstream.signal, () => clearTimeout(timer));
   }
 
   async #deliver(events: AsyncIterable<WatchEvent>): Promise<void> {

@@ -1,7 +1,8 @@
 import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
-import type { Api, ListOptions } from "../connection/api.ts";
+import { type Api, CACHED, type ListOptions, type ListVersion } from "../connection/api.ts";
 import type { ObjectList, StoredObject } from "../format/object.ts";
+import { PROBE_NAME } from "../read/freshness.ts";
 import { withTimeout } from "../timers.ts";
 
 const LOOKUP_TIMEOUT_MS = 10_000;
@@ -57,6 +58,11 @@ export class ObjectHistory {
     return lookup.result;
   }
 
+  /** The revision that the server's cache has reached. */
+  async cachedRevision(signal: AbortSignal): Promise<Revision> {
+    return (await this.#listInTime({ name: PROBE_NAME }, CACHED, signal)).revision;
+  }
+
   /** Drops the cached lookups. */
   clearCache(): void {
     this.#recent.clear();
@@ -70,8 +76,11 @@ export class ObjectHistory {
 
   async #read(options: ListOptions, exactly: Revision, readers: Set<AbortSignal>): Promise<ObjectList> {
     if ([...readers].every(({ aborted }) => aborted)) throw new EndpointError("the lookup was cancelled");
-    const read = (signal: AbortSignal) => this.#api.list({ ...options, deferrable: true }, { exactly }, signal);
-    const list = await withTimeout(LOOKUP_TIMEOUT_MS, this.#lifetime.signal, read);
+    return await this.#listInTime({ ...options, deferrable: true }, { exactly }, this.#lifetime.signal);
+  }
+
+  async #listInTime(options: ListOptions, version: ListVersion, signal: AbortSignal): Promise<ObjectList> {
+    const list = await withTimeout(LOOKUP_TIMEOUT_MS, signal, (limit) => this.#api.list(options, version, limit));
     if (!list) throw new EndpointError("timed out reading a past revision", { transient: true });
     return list;
   }

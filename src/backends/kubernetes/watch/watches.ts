@@ -11,7 +11,7 @@ import type { ChangeStream, WatchRequest } from "../../../backend.ts";
 import { CompactedError } from "../../../errors.ts";
 import type { Selection } from "../../../resource/selection.ts";
 import { ChangeQueue } from "../../change_queue.ts";
-import { CACHED, type Selector } from "../connection/api.ts";
+import type { Selector } from "../connection/api.ts";
 import type { EndpointContext } from "../context.ts";
 import { ThrottledError } from "../errors.ts";
 import { selectorFor } from "../format/labels.ts";
@@ -50,7 +50,7 @@ export class Watches {
   }
 
   /**
-   * Opens a stream of the changes after `request.after`. The server ends it within a minute, and the caller resumes.
+   * Opens a stream of the changes after `request.after`. It ends within about a minute, and the caller resumes.
    */
   async open(request: WatchRequest): Promise<ChangeStream> {
     const { api, sweeper } = this.#context;
@@ -76,6 +76,7 @@ export class Watches {
       const isResumed = this.#starts.has(request.selection);
       if (!isResumed) await api.requireNamespace(upstream.signal);
       await api.watch(this.#selectorOf(request), request.after, seconds, upstream.signal, forwarder);
+      forwarder.expectEnd(seconds * 1000);
       if (!isResumed && !api.hasServed(request.after)) {
         // Not `upstream`, which aborts as soon as the stream has ended.
         queue.openedAt = (await api.list({ name: PROBE_NAME }, "latest", request.signal)).revision;
@@ -107,8 +108,7 @@ export class Watches {
 
   /** The events that the server has refused to send. Throws its `refusal` if they cannot be had from etcd either. */
   async *#replay({ after }: WatchRequest, signal: AbortSignal, refusal: unknown): AsyncGenerator<WatchEvent> {
-    const { api } = this.#context;
-    const { revision } = await api.list({ name: PROBE_NAME }, CACHED, signal);
+    const revision = await this.#history.cachedRevision(signal);
     if (!(yield* new Replay(this.#history, signal).events(after, revision))) throw refusal;
   }
 

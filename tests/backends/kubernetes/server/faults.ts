@@ -115,6 +115,22 @@ export function faultTests(newSpace: NewSpace) {
     assert(openedAt[1] - openedAt[0] >= 990);
   });
 
+  it("resumes a watch whose stream goes silent behind a gateway that answers everything else", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    const { revision: after } = await store.query(EVERYTHING);
+    let wasSilenced = false;
+    gateway.intercept = ({ request, response }) => {
+      if (wasSilenced || !request.url!.includes("watch=true")) return false;
+      wasSilenced = true;
+      response.writeHead(200, { "content-type": "application/json" }).flushHeaders();
+      return true;
+    };
+    const saved = await store.save(app("web"), {});
+    const [{ entry }] = await take(store.watch(EVERYTHING, { after }), 1);
+    assertEquals([entry, wasSilenced], [saved, true]);
+  });
+
   it("reports a full etcd, and a reply that is not Kubernetes's", async () => {
     await using space = await newSpace();
     const { gateway, store, onNext } = await faulty(space);
