@@ -53,6 +53,8 @@ export class Channel {
   readonly #openedAt = performance.now();
   /** The calls under way, oldest first. */
   readonly #waiting = new Set<Transfer>();
+  /** Those among them that have no attempt, so that no hedge can stand in for them on this channel. */
+  readonly #shared = new Set<Transfer>();
   #waitingSince = 0;
   #isDelivering = false;
   #nextTurn: Promise<void> | undefined;
@@ -99,6 +101,7 @@ export class Channel {
           (this.takesWrites && isUnimplemented(error));
         this.#onEnd(isOnlyThisCall ? undefined : error, broken === undefined);
         this.#waiting.delete(transfer);
+        this.#shared.delete(transfer);
         if (error) return reject(error);
         this.#deliver(() => {
           try {
@@ -113,6 +116,7 @@ export class Channel {
       reply.stream = stream;
       if (this.#waiting.size === 0) this.#waitingSince = transfer.movedAt;
       this.#waiting.add(transfer);
+      if (timeoutMs !== undefined) this.#shared.add(transfer);
       const cancel = () => stream.cancel();
       if (attempt) {
         attempt.onAbandon = cancel;
@@ -176,11 +180,17 @@ export class Channel {
   #retireIfStalled(): void {
     if (this.#waiting.size === 0) return;
     const silenceBegan = performance.now() - STALLED_MS;
-    if (this.#waitingSince > silenceBegan) return;
-    const [{ movedAt, quietUntil }] = this.#waiting;
-    if (Math.max(movedAt, quietUntil, this.connection.listeningSince) > silenceBegan) return;
-    this.hasStalled = true;
-    this.retire(new EndpointError("stopped answering", { transient: true }));
+    if (this.#waitingSince <= silenceBegan && this.#isOldestSilent(this.#waiting, silenceBegan)) {
+      this.hasStalled = true;
+      this.retire(new EndpointError("stopped answering", { transient: true }));
+    } else if (this.#shared.size > 0 && this.#isOldestSilent(this.#shared, silenceBegan)) {
+      // Every write on this channel may be waiting for it, however well the other calls are answered.
+      this.retire(new EndpointError("left a request unanswered", { transient: true }));
+    }
+  }
+
+  #isOldestSilent([{ movedAt, quietUntil }]: Set<Transfer>, since: number): boolean {
+    return Math.max(movedAt, quietUntil, this.connection.listeningSince) <= since;
   }
 }
 
