@@ -167,3 +167,8 @@ export function prunedBySchema(detail: string): InvalidError {
 export function malformed(what: string): ResponseError {
   return new ResponseError(`The API server's reply is not ${what}`);
 }
+
+/** The error for a reply that ended before its JSON did. It is as good as lost. */
+export function brokeOff(status: number): EndpointError {
+  return new EndpointError(`its reply (${describeStatus(status)}) ended in the middle of its JSON`);
+}

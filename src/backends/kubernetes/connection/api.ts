@@ -7,7 +7,7 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import { DeniedError } from "../../../errors.ts";
-import { errorOf, isAdmissionRefusal, malformed, statusOfResponse, ThrottledError } from "../errors.ts";
+import { brokeOff, errorOf, isAdmissionRefusal, malformed, statusOfResponse, ThrottledError } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkList, checkObject, type ObjectList, type StoredObject, TYPE_META } from "../format/object.ts";
 import { NamespaceCheck } from "./namespace_check.ts";
@@ -181,6 +181,7 @@ export class Api {
     const pauseMs = isDeferrable ? this.throttle.pauseMs : 0;
     if (pauseMs > 0) throw new ThrottledError("it has answered 429, and asked for a pause", pauseMs);
     const response = await this.#transport.send(request, sink);
+    if (response.status >= 300 && isCutShort(response)) throw brokeOff(response.status);
     if (response.status < 300) this.#readiness.recordSuccess();
     if (response.status === 429) this.throttle.recordRejection(statusOfResponse(response).retryAfterMs);
     return response;
@@ -198,8 +199,19 @@ export class Api {
     try {
       return parseJson(response.text);
     } catch {
-      throw malformed("JSON");
+      throw isCutShort(response) ? brokeOff(response.status) : malformed("JSON");
     }
+  }
+}
+
+/** A proxy may reset an HTTP/2 stream with NO_ERROR, which `node:http2` reports as the end of the reply. */
+function isCutShort({ text, contentType }: Response): boolean {
+  if (!contentType?.startsWith("application/json") || !/^(\{|$)/.test(text)) return false;
+  try {
+    JSON.parse(text);
+    return false;
+  } catch {
+    return true;
   }
 }
 

@@ -24,6 +24,7 @@ export interface Response {
   readonly status: number;
   readonly text: string;
   readonly retryAfter?: string;
+  readonly contentType?: string;
 }
 
 /** A request to the API server. */
@@ -158,12 +159,14 @@ export class Transport {
       let bytes = 0;
       let ended = false;
       let retryAfter: string | undefined;
+      let contentType: string | undefined;
       let cancel: (() => void) | undefined;
       let stopListening: (() => void) | undefined;
       const receiver: Receiver = {
         head(code, fields) {
           status = code;
           retryAfter = fields["retry-after"];
+          contentType = fields["content-type"];
           if (sink && status === 200) resolve({ status, text: "" });
         },
         data(chunk) {
@@ -181,7 +184,7 @@ export class Transport {
           if (sink && status === 200) return sink.end(error);
           if (error) return reject(error);
           const text = (chunks.length === 1 ? chunks[0] : Buffer.concat(chunks)).toString();
-          resolve({ status, retryAfter, text: status < 300 ? text : redact(text, identity) });
+          resolve({ status, retryAfter, contentType, text: status < 300 ? text : redact(text, identity) });
         },
       };
       const onSend = (transfer: Transfer | undefined) => {

@@ -131,6 +131,20 @@ export function faultTests(newSpace: NewSpace) {
     assertEquals([entry, wasSilenced], [saved, true]);
   });
 
+  it("asks again when a reply ends in the middle of its JSON", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    const saved = await store.save(app("web"), { n: 1 });
+    const cutShort = (status: number, text: string) => ({ response }: Exchange) =>
+      response.writeHead(status, { "content-type": "application/json" }).end(text);
+    for (const text of ["", '{"metadata":{}']) {
+      onNext("GET", cutShort(200, text));
+      assertEquals(await store.find(app("web")), saved);
+      onNext("GET", cutShort(404, text));
+      assertEquals(await store.find(app("absent")), undefined);
+    }
+  });
+
   it("reports a full etcd, and a reply that is not Kubernetes's", async () => {
     await using space = await newSpace();
     const { gateway, store, onNext } = await faulty(space);
