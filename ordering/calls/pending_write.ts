@@ -107,6 +107,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
     const receipt = cause instanceof ClosedError ? undefined : attempt.receipt ?? fallback;
     if (cause instanceof EndpointError && !(cause instanceof TryAgainError)) endpoints.leave(endpoint);
     if (!receipt?.isConclusive) attempt.abandon();
+    let hindrance = "";
     try {
       this.wasSettled = true;
       if (receipt) return await (this.#settling ?? this.#settle(receipt, endpoints.current));
@@ -115,10 +116,11 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
       // A user who may not write may not be able to settle either, and must still hear why.
       const denial = denialIn(cause);
       if (denial && denialIn(obstacle)) throw denial;
+      if (isLastingRefusal(obstacle)) hindrance = `. Settling it was refused (${obstacle.code}): ${obstacle.message}`;
     }
     if (cause instanceof ResponseError) throw cause;
     const message = `The ${call.operation} was sent to ${endpoint.name} and may have been applied: ${cause.message}`;
-    throw new OutcomeUnknownError(message, { cause });
+    throw new OutcomeUnknownError(message + hindrance, { cause });
   }
 
   /** Waits until the attempt's time limit, where it cannot be settled while its reply may still come. */
@@ -211,4 +213,8 @@ function denialIn(error: unknown): StoreError | undefined {
 
 function isDenial(error: unknown): error is StoreError {
   return error instanceof StoreError && error.code === "denied";
+}
+
+function isLastingRefusal(error: unknown): error is StoreError {
+  return error instanceof StoreError && (error.code === "denied" || error.code === "no_space");
 }
