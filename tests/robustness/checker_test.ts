@@ -390,6 +390,16 @@ describe("the checker, on locks", () => {
   });
 });
 
+describe("the checker, on a Kubernetes create that arrives again", () => {
+  const again = { ...x2, revision: 8 };
+  const judge = (recreations: number[]) =>
+    rulesIn([save(0, x2), remove(20, { entry: { ...x2, revision: 7 } })], [x2, x7, again], { recreations });
+  cases({
+    "passes the copy that the middlebox saw make the entry anew": [() => judge([2, 8])],
+    "fails any other repeat": [() => judge([]), "exactly-once"],
+  });
+});
+
 describe("the checker, on outages", () => {
   const SECOND = 1_000_000;
   /** A write from second 10 on, with a limit of 4, and a fault from second 9. */
@@ -398,7 +408,16 @@ describe("the checker, on outages", () => {
       traits: { settlesWithinMs: 4000 },
       faults: [{ kind: "some", impact, from: 9 * SECOND, to: mended * SECOND }],
     });
+  const judgeEarly = (message: string, excuses: string[]) =>
+    rulesIn([save(10 * SECOND, x2, { ...UNKNOWN, message })], [], {
+      traits: { settlesWithinMs: 4000 },
+      faults: [{ kind: "refuse", impact: "failover", excuses, from: 9 * SECOND, to: 15 * SECOND }],
+    });
+  const FULL = "Settling it was refused (no_space)";
   cases({
+    "passes an unknown outcome when settling found no space": [() => judgeEarly(FULL, ["no_space"])],
+    "fails one that no fault gave that reason": [() => judgeEarly(FULL, ["denied"]), "unknown-outcome"],
+    "fails one that names no such reason": [() => judgeEarly("timed out", ["no_space"]), "unknown-outcome"],
     "passes an unknown outcome when an outage lasts": [() => judge("outcome_unknown", 14, "outage", 15)],
     "fails one before the deadline": [() => judge("outcome_unknown", 11, "outage", 15), "unknown-outcome"],
     "fails one long after the outage": [() => judge("outcome_unknown", 14, "outage", 11), "unknown-outcome"],

@@ -25,6 +25,8 @@ export interface Plan {
   until?: string[];
   /** Kinds of call that must succeed. A slow machine makes few of the rare ones, so rounds are added until they have. */
   mustSucceed?: string[];
+  /** With this, a round with an anomaly does not end the run. */
+  onAnomaly?(error: AnomalyError, history: History, round: number): void;
 }
 
 const MOST_EXTRA_ROUNDS = 6;
@@ -69,16 +71,21 @@ export async function run(target: Target, plan: Plan, afterRound?: (totals: Tota
   for (let round = 1; round <= plan.rounds + (lacksCalls() ? MOST_EXTRA_ROUNDS : 0); round++) {
     const faults = round > plan.rounds ? [] : schedule.take(Math.ceil(plan.faults / plan.rounds));
     const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
-    const anomalies = await recordAndCheck(target, plan, round, faults, totals).catch((cause) => {
+    const history = await record(target, plan, round, faults, totals).catch((cause) => {
       throw new Error(`${context}: ${cause.message}`, { cause });
     });
-    if (anomalies.some(({ rule }) => plan.until?.includes(rule) ?? true)) throw new AnomalyError(context, anomalies);
+    const anomalies = check(history);
+    if (anomalies.some(({ rule }) => plan.until?.includes(rule) ?? true)) {
+      const error = new AnomalyError(context, anomalies);
+      if (!plan.onAnomaly) throw error;
+      plan.onAnomaly(error, history, round);
+    }
     await afterRound?.(totals);
   }
   return totals;
 }
 
-async function recordAndCheck(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {
+async function record(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {
   const { clients, log, traits = {} } = target, records: FaultRecord[] = [];
   const recording = new Round(clients, { ...plan, round, calls: Math.ceil(plan.calls / plan.rounds) }, traits);
   await recording.run(async () => {
@@ -122,7 +129,7 @@ async function recordAndCheck(target: Target, plan: Plan, round: number, faults:
     if (!error && fence && isWrite(operation)) count(totals.succeeded, "fenced write");
     if (cause) count(totals.unknown, cause);
   }
-  return check(history);
+  return history;
 }
 
 /** Deals the kinds like cards, so that each comes up before any repeats. */

@@ -1,12 +1,13 @@
 // deno task soak [--target=etcd|kubernetes|postgres|sqlite] [--seed=N] [--calls=N] [--faults=N] [--rounds=N]
 //                [--clients=N] [--concurrency=N] [--only=FAULT,FAULT] [--via=middlebox|nginx|haproxy]
-//                [--store=FOLDER] [--until=RULE,RULE]
+//                [--store=FOLDER] [--until=RULE,RULE] [--histories=FOLDER]
 import { randomInt } from "node:crypto";
-import { existsSync } from "node:fs";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { type Rule, RULES } from "./checker/anomaly.ts";
 import { FEWEST_SAMPLES, growthIn, measureUsage, trendOf, type Usage } from "./growth.ts";
+import type { History } from "./history.ts";
 import { AnomalyError, run } from "./run.ts";
 import { count, sum, type Tally } from "./tally.ts";
 import { etcdTarget } from "./targets/etcd.ts";
@@ -38,10 +39,11 @@ function parseOptions() {
     "via",
     "store",
     "until",
+    "histories",
   ];
   const options = Object.fromEntries(names.map((name) => [name, { type: "string" as const }]));
   const { values } = parseArgs({ args: Deno.args, options });
-  const { target = "etcd", only, via, store, until } = values;
+  const { target = "etcd", only, via, store, until, histories } = values;
   if (!Object.hasOwn(TARGETS, target)) {
     throw new UsageError(`--target must be one of ${Object.keys(TARGETS).join(", ")}`);
   }
@@ -74,11 +76,13 @@ function parseOptions() {
     until: until?.split(","),
     via: via as Via | undefined,
     store,
+    histories,
   };
 }
 
 async function soak(): Promise<boolean> {
-  const { start, clients, via, store, ...plan } = parseOptions();
+  const { start, clients, via, store, histories, ...plan } = parseOptions();
+  if (histories) mkdirSync(histories, { recursive: true });
   await using target = await start(clients, { via, library: store ? await libraryIn(store) : undefined });
   const kinds = Object.keys(target.faults);
   if (plan.only?.some((kind) => !kinds.includes(kind))) throw new UsageError(`--only takes ${kinds.join(", ")}`);
@@ -87,28 +91,39 @@ async function soak(): Promise<boolean> {
   const began = performance.now();
   const seconds = () => Math.round((performance.now() - began) / 1000);
   const samples: Usage[] = [];
-  const totals = await run(target, plan, async ({ calls, faults }) => {
-    const [first] = await Promise.all(target.clients.map((client) => client.inspect()));
-    const usage = first.usage ?? await measureUsage(target.endpoints);
-    samples.push(usage);
-    console.log(
-      `round ${samples.length}/${plan.rounds}, ${seconds()} s: ${calls} calls, ${sum(faults)} faults, ` +
-        `heap ${mebibytes(usage.heapBytes)}, ${usage.sockets} sockets`,
-    );
-  });
+  let failedRounds = 0;
+  const keepHistory = (error: AnomalyError, history: History, round: number) => {
+    failedRounds++;
+    console.error(error.message);
+    writeFileSync(join(histories!, `seed-${plan.seed}-round-${round}.json`), JSON.stringify(history));
+  };
+  const totals = await run(
+    target,
+    { ...plan, onAnomaly: histories ? keepHistory : undefined },
+    async ({ calls, faults }) => {
+      const [first] = await Promise.all(target.clients.map((client) => client.inspect()));
+      const usage = first.usage ?? await measureUsage(target.endpoints);
+      samples.push(usage);
+      console.log(
+        `round ${samples.length}/${plan.rounds}, ${seconds()} s: ${calls} calls, ${sum(faults)} faults, ` +
+          `heap ${mebibytes(usage.heapBytes)}, ${usage.sockets} sockets`,
+      );
+    },
+  );
 
   const recoveries: Tally = {};
   for (const client of target.clients) {
     for (const [name, value] of Object.entries((await client.inspect()).counters)) count(recoveries, name, value);
   }
-  const finding = plan.until ? `No anomaly under ${plan.until.join(" or ")}` : "No anomaly";
+  const found = failedRounds > 0 ? `FAILED: ${failedRounds} of the rounds had an anomaly` : "No anomaly";
+  const finding = plan.until ? `${found} under ${plan.until.join(" or ")}` : found;
   console.log(`${finding} in ${totals.calls} calls and ${sum(totals.faults)} faults, in ${seconds()} s.`);
   const { unknown, ...rest } = totals;
   console.log({ ...rest, recoveries, ...target.traffic && { traffic: target.traffic() } });
   const percent = (100 * sum(unknown) / totals.writes).toFixed(2);
   console.log(`${sum(unknown)} of ${totals.writes} writes (${percent}%) had an unknown outcome.`);
   for (const [cause, writes] of Object.entries(unknown)) console.log(`  ${writes}: ${cause}`);
-  return judgeGrowth(samples, target.mostSockets);
+  return judgeGrowth(samples, target.mostSockets) && failedRounds === 0;
 }
 
 function judgeGrowth(samples: Usage[], mostSockets?: number): boolean {

@@ -20,7 +20,7 @@ export function checkOutages({ operations, faults, traits: { settlesWithinMs } }
     const evidence = { call: { ...operation, pages: undefined, runs: undefined }, faults: near };
     if (near.every(({ impact }) => impact === "graceful")) {
       report("graceful", "A call failed, though no fault had been worse than a graceful one", evidence);
-    } else if (operation.error !== "outcome_unknown") continue;
+    } else if (operation.error !== "outcome_unknown" || refusalOfSettling(operation, near)) continue;
     else if (operation.return - operation.call < settlesWithinMs * TICKS_PER_MS - LONGEST_PAUSE) {
       report("unknown-outcome", "A write gave up on its outcome before its deadline", evidence);
     } else if (!outageAt(faults, operation.return)) {
@@ -36,7 +36,16 @@ export function whyUnknown(operation: Operation, { faults, traits }: History): s
   if (operation.error === "killed") return "its process was killed";
   const outage = traits.settlesWithinMs && outageAt(faults, operation.return);
   if (outage) return `no quorum by its deadline, in ${outage.kind}`;
-  return `its reply was lost, in ${faultsNear(faults, operation.call, operation.return).at(-1)?.kind ?? "no fault"}`;
+  const near = faultsNear(faults, operation.call, operation.return);
+  const refusal = refusalOfSettling(operation, near);
+  if (refusal) return `settling it was refused with ${refusal}`;
+  return `its reply was lost, in ${near.at(-1)?.kind ?? "no fault"}`;
+}
+
+/** A denial or a full disk can leave no way to settle a write. The error must name it, and a fault must have given it. */
+function refusalOfSettling({ message = "" }: Operation, near: FaultRecord[]): string | undefined {
+  const code = /Settling it was refused \((denied|no_space)\)/.exec(message)?.[1];
+  return code && near.some(({ excuses }) => excuses?.includes(code)) ? code : undefined;
 }
 
 function outageAt(faults: FaultRecord[], tick: number): FaultRecord | undefined {

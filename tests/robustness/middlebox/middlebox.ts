@@ -43,6 +43,10 @@ export interface Spell {
   random: Random;
   /** It picks one write in this many, and one other request in three times as many. */
   odds: number;
+  /** Whether it gives the refusals that excuse an error. Without them, every call is held to its usual errors. */
+  isHarsh: boolean;
+  /** The few refusals that it keeps to, as `Treatment.refusal` names them. A write and its settling then meet the same. */
+  habits?: readonly number[];
 }
 
 /** What all the listeners in front of one cluster share. */
@@ -75,7 +79,7 @@ export class Middlebox {
     const treatment = this.#draw(exchange.isWrite);
     const isSentAtAll = !treatment || treatment.early.length + treatment.late.length > 0;
     const mayBeTooLarge = this.#notePassage(exchange.body, isSentAtAll);
-    const refusals = exchange.refusals.filter(({ excuses }) => mayBeTooLarge || excuses !== "too_large");
+    const refusals = this.#possible(exchange.refusals, mayBeTooLarge);
     const answering = this.#answer({ ...exchange, refusals }, treatment ?? untouched());
     if (treatment) this.#track(answering.then(() => this.#sendCopies(exchange, treatment.late)));
     if (treatment && exchange.isWrite) this.#countWrite(treatment);
@@ -86,17 +90,23 @@ export class Middlebox {
   async admit<R extends Refusal>(caller: Caller<R>): Promise<boolean> {
     const treatment = this.#draw(false);
     if (!treatment) return true;
+    const refusals = this.#possible(caller.refusals, false);
     await sleep(treatment.answerDelayMs);
-    const refusals = caller.refusals.filter(({ excuses }) => excuses !== "too_large");
     return !this.#withhold({ ...caller, refusals }, treatment);
   }
 
   #draw(isWrite: boolean): Treatment | undefined {
     if (!this.#spell) return undefined;
-    const { actions, random, odds } = this.#spell;
+    const { actions, random, odds, habits } = this.#spell;
     if (!random.oneIn(isWrite ? odds : 3 * odds)) return undefined;
     count(this.tally, isWrite ? "writes mistreated" : "other requests mistreated");
-    return drawTreatment(actions, random);
+    const treatment = drawTreatment(actions, random);
+    return habits ? { ...treatment, refusal: random.pick(habits) } : treatment;
+  }
+
+  #possible<R extends Refusal>(refusals: readonly R[], mayBeTooLarge: boolean): R[] {
+    const isHarsh = this.#spell?.isHarsh;
+    return refusals.filter(({ excuses }) => !excuses || (isHarsh && (mayBeTooLarge || excuses !== "too_large")));
   }
 
   /**

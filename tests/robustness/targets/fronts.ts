@@ -6,18 +6,16 @@ import { type RealBalancer, startRealBalancer } from "../middlebox/balancers.ts"
 import { ETCD_API } from "../middlebox/grpc.ts";
 import { type HttpOptions, startHttpMiddlebox } from "../middlebox/http.ts";
 import { KubernetesApi } from "../middlebox/kubernetes.ts";
-import { Middlebox } from "../middlebox/middlebox.ts";
+import { Middlebox, type Spell } from "../middlebox/middlebox.ts";
 import { startPostgresMiddlebox } from "../middlebox/postgres.ts";
 import { type Action, ACTIONS } from "../middlebox/treatment.ts";
+import type { Random } from "../random.ts";
 import { type Fault, rotated, type Target } from "./target.ts";
 
 /** A real balancer has a middlebox behind it, which gives it its reasons to try again. */
 export const VIAS = ["middlebox", "nginx", "haproxy"] as const;
 
 export type Via = typeof VIAS[number];
-
-/** The kinds of fault that a middlebox adds to a target's. */
-export const MIDDLEBOX_FAULTS = [...ACTIONS, "combine"] as const;
 
 /** Without a `via` nothing stands there, and it leaves the target as it is. */
 export class Front implements AsyncDisposable {
@@ -94,14 +92,14 @@ export class Front implements AsyncDisposable {
   #faultOf(actions: readonly Action[]): Fault {
     return async (random) => {
       const lastsMs = random.between(1000, 2500);
-      const spell = { actions, random: random.fork(), odds: random.pick([2, 4, 10]) };
+      const spell = drawSpell(actions, random.pick([2, 4, 10]), random);
       return { impact: "failover", excuses: await this.#middlebox.during(spell, () => sleep(lastsMs)) };
     };
   }
 
   #alongside(fault: Fault, actions: readonly Action[]): Fault {
     return async (random) => {
-      const spell = { actions, random: random.fork(), odds: 10 };
+      const spell = drawSpell(actions, 10, random);
       return { impact: "outage", excuses: await this.#middlebox.during(spell, () => fault(random)) };
     };
   }
@@ -123,4 +121,9 @@ export class Front implements AsyncDisposable {
     this.#balancer = this.#stack.use(await startRealBalancer(this.#via, { servers: this.#endpointLists[0], tls }));
     this.#endpointLists = [[this.#balancer.endpoint]];
   }
+}
+
+function drawSpell(actions: readonly Action[], odds: number, random: Random): Spell {
+  const habits = random.oneIn(2) ? [random.below(2 ** 30), random.below(2 ** 30)] : undefined;
+  return { actions, odds, habits, isHarsh: random.oneIn(2), random: random.fork() };
 }
