@@ -2,7 +2,7 @@
  * Changes to the inside of single grpc-js channels, for what its options cannot say. npm:etcd3 does not pin grpc-js, so
  * a part that is missing is left alone.
  */
-import type { Http2Session } from "node:http2";
+import type { ClientHttp2Session } from "node:http2";
 import type { Socket } from "node:net";
 import { deferCloseOnGoaway } from "../goaway.ts";
 import type { GrpcClient } from "./grpc.ts";
@@ -23,8 +23,12 @@ interface Connector {
 }
 
 interface Transport {
-  readonly session?: Http2Session;
+  readonly session?: ClientHttp2Session;
+  reportDisconnectToOwner?(tooManyPings: boolean): void;
 }
+
+/** HTTP/2's stream ids end at 2^31, and grpc-js would keep a connection that has none left. */
+const LAST_STREAM_ID = 2 ** 31 - 2 ** 20;
 
 const protectedParts = new WeakSet<object>();
 
@@ -32,7 +36,7 @@ function isFirstSight(part: object): boolean {
   return !protectedParts.has(part) && Boolean(protectedParts.add(part));
 }
 
-/** Gives each connection of one channel a time limit for its handshake, and a safe reaction to GOAWAY. */
+/** Gives each connection of one channel a time limit for opening, a safe reaction to GOAWAY, and an end in time. */
 export function protect(client: GrpcClient, timeoutMs: number): GrpcClient {
   const pool = (client.getChannel() as Channel).internalChannel?.subchannelPool;
   if (!pool || !isFirstSight(pool)) return client;
@@ -47,23 +51,38 @@ export function protect(client: GrpcClient, timeoutMs: number): GrpcClient {
 
 function protectConnector(connector: Connector, timeoutMs: number): void {
   const connect = connector.connect.bind(connector);
-  connector.connect = (address, security, options) => {
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const timed = Object.assign(Object.create(security), {
-      connect: (socket: Socket) =>
-        new Promise((resolve, reject) => {
-          timer = unrefTimeout(() => {
-            reject(new Error("the handshake timed out"));
-            socket.destroy();
-          }, timeoutMs);
-          Promise.resolve(security.connect!(socket)).then(resolve, reject);
-        }),
+  connector.connect = (address, security, options) =>
+    new Promise((resolve, reject) => {
+      let socket: Socket | undefined;
+      let isLate = false;
+      const timer = unrefTimeout(() => {
+        isLate = true;
+        reject(new Error("timed out connecting"));
+        socket?.destroy();
+      }, timeoutMs);
+      // grpc-js shows its socket only here, once TCP and any proxy have connected it.
+      const secure = (connected: Socket) => {
+        socket = connected;
+        return isLate ? Promise.reject(new Error("connected too late")) : security.connect!(connected);
+      };
+      connect(address, Object.assign(Object.create(security), { connect: secure }), options)
+        .then((transport) => resolve(protectTransport(transport)), reject)
+        .finally(() => clearTimeout(timer));
     });
-    return connect(address, timed, options).then((transport) => {
-      if (transport.session) deferCloseOnGoaway(transport.session);
-      return transport;
-    }).finally(() => clearTimeout(timer));
+}
+
+function protectTransport(transport: Transport): Transport {
+  const { session } = transport;
+  if (!session) return transport;
+  deferCloseOnGoaway(session);
+  const request = session.request.bind(session);
+  session.request = (...args) => {
+    const stream = request(...args);
+    // As after a GOAWAY, the calls under way finish, and the next one connects again.
+    if (stream.id! > LAST_STREAM_ID) unrefTimeout(() => transport.reportDisconnectToOwner?.(false), 0);
+    return stream;
   };
+  return transport;
 }
 
 /** Starts the channel at a later one of its name's addresses. grpc-js's own shuffle never swaps the first two. */

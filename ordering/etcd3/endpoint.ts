@@ -1,19 +1,31 @@
 import { Buffer } from "node:buffer";
-import type { IOptions, IRangeResponse } from "etcd3";
+import type { IOptions, IRangeResponse, IWatchResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { EndpointError } from "../errors.ts";
 import { checkHistory, type Header, headerOf, isGrpcError, OUTDATED_TOKEN, says, STALE_TOKEN } from "../etcd.ts";
 import { messageOf } from "../quote.ts";
 import { previousTry, TryAgainError } from "../try_again.ts";
+import { AnswerLimit } from "./answer_limit.ts";
 import { resolveOptions } from "./call_options.ts";
 import { Connection, type SendOptions } from "./connection.ts";
 import type { Dialer, MethodName } from "./dialer.ts";
-import type { Metadata } from "./grpc.ts";
+import type { CallOptions, Duplex, Metadata } from "./grpc.ts";
 import { ANY_KEY } from "./kv_requests.ts";
 import type { Login } from "./login.ts";
+import { KeepAliveStream, WatchStream } from "./streams.ts";
 
 /** How far the time limit of a probe can grow, as a multiple of the first. */
 const MOST_PROBE_GROWTH = 8;
+/** A watch's answer may be behind a large event, so it gets this many times as long as a probe. */
+const WATCH_PATIENCE = 5;
+/** The pause after a token is refused just after its login, so that a member that takes none is not flooded with logins. */
+const LOGIN_PAUSE_MS = 50;
+
+/** A connection that has just answered, and the token that it took. A stream cannot change its token later. */
+export interface StreamStart {
+  readonly metadata: Metadata;
+  open(service: "Watch" | "Lease", metadata: Metadata, grpc?: CallOptions): Duplex<object, IWatchResponse>;
+}
 
 /** What all the endpoints of one client share. */
 export interface EndpointContext {
@@ -27,16 +39,21 @@ export interface EndpointContext {
 export class Endpoint {
   readonly name: string;
   readonly #context: EndpointContext;
+  readonly #limits: Record<"probe" | "renewal" | "watch", AnswerLimit>;
   #connection: Connection | undefined;
   #dials = 0;
-  #probeTimeoutMs: number;
   #checking: Promise<Connection> | undefined;
   #probing: Promise<Connection> | undefined;
 
   constructor(host: string, context: EndpointContext) {
     this.name = host.replace(/^https?:\/\//, "");
     this.#context = context;
-    this.#probeTimeoutMs = context.attemptTimeoutMs;
+    const { attemptTimeoutMs } = context;
+    this.#limits = {
+      probe: new AnswerLimit(attemptTimeoutMs, attemptTimeoutMs * MOST_PROBE_GROWTH),
+      renewal: new AnswerLimit(attemptTimeoutMs),
+      watch: new AnswerLimit(attemptTimeoutMs * WATCH_PATIENCE),
+    };
   }
 
   /** Sends a request that may be repeated. */
@@ -72,17 +89,30 @@ export class Endpoint {
       return await connection.send<Response>(method, request, await metadata, options);
     } catch (cause) {
       if (!says(cause, STALE_TOKEN) || !login.forget(metadata)) throw cause;
-      if (previousTry(attempt) && !says(cause, OUTDATED_TOKEN)) throw cause;
+      const isRepeat = previousTry(attempt) !== undefined;
+      if (isRepeat && !says(cause, OUTDATED_TOKEN)) throw cause;
       // With no receipt to ask, etcd's word on the copy that it saw is all that there is.
-      throw new TryAgainError(messageOf(cause), { cause, notApplied: true });
+      throw new TryAgainError(messageOf(cause), {
+        cause,
+        notApplied: true,
+        retryAfterMs: isRepeat ? LOGIN_PAUSE_MS : 0,
+      });
     }
   }
 
-  /** A connection that has just answered, and the token that it took. A stream cannot change its token later. */
-  async prepareStream(): Promise<{ connection: Connection; metadata: Metadata }> {
+  async prepareStream(): Promise<StreamStart> {
     const present = this.#connect();
     const connection = present.isLive ? present : await this.#checkHealth(present);
-    return { connection, metadata: await this.#context.login.metadata(connection) };
+    const { login } = this.#context;
+    const issued = login.metadata(connection);
+    const token = { isStale: () => this.#isStale(connection, issued), forget: () => login.forget(issued) };
+    const open: StreamStart["open"] = (service, metadata, grpc) => {
+      const method = service === "Watch" ? "Watch.watch" : "Lease.leaseKeepAlive";
+      const stream = connection.stream<IWatchResponse>(method, metadata, grpc);
+      if (service === "Watch") return new WatchStream(stream, this.#limits.watch, token).stream;
+      return new KeepAliveStream(stream, this.#limits.renewal).stream;
+    };
+    return { metadata: await issued, open };
   }
 
   /** Makes the next call dial again, which behind a balancer leads to another member. */
@@ -103,15 +133,34 @@ export class Endpoint {
     return this.#connection = connection;
   }
 
-  /** Sends a request that may be repeated. It goes a second time, after a login, if its token is refused. */
+  /**
+   * Sends a request that may be repeated. It goes a second time, after a login, if its token is refused. Each change to
+   * a user or a role outdates every JWT, even a new one, so after that the guard goes on until the call's deadline.
+   */
   async #call<R>(connection: Connection, method: MethodName, request: object, options: SendOptions): Promise<R> {
     const { login } = this.#context;
-    const metadata = login.metadata(connection);
+    for (let isRepeat = false;; isRepeat = true) {
+      const metadata = login.metadata(connection);
+      try {
+        return await connection.send<R>(method, request, await metadata, options);
+      } catch (cause) {
+        const isStale = says(cause, isRepeat ? OUTDATED_TOKEN : STALE_TOKEN);
+        if (!isStale || !login.forget(metadata)) throw cause;
+        if (isRepeat) {
+          throw new TryAgainError(messageOf(cause), { cause, transient: true, retryAfterMs: LOGIN_PAUSE_MS });
+        }
+      }
+    }
+  }
+
+  /** Without an answer it counts as stale, since a new stream will then find out. */
+  async #isStale(connection: Connection, metadata: Promise<Metadata>): Promise<boolean> {
+    const grpc = { deadline: Date.now() + this.#limits.probe.ms };
     try {
-      return await connection.send<R>(method, request, await metadata, options);
+      await connection.send("KV.range", { key: ANY_KEY, count_only: true }, await metadata, { grpc });
+      return false;
     } catch (error) {
-      if (!says(error, STALE_TOKEN) || !login.forget(metadata)) throw error;
-      return await connection.send<R>(method, request, await login.metadata(connection), options);
+      return !isGrpcError(error) || says(error, STALE_TOKEN);
     }
   }
 
@@ -128,27 +177,25 @@ export class Endpoint {
     });
   }
 
-  /**
-   * Reads one key through the quorum, and retires the connection if that fails or takes too long. The time limit doubles
-   * each time that it is missed, so that a server that is merely slow gets through.
-   */
+  /** Reads one key through the quorum, and retires the connection if that fails or takes too long. */
   async #probe(connection: Connection, key: Buffer): Promise<Header | undefined> {
-    const { attemptTimeoutMs, defaultCallOptions } = this.#context;
+    const { defaultCallOptions } = this.#context;
+    const limit = this.#limits.probe;
     const request = { key: Buffer.from(key), count_only: true };
     const grpc = resolveOptions(defaultCallOptions, "KV.range", request, { deadline: undefined });
     const start = performance.now();
     const timer = setTimeout(() => {
-      this.#probeTimeoutMs = Math.min(this.#probeTimeoutMs * 2, attemptTimeoutMs * MOST_PROBE_GROWTH);
+      limit.recordMiss();
       connection.retire("timed out with no answer");
-    }, this.#probeTimeoutMs);
+    }, limit.ms);
     try {
       const response = await this.#call<IRangeResponse>(connection, "KV.range", request, { needsLeader: true, grpc });
-      this.#probeTimeoutMs = Math.max(attemptTimeoutMs, 2 * (performance.now() - start));
+      limit.recordAnswer(performance.now() - start);
       return headerOf(response);
     } catch (error) {
       // A refusal is an answer too: a role may be allowed to write what it cannot read.
       if (isGrpcError(error) && this.#context.login.current) return undefined;
-      if (error instanceof EndpointError) connection.retire(error.message);
+      if (error instanceof EndpointError && !(error instanceof TryAgainError)) connection.retire(error.message);
       throw error;
     } finally {
       clearTimeout(timer);

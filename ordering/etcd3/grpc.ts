@@ -18,6 +18,8 @@ export interface Metadata {
 
 export interface Duplex<Request, Response> {
   write(request: Request): void;
+  end(): void;
+  emit(event: string, value?: unknown): boolean;
   cancel(): void;
   on(event: "data", listener: (response: Response) => void): void;
   on(event: "error" | "end" | "status", listener: (error?: Error) => void): void;

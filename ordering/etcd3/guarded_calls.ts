@@ -1,7 +1,7 @@
 import type { IWatchResponse } from "etcd3";
 import type { Attempt } from "../attempt.ts";
 import { ClusterError, EndpointError } from "../errors.ts";
-import { FUTURE_REVISION, type Header, headerOf, isGrpcError, says } from "../etcd.ts";
+import { FUTURE_REVISION, type GrpcError, type Header, headerOf, isGrpcError, says, STALE_TOKEN } from "../etcd.ts";
 import { OrderingGuard } from "../guard.ts";
 import type { GuardOptions } from "../options.ts";
 import type { Policy } from "../policy.ts";
@@ -95,13 +95,13 @@ export class GuardedCalls {
   async stream<R>(service: "Watch" | "Lease", open: (loan: Loan) => R): Promise<R> {
     const method = service === "Watch" ? "watch" : "leaseKeepAlive";
     // npm:etcd3 tries again by itself, and only between tries does it report a lease as lost.
-    const { connection, metadata } = await this.#prepare(method, performance.now() + this.#attemptTimeoutMs);
+    const prepared = await this.#prepare(method, performance.now() + this.#attemptTimeoutMs);
     const start = (headers: Metadata, grpc?: CallOptions) => {
-      const stream = connection.stream<IWatchResponse>(`${service}.${method}`, headers, grpc);
+      const stream = prepared.open(service, headers, grpc);
       if (service === "Watch") stream.on("data", (response) => this.#raiseFloor(response));
       return stream;
     };
-    return open({ resource: undefined, client: { [method]: start } as never, metadata });
+    return open({ resource: undefined, client: { [method]: start } as never, metadata: prepared.metadata });
   }
 
   /** Runs one call, keeps the connections open for it, and gives its error the class that npm:etcd3's users expect. */
@@ -155,10 +155,18 @@ function translate(error: unknown, service: string, { deadline }: CallOptions): 
   const { castGrpcError, GRPCDeadlineExceededError, GRPCUnavailableError } = driver();
   if (isGrpcError(error)) return castGrpcError(error);
   if (!(error instanceof ClusterError || error instanceof EndpointError)) return error;
+  const refusal = lastingRefusalIn(error);
+  if (refusal) return castGrpcError(refusal);
   // The guard goes on past transient failures until the deadline.
   const isLate = deadline != null && error instanceof ClusterError &&
     (error.errors.length === 0 || error.errors.some((failure) => (failure.error as EndpointError).transient));
   if (!isLate && service === "KV") return error;
   const translated = new (isLate ? GRPCDeadlineExceededError : GRPCUnavailableError)(error.message);
   return Object.assign(translated, { cause: error, code: error.code });
+}
+
+/** etcd's own error, if every endpoint refused the token until the call ran out of time. */
+function lastingRefusalIn({ errors }: ClusterError | EndpointError): GrpcError | undefined {
+  const causes = errors.map(({ error }) => error.cause);
+  return causes.every((cause) => says(cause, STALE_TOKEN)) ? causes.find(isGrpcError) : undefined;
 }

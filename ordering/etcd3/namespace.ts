@@ -3,6 +3,7 @@ import type { ComparatorBuilder, IWatchResponse, Lease, Lock, Namespace, Watcher
 import { addToRevision, isOlder, newest, type Revision } from "../revision.ts";
 import { attachOptions } from "./call_options.ts";
 import { driver } from "./driver.ts";
+import { outlastDenials } from "./elections.ts";
 import type { CallOptions, Pool } from "./grpc.ts";
 import { writeLeasedKey } from "./leased_keys.ts";
 
@@ -27,7 +28,16 @@ export interface OrderedNamespace extends Etcd3Namespace {
 
 interface NamespaceInside {
   readonly nsApplicator: ConstructorParameters<typeof ComparatorBuilder>[1];
-  readonly watchManager: { attach(watcher: Watcher): void };
+  readonly watchManager: WatchManager;
+}
+
+interface WatchManager {
+  readonly watchers: readonly Watcher[];
+  /** The watchers that wait to be created, of which the first has been sent. */
+  readonly queue: { readonly queue: Watcher[]; readQueue(): void };
+  attach(watcher: Watcher): void;
+  handleCreatedResponse(response: IWatchResponse): void;
+  destroyStream(): void;
 }
 
 interface LockInside {
@@ -42,8 +52,9 @@ export function extendNamespace(namespace: Namespace, floor: () => Revision): Or
   const own: Namespace = Object.getPrototypeOf(namespace);
   const attach = watchManager.attach.bind(watchManager);
   watchManager.attach = (watcher) => attach(resumeFromLastEvent(watcher, floor));
+  goOnAfterRefusals(watchManager);
 
-  const changes: Pick<OrderedNamespace, "txn" | "namespace" | "lock" | "lease" | "stm"> = {
+  const changes: Pick<OrderedNamespace, "txn" | "namespace" | "lock" | "lease" | "stm" | "election"> = {
     txn() {
       const builder = new (driver().ComparatorBuilder)(namespace.kv, nsApplicator);
       return Object.assign(builder, { if: builder.and }) as OrderedTransaction;
@@ -52,6 +63,7 @@ export function extendNamespace(namespace: Namespace, floor: () => Revision): Or
     lock: (key) => extendLock(own.lock.call(namespace, key)),
     lease: (...args) => keepOptions(own.lease.apply(namespace, args), "put", "put"),
     stm: (options) => keepOptions(own.stm.call(namespace, options), "get", "range"),
+    election: (...args) => outlastDenials(own.election.apply(namespace, args)),
   };
   return Object.assign(namespace, changes);
 }
@@ -89,6 +101,22 @@ function keepOptions<Owner extends object>(owner: Owner, make: keyof Owner, meth
       return builder;
     },
   });
+}
+
+/** npm:etcd3 leaves a refused watcher at the head of its queue, so that every later one would wait for ever. */
+function goOnAfterRefusals(manager: WatchManager): void {
+  const handle = manager.handleCreatedResponse.bind(manager);
+  manager.handleCreatedResponse = (response) => {
+    try {
+      handle(response);
+    } finally {
+      if (response.canceled) {
+        manager.queue.queue.shift();
+        manager.queue.readQueue();
+        if (manager.watchers.length === 0) manager.destroyStream();
+      }
+    }
+  };
 }
 
 /** npm:etcd3 resumes a watch after the last header's revision, which skips the events of a backlog still to come. */

@@ -1,9 +1,13 @@
-import { assert, assertEquals } from "@std/assert";
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
 import { once } from "node:events";
 import http2 from "node:http2";
-import { startBalancer, startProxy } from "../../../src/testing/mod.ts";
+import { createServer } from "node:net";
+import { ClusterError } from "../../../ordering/mod.ts";
+import { startBalancer, startEtcd, startProxy } from "../../../src/testing/mod.ts";
+import { setEnv } from "../../backends/kubernetes/support.ts";
 import { eventually, sleep } from "../../support/apps.ts";
+import { listening } from "../../support/fronts.ts";
 import { describeWithEtcd } from "../../support/servers.ts";
 import { useCluster } from "./support.ts";
 
@@ -21,6 +25,17 @@ function observeGoaways() {
     return session;
   }) as typeof connect;
   return { closedInHandler, [Symbol.dispose]: () => void (http2.connect = connect) };
+}
+
+/** Collects the HTTP/2 sessions that are opened. */
+function observeSessions() {
+  const sessions: http2.ClientHttp2Session[] = [];
+  const { connect } = http2;
+  http2.connect = ((...args: Parameters<typeof connect>) => {
+    sessions.push(connect(...args));
+    return sessions.at(-1);
+  }) as typeof connect;
+  return { sessions, [Symbol.dispose]: () => void (http2.connect = connect) };
 }
 
 describeWithEtcd("the drop-in's connections", () => {
@@ -53,6 +68,44 @@ describeWithEtcd("the drop-in's connections", () => {
     await watcher.cancel();
     proxy.dropOpenConnections();
     assertEquals([(await etcd.get("idle").exec()).kvs[0].version, values], ["2", ["1", "2"]]);
+  });
+
+  it("connects again before its stream ids run out, and loses no call and no event", async () => {
+    using observed = observeSessions();
+    const etcd = connect({ hosts: cluster().endpoints[0] });
+    const watcher = await etcd.watch().key("ids").create();
+    let events = 0;
+    watcher.on("put", () => events++);
+    await etcd.maintenance.status();
+    const old = [...observed.sessions];
+    for (const session of old) session.setNextStreamID(2 ** 31 - 41);
+    for (let n = 0; n < 30; n++) {
+      await Promise.all([etcd.put("ids").value(n).exec(), etcd.get("ids").exec(), etcd.maintenance.status()]);
+    }
+    await eventually(() => events === 30);
+    await watcher.cancel();
+    await eventually(() => old.every(({ destroyed }) => destroyed));
+    assertEquals([old.length, observed.sessions.length], [2, 4]);
+  });
+
+  it("checks which cluster it has reached on each new connection, before it writes", async () => {
+    await using other = await startEtcd();
+    await using balancer = await startBalancer([cluster().endpoints[0]]);
+    await using proxy = await startProxy(balancer.endpoint);
+    const etcd = connect({ hosts: proxy.endpoint, timeoutMs: 3000 });
+    await etcd.put("moved").value("1");
+    balancer.setTargets(other.endpoints);
+    proxy.disconnect();
+    await assertRejects(() => etcd.get("moved").exec(), ClusterError, "cluster");
+    await assertRejects(() => etcd.put("moved").value("2").exec(), ClusterError, "cluster");
+    assertEquals(await connect({ hosts: other.endpoints }).get("moved"), null);
+  });
+
+  it("gives up a proxy that never answers CONNECT", async () => {
+    await using proxy = await listening(createServer((socket) => socket.resume()));
+    using _ = setEnv({ grpc_proxy: `http://${proxy.address}`, no_grpc_proxy: "none.test" });
+    const etcd = connect({ hosts: cluster().endpoints[0], dialTimeout: 200 });
+    await assertRejects(() => etcd.maintenance.status(), Error, "timed out connecting");
   });
 
   it("gets through to a server that is slower than the first time limit", async () => {

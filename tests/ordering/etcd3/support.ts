@@ -39,3 +39,15 @@ export function beforeFirstTxn(fault: () => void) {
     fault();
   }).options;
 }
+
+/** A watcher on one key, the values that it has seen, and the messages of its disconnections. */
+export async function watchValues(etcd: Pick<OrderedEtcd3, "watch">, key: string) {
+  const values: string[] = [];
+  const breaks: string[] = [];
+  const watcher = await etcd.watch().key(key).create();
+  watcher.on("put", ({ value }) => values.push(String(value))).on(
+    "disconnected",
+    ({ message }) => breaks.push(message),
+  );
+  return { watcher, values, breaks };
+}
