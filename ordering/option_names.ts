@@ -51,7 +51,7 @@ export class OptionNames {
 }
 
 /** Whether `given` differs from `name` only by case, separators, a unit or a typing slip, or is a synonym. */
-function isNearMiss(given: string, name: string): boolean {
+export function isNearMiss(given: string, name: string): boolean {
   const typed = given.toLowerCase().replace(/[-_\s]/g, ""), real = name.toLowerCase();
   if (typed.replace(UNIT, "") === real.replace(UNIT, "") || SYNONYMS[name]?.includes(typed)) return true;
   if (real.length < 3) return false;

@@ -57,17 +57,25 @@ export function withVerification(
  */
 function checkPeer(peer: PeerCertificate, ca: ConnectionOptions["ca"], allowVersion1: boolean): void {
   const [leaf, ...others] = chainOf(peer).map(certificateFrom);
-  if (!leaf) throw new Error("the server's certificate is not well formed");
-  const version = versionOf(leaf);
-  if (version !== 3 && !(version === 1 && allowVersion1)) {
-    const message = `the server's certificate is X.509 version ${version}, which Deno cannot verify. ${HOW_TO_REISSUE}`;
-    throw Object.assign(new Error(message), { code: OLD_VERSION });
-  }
+  checkVersion(leaf, allowVersion1);
   const intermediates = others.filter((certificate) => certificate !== undefined);
   const authorities = ca ? [ca].flat().flatMap(certificatesIn) : defaultAuthoritiesFor([leaf, ...intermediates]);
   // Deno compares names only with authorities that it was given as text, so without any its verdict is a real one.
-  if (!ca && authorities.length === 0 && version === 3) return;
+  if (!ca && authorities.length === 0 && versionOf(leaf) === 3) return;
   checkChain(leaf, intermediates, authorities);
+}
+
+/** Throws unless the handshake proved that the server has its certificate's key, whoever issued that. */
+export function checkProofOfKey(peer: PeerCertificate, { allowVersion1 = false }: VerificationOptions): void {
+  if ((globalThis as Runtime).Deno) checkVersion(certificateFrom(Buffer.from(peer.raw)), allowVersion1);
+}
+
+function checkVersion(leaf: X509Certificate | undefined, allowVersion1: boolean): asserts leaf {
+  if (!leaf) throw new Error("the server's certificate is not well formed");
+  const version = versionOf(leaf);
+  if (version === 3 || (version === 1 && allowVersion1)) return;
+  const message = `the server's certificate is X.509 version ${version}, which Deno cannot verify. ${HOW_TO_REISSUE}`;
+  throw Object.assign(new Error(message), { code: OLD_VERSION });
 }
 
 /** The server's certificate, and then the others that it sent. A root is its own issuer. */

@@ -4,7 +4,8 @@ import process from "node:process";
 type Permission =
   | { name: "env"; variable: string }
   | { name: "net"; host: string }
-  | { name: "read" | "write"; path: string };
+  | { name: "read" | "write"; path: string }
+  | { name: "sys" };
 type Runtime = { Deno?: { permissions: { querySync(permission: Permission): { state: string } } } };
 
 export function isGranted(permission: Permission): boolean {

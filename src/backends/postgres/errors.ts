@@ -53,9 +53,6 @@ export function connectionError(cause: unknown): Error {
       { cause },
     );
   }
-  if (/client password must be/.test(message)) {
-    return new DeniedError("Postgres asks for a password. Put it in the URL, or in PGPASSWORD");
-  }
   if (state === SqlState.noDatabase || poolerSays(/no such database|database .* does not exist/)) {
     return new InvalidError(`Postgres has no such database: ${message}`, { cause });
   }

@@ -9,9 +9,15 @@ export interface PostgresOptions extends HistoryOptions {
   schema?: string;
   /**
    * The role's password, or a function that gives it for each new connection, as short-lived tokens need.
-   * @default {the URL's, or else PGPASSWORD}
+   * @default {the URL's, or else PGPASSWORD, or else the password file's}
    */
   password?: string | (() => string | Promise<string>);
+  /**
+   * On Deno, takes a server's X.509 version 1 certificate if its chain and dates are good. Nothing then proves that the
+   * server has the certificate's key, so whoever can intercept the connection can pose as the server.
+   * @default {false}
+   */
+  allowVersion1Certificate?: boolean;
   /**
    * The most connections to each host. Half of them are kept back for when others are stuck.
    * @default {8}

@@ -1,5 +1,7 @@
 import { postgresSchema } from "../../backends/postgres/schema/mod.ts";
+import { schemaInUrl } from "../../backends/postgres/url/url.ts";
 import type { Command } from "../command.ts";
+import { isPostgres } from "../context.ts";
 
 /** The `ratchet schema` command. */
 export const schema: Command = {
@@ -14,8 +16,8 @@ export const schema: Command = {
   examples: ["ratchet schema --role app | psql shop"],
   async run(context) {
     const { args, url } = context;
-    const ofStore = /^postgres(?:ql)?:[^@]*(?:@.*)?[?&]schema=([^&#@]*)[^@]*$/i.exec(url)?.[1];
-    const sql = postgresSchema({ schema: args.text("schema") ?? ofStore, role: args.text("role") });
+    const schema = args.text("schema") ?? (isPostgres(url) ? schemaInUrl(url) : undefined);
+    const sql = postgresSchema({ schema, role: args.text("role") });
     await context.show({ sql }, () => sql.trimEnd().split("\n"));
   },
 };

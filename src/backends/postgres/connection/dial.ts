@@ -1,47 +1,42 @@
 // @ts-types="@types/pg"
-import pg from "pg";
-import { messageOf } from "../../../../ordering/quote.ts";
-import type { HostPort } from "../../../transport/addresses.ts";
+import type pg from "pg";
+import { EndpointError } from "../../../errors.ts";
+import type { Address } from "../url/addresses.ts";
+import { createClient, isEncrypted, logIn } from "./driver.ts";
+import { guardLogin } from "./login.ts";
 import type { Settings } from "./settings.ts";
+import { openSocket } from "./socket.ts";
 
-const KEEPALIVE_MS = 10_000;
+/** What `target_session_attrs` asks of a session. The values that allow writes leave the choice to the store. */
+const SESSION_CHECKS = {
+  "standby": "SELECT WHERE pg_catalog.pg_is_in_recovery()",
+  "read-only": "SELECT WHERE pg_catalog.current_setting('transaction_read_only') = 'on'",
+};
 
-/** Every column comes as text, whatever parsers the application has registered with npm:pg. */
-const AS_TEXT = { getTypeParser: () => String } as unknown as pg.CustomTypesConfig;
-
-/** Connects and logs in. `signal` cuts the connection, both before and after that. It throws npm:pg's own errors. */
-export async function dial(address: HostPort, settings: Settings, signal: AbortSignal): Promise<pg.Client> {
-  const tls = address.host.startsWith("/") ? undefined : settings.tls;
+/** Connects and logs in. `signal` cuts the connection, both before and after that. It throws npm:pg's own errors too. */
+export async function dial(address: Address, settings: Settings, signal: AbortSignal): Promise<pg.Client> {
+  const socket = await openSocket(address, settings, signal);
   try {
-    return await connect(address, settings, tls?.load() ?? false, signal);
+    const client = createClient(socket, address, settings.login);
+    client.on("error", () => {});
+    guardLogin(client.connection, settings.login, isEncrypted(socket), (error) => {
+      // A socket that has been destroyed takes no password.
+      socket.destroy();
+      client.connection.emit("error", error);
+    });
+    await logIn(client);
+    await checkSession(client, settings);
+    return client;
   } catch (error) {
-    if (signal.aborted || !tls?.isOptional || !/does not support SSL/.test(messageOf(error))) throw error;
-    return await connect(address, settings, false, signal);
+    socket.destroy();
+    throw error;
   }
 }
 
-async function connect(
-  address: HostPort,
-  settings: Settings,
-  ssl: pg.ClientConfig["ssl"],
-  signal: AbortSignal,
-): Promise<pg.Client> {
-  const client = new pg.Client({
-    ...address,
-    ...settings.login(),
-    ssl,
-    types: AS_TEXT,
-    keepAlive: true,
-    keepAliveInitialDelayMillis: KEEPALIVE_MS,
-  });
-  const cut = () => client.connection.stream.destroy();
-  signal.addEventListener("abort", cut);
-  client.on("error", () => {});
-  try {
-    await client.connect();
-    return client;
-  } catch (error) {
-    cut();
-    throw error;
-  }
+async function checkSession(client: pg.Client, { sessionTarget }: Settings): Promise<void> {
+  if (!sessionTarget) return;
+  const { rowCount } = await client.query(SESSION_CHECKS[sessionTarget]);
+  if (rowCount === 1) return;
+  await client.end();
+  throw new EndpointError(`is ruled out by target_session_attrs=${sessionTarget}`);
 }

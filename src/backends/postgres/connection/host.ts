@@ -1,5 +1,5 @@
 /**
- * How calls reach a Postgres server: the URL and settings, TLS, the pool of connections, and the host that calls the
+ * How calls reach a Postgres server: the settings, TLS, the login, the pool of connections, and the host that calls the
  * schema's functions over them.
  *
  * @module

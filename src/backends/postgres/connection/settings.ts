@@ -1,59 +1,79 @@
+import { checkSwitch } from "../../../../ordering/options.ts";
 import { quote } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
-import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
 import { checkHistoryOptions, HISTORY_OPTIONS, type HistoryOptions } from "../../history.ts";
 import type { PostgresBackendOptions } from "../options.ts";
 import { checkSchemaName } from "../schema/mod.ts";
+import type { Address } from "../url/addresses.ts";
+import { choiceOf, wholeNumberOf } from "../url/parameters.ts";
+import { parsePostgresUrl, type PostgresUrl } from "../url/url.ts";
+import { checkLogin, type Login } from "./login.ts";
 import { checkTls, type Tls } from "./tls.ts";
-import { invalid, parsePostgresUrl } from "./url.ts";
+
+const OPTIONS = HISTORY_OPTIONS.and(
+  "url",
+  "schema",
+  "password",
+  "allowVersion1Certificate",
+  "maxConnections",
+  "pollMs",
+  "coalesce",
+);
+const SESSION_TARGETS = ["any", "read-write", "primary", "prefer-standby", "read-only", "standby"] as const;
+const CONNECT_TIMEOUT_SECONDS = 10;
+const KEEPALIVE_SECONDS = 10;
 
 /** The URL, the environment and the options, checked and with their defaults. */
 export interface Settings extends Required<HistoryOptions> {
-  readonly addresses: readonly HostPort[];
-  /** What npm:pg needs to log in. It is a function so that no log of the settings shows the password. */
-  login(): Login;
+  readonly addresses: readonly Address[];
+  readonly login: Login;
   readonly tls: Tls | undefined;
+  /** The only kind of session to use, if the URL rules out those that can write. */
+  readonly sessionTarget: "read-only" | "standby" | undefined;
   /** How long a connection may take to open, or 0 for no limit. */
   readonly connectTimeoutMs: number;
+  /** How long a socket is idle before TCP probes it, if it does. 0 is the system's default. */
+  readonly keepAliveMs: number | undefined;
   readonly schema: string;
   readonly maxConnections: number;
   readonly pollMs: number;
   readonly coalesce: boolean;
 }
 
-interface Login {
-  readonly user?: string;
-  readonly password: PostgresBackendOptions["password"];
-  readonly database?: string;
-  readonly application_name: string;
-  readonly options?: string;
-}
-
 export function checkSettings(options: PostgresBackendOptions): Settings {
-  HISTORY_OPTIONS.and("url", "schema", "password", "maxConnections", "pollMs", "coalesce").check(options);
+  OPTIONS.check(options);
   const url = parsePostgresUrl(options?.url);
-  const { schema = url.schema, password = url.password, maxConnections = 8, pollMs = 100, coalesce = true } = options;
+  const { schema = url.schema, maxConnections = 8, pollMs = 100, coalesce = true } = options;
   const { historyRevisions = 100_000, historyBytes = 256 * 1024 * 1024 } = options;
+  const urlAllowsVersion1 = choiceOf(url, "allow_version1_certificate", ["true", "false"]) === "true";
+  const { allowVersion1Certificate = urlAllowsVersion1 } = options;
   for (const [name, value] of Object.entries({ maxConnections, pollMs })) {
     if (!Number.isInteger(value) || value < 1 || value > 60_000) {
       throw new InvalidError(`${name} must be a whole number from 1 to 60000, not ${quote(value)}`);
     }
   }
-  if (typeof coalesce !== "boolean") throw new InvalidError(`coalesce must be true or false, not ${quote(coalesce)}`);
-  if (!["undefined", "string", "function"].includes(typeof password)) {
-    throw new InvalidError("password must be a string or a function");
-  }
-  const { user, dbname: database, application_name = "ratchet", connect_timeout = "10" } = url;
-  if (!/^\d{1,6}$/.test(connect_timeout)) throw invalid("has a connect_timeout that is no whole number of seconds");
+  const target = choiceOf(url, "target_session_attrs", SESSION_TARGETS);
   return {
-    addresses: [...new Map(url.addresses.map((address) => [formatHostPort(address), address])).values()],
-    login: () => ({ user, password, database, application_name, options: url.options }),
-    tls: checkTls(url),
-    connectTimeoutMs: Number(connect_timeout) * 1000,
+    addresses: url.addresses,
+    login: checkLogin(url, options.password),
+    tls: checkTls(url, checkSwitch("allowVersion1Certificate", allowVersion1Certificate)),
+    sessionTarget: target === "read-only" || target === "standby" ? target : undefined,
+    connectTimeoutMs: millisecondsOf(wholeNumberOf(url, "connect_timeout") ?? CONNECT_TIMEOUT_SECONDS),
+    keepAliveMs: keepAliveOf(url),
     schema: checkSchemaName(schema),
     maxConnections,
     pollMs,
-    coalesce,
+    coalesce: checkSwitch("coalesce", coalesce),
     ...checkHistoryOptions({ historyRevisions, historyBytes }),
   };
+}
+
+function keepAliveOf(url: PostgresUrl): number | undefined {
+  if (wholeNumberOf(url, "keepalives") === 0) return undefined;
+  return millisecondsOf(wholeNumberOf(url, "keepalives_idle") ?? KEEPALIVE_SECONDS);
+}
+
+/** libpq takes a negative time for 0. */
+function millisecondsOf(seconds: number): number {
+  return Math.max(seconds, 0) * 1000;
 }
