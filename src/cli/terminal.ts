@@ -17,6 +17,7 @@ export interface Host {
 
 const CONTROL_CHARACTERS = /[\p{Cc}\u061c\u200e\u200f\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 const USERINFO = /:\/\/(.+)@/s;
+const PASSWORD_PARAMETER = /[?&](?:ssl)?password=([^&]+)/g;
 const ERASE_LINE = "\r\x1b[K";
 const PROGRESS_MS = { terminal: 100, log: 5000 };
 
@@ -38,7 +39,8 @@ export class Terminal {
   /** Leaves out progress. */
   quiet = false;
   readonly #host: Host;
-  readonly #userinfos = new Set<string>();
+  /** Each text that must not be shown, with what stands in for it. */
+  readonly #secrets = new Map<string, string>();
   #progressAt = performance.now();
   #progressShown = false;
   #lastNote: Promise<unknown> = Promise.resolve();
@@ -52,7 +54,13 @@ export class Terminal {
   /** Hides this URL's `user:password`, if it has one, in every later message. */
   redact(url: string): void {
     const userinfo = userinfoOf(url);
-    if (userinfo) this.#userinfos.add(userinfo).add(JSON.stringify(userinfo).slice(1, -1));
+    if (userinfo) this.#hide(`${userinfo}@`, "***@");
+    for (const [, password] of url.matchAll(PASSWORD_PARAMETER)) this.#hide(`password=${password}`, "password=***");
+  }
+
+  #hide(secret: string, standIn: string): void {
+    this.#secrets.set(secret, standIn);
+    this.#secrets.set(JSON.stringify(secret).slice(1, -1), standIn);
   }
 
   /** Writes lines to standard output, and waits for a slow reader. */
@@ -65,7 +73,7 @@ export class Terminal {
 
   /** Writes a message to standard error. */
   note(message: string): void {
-    for (const userinfo of this.#userinfos) message = message.replaceAll(`${userinfo}@`, "***@");
+    for (const [secret, standIn] of this.#secrets) message = message.replaceAll(secret, standIn);
     this.#toStderr(message.split("\n").map((line) => printable(line) + "\n").join(""));
   }
 

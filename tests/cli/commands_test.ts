@@ -176,6 +176,8 @@ describe("ratchet", () => {
       "--at",
       url,
     ]];
+    const inQuery = 'postgres://h/d?password=s3cr"et&sslpassword=s3cr';
+    lines.push([inQuery], ["get", inQuery], ["import", inQuery], ["query", "--at", inQuery]);
     for (const args of lines) {
       const { code, stdout, stderr } = await w.ratchet(args);
       assert(code !== 0);

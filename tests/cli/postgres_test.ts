@@ -17,6 +17,11 @@ describeWithPostgres("the command on Postgres", () => {
     assertMatch((await ratchet(["status", ...store])).stdout, / primary +healthy\n.* replica +healthy/);
   });
 
+  it("prints the SQL for the schema that the URL names", async () => {
+    const { stdout } = await ratchet(["schema", "--store", "postgres:///shop?schema=team%2Da&user=app@server"]);
+    assertStringIncludes(stdout, '"team-a"');
+  });
+
   it("makes no schema in a read or a dry run", async () => {
     using work = workspace();
     await work.json(["save", app(1), "-d", "{}"]);

@@ -14,6 +14,7 @@ import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
 import { findCommand, findEtcd, findKubeApiserver, findPostgres } from "../../src/testing/servers/binaries.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
 import { describeBundles } from "./bundles.ts";
+import { writePostgresCertificates } from "./postgres_certificates.ts";
 import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
 
 /** The oldest releases that the manual promises. */
@@ -182,6 +183,11 @@ describeWithKubernetes("the npm package", () => {
       }
 
       for (const major of Object.keys(NODES)) {
+        it(`checks a Postgres server's certificate on Node ${major}`, () => {
+          writePostgresCertificates(cwd);
+          return passes(major, "postgres_tls.mjs");
+        });
+
         it(`works with a secured etcd on Node ${major}`, () => {
           cpSync(join(ROOT, "tests/backends/etcd/secured_scenarios.js"), join(cwd, "secured_scenarios.js"));
           return passes(major, "secured.mjs");
