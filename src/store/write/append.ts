@@ -2,6 +2,7 @@ import { quote } from "../../../ordering/quote.ts";
 import { addToRevision, newest, type Revision } from "../../../ordering/revision.ts";
 import type { Put, WriteReply } from "../../backend.ts";
 import { DeniedError, UnsupportedError } from "../../errors.ts";
+import { insist } from "../../insist.ts";
 import { directoryOf, type KeyQuery } from "../../resource/plain_key.ts";
 import { prefixRange, type Selection } from "../../resource/selection.ts";
 import type { CreateOptions } from "../api/call_options.ts";
@@ -12,7 +13,7 @@ import type { CollectionContext } from "../session/context.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
 import type { BackendStorage } from "./backend_storage.ts";
 import { Contention } from "./contention.ts";
-import { type Mark, SERIAL_DIGITS, serialOf } from "./high_water_marks.ts";
+import { isDenial, type Mark, SERIAL_DIGITS, serialOf } from "./high_water_marks.ts";
 import { newDraft, savedEntry } from "./save.ts";
 
 /**
@@ -56,7 +57,8 @@ export async function append<T>(
 
 /** Writes the entry and raises the mark, or only writes the entry if the role allows no more. */
 async function putWithMark(storage: BackendStorage, call: Call, put: Put, mark: Mark | undefined, serial: Revision) {
-  const reply = mark && await raiseAndPut(storage, call, put, mark, serial).catch(ignore(DeniedError));
+  const reply = mark &&
+    await insist(() => raiseAndPut(storage, call, put, mark, serial), isDenial).catch(ignore(DeniedError));
   if (reply) return reply;
   const unmarked = await storage.write(call, put);
   storage.marks.turnOff();

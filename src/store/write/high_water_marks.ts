@@ -1,6 +1,7 @@
 import { addToRevision, isOlder, newest, parseRevision, type Revision } from "../../../ordering/revision.ts";
 import type { Expectation, Put, Write } from "../../backend.ts";
 import { DeniedError } from "../../errors.ts";
+import { insist } from "../../insist.ts";
 import { etagOf, textOf } from "../../record.ts";
 import type { Storage } from "../session/context.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
@@ -12,6 +13,8 @@ const SERIAL = new RegExp(`^[0-9]{${SERIAL_DIGITS}}$`);
 const PREFIX = "ratchet|append|";
 /** A mark that the store's revision has passed only needs to outlast the appends that are under way. */
 const PASSED_MARK_TTL = 24 * 60 * 60;
+/** How long a denial of marks is believed. */
+const RECHECK_DENIAL_MS = 60_000;
 
 /** A directory's mark as it was read. */
 export interface Mark {
@@ -26,28 +29,36 @@ export function serialOf(name: string): Revision | undefined {
   return SERIAL.test(name) ? parseRevision(name) : undefined;
 }
 
+export function isDenial(error: unknown): boolean {
+  return error instanceof DeniedError;
+}
+
 /**
  * Keeps the highest serial of each directory that is appended to, in a key of the store's own, so that a serial is not
  * used again after its entry is deleted. There are no marks where the backend or the user's role has no room for them.
  */
 export class HighWaterMarks {
-  #areOn: boolean;
+  #offUntil: number;
   /** The highest serial that is waiting to be covered, by directory. */
   readonly #wanted = new Map<string, Revision>();
 
   constructor(private readonly session: Session, private readonly storage: Storage) {
-    this.#areOn = session.supports("commit");
+    this.#offUntil = session.supports("commit") ? 0 : Infinity;
+  }
+
+  get #areOn(): boolean {
+    return performance.now() >= this.#offUntil;
   }
 
   async read(call: Call, directory: string): Promise<Mark | undefined> {
     if (!this.#areOn) return undefined;
     const key = PREFIX + directory;
     try {
-      const { record } = await this.storage.get(linearized(call), { key });
+      const { record } = await insist(() => this.storage.get(linearized(call), { key }), isDenial);
       const last = record && serialOf(textOf(record.value));
       return { key, next: last ? addToRevision(last, 1) : "0", expect: record ? { etag: etagOf(record) } : "absent" };
     } catch (error) {
-      if (!(error instanceof DeniedError)) throw error;
+      if (!isDenial(error)) throw error;
       return undefined;
     }
   }
@@ -60,7 +71,7 @@ export class HighWaterMarks {
 
   /** For when the role turns out to allow appending, but not marks. */
   turnOff(): void {
-    this.#areOn = false;
+    if (this.#areOn) this.#offUntil = performance.now() + RECHECK_DENIAL_MS;
   }
 
   /** Raises a mark before a put of a serial that is ahead of the store's revision, as an import makes. */
@@ -69,8 +80,8 @@ export class HighWaterMarks {
     if (key[at - 1] !== "/" || key[0] !== "/" || write.type !== "put" || write.fence || !this.#areOn) return undefined;
     const serial = serialOf(key.slice(at));
     if (serial === undefined || !isOlder(this.session.guard.revision, serial)) return undefined;
-    return this.#raise(call, key.slice(0, at), serial).catch((error) => {
-      if (!(error instanceof DeniedError)) throw error;
+    return insist(() => this.#raise(call, key.slice(0, at), serial), isDenial).catch((error) => {
+      if (!isDenial(error)) throw error;
     });
   }
 

@@ -1,9 +1,11 @@
 import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
+import { insist } from "../../../insist.ts";
 import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
 import type { Member } from "../connection/member.ts";
 import { isUnimplemented, malformed, NO_SPACE } from "../errors.ts";
 import type { Keys } from "../keys.ts";
 import { LEASE_GRANT, LEASE_REVOKE, TXN } from "../wire/methods.ts";
+import type { Operation } from "../wire/requests.ts";
 import { RequestReceipt, type Slot } from "./receipt.ts";
 
 const PREFIX = "ratchet|receipt|";
@@ -41,6 +43,7 @@ export class Receipts {
   /** The leases that may not have expired yet. */
   #granted: Lease[] = [];
   #lastMember: Member | undefined;
+  /** It stays 0 unless the role has denied receipts. */
   #deniedUntil = 0;
   #permission: { readonly isDenied: Promise<boolean>; readonly askedAt: number } | undefined;
 
@@ -50,7 +53,7 @@ export class Receipts {
   }
 
   get areOn(): boolean {
-    return this.#enabled && (this.#deniedUntil === 0 || performance.now() > this.#deniedUntil);
+    return this.#enabled && (this.#deniedUntil === 0 || performance.now() >= this.#deniedUntil);
   }
 
   /** A receipt that lasts past `deadline`, if one is to be had without waiting. */
@@ -85,12 +88,21 @@ export class Receipts {
     }
   }
 
-  /** Tells whether the role denies receipts, and if so turns them off for a while. */
-  areDenied(member: Member): Promise<boolean> {
+  /** Tells whether the role denies receipts although it allows a write to `key`, and if so turns them off for a while. */
+  async areDenied(member: Member, key: string): Promise<boolean> {
+    const isKeyDenied = await askFor([{ request_put: { key, value: "" } }], member).then(() => false, isDenial);
+    if (isKeyDenied) return false;
     if (!this.#permission || performance.now() - this.#permission.askedAt > RECHECK_PERMISSION_MS) {
       this.#permission = { isDenied: this.#askPermission(member), askedAt: performance.now() };
     }
-    return this.#permission.isDenied;
+    return await this.#permission.isDenied;
+  }
+
+  /** For when a write is denied without a receipt too. The whole role may be gone for a moment, so it is asked again. */
+  doubtDenial(): void {
+    if (this.areOn) return;
+    this.#deniedUntil = performance.now();
+    this.#permission = undefined;
   }
 
   /** For when the lease turns out to be gone: it was revoked, or the cluster was restored. */
@@ -137,11 +149,13 @@ export class Receipts {
 
   /** A request that is denied for its receipt cannot be settled by it, so the role is asked before one is sent. */
   async #renew(member: Member, deadline: number): Promise<void> {
+    const wasDenied = this.#deniedUntil > 0;
+    if (wasDenied && await this.#askPermission(member)) return;
     const now = performance.now();
     const ms = Math.max(SHORTEST_LEASE_MS, 2 * (deadline - now + MARGIN_MS));
     const [{ ID: id }, isDenied] = await Promise.all([
       member.call(LEASE_GRANT, { TTL: Math.ceil(ms / 1000) }, SHARED_REQUEST),
-      member.hasIdentity && this.#askPermission(member),
+      !wasDenied && member.hasIdentity && this.#askPermission(member),
     ]);
     if (isDenied) return;
     if (id === "0") throw malformed("a lease has no id");
@@ -150,17 +164,24 @@ export class Receipts {
     this.#setLease(lease);
   }
 
-  /** etcd checks the permissions of a branch that does not run, so this changes nothing. */
   async #askPermission(member: Member): Promise<boolean> {
     const key = this.#keys.prefixed(`${PREFIX}0|0`);
-    const failure = [{ request_range: { key } }, { request_put: { key, value: "" } }];
-    const isDenied = await member.call(TXN, { success: [], failure }, SHARED_REQUEST)
-      .then(() => false, (error) => says(error, PERMISSION_DENIED));
+    const operations = [{ request_range: { key } }, { request_put: { key, value: "" } }];
+    const isDenied = await insist(() => askFor(operations, member), isDenial).then(() => false, isDenial);
     if (!isDenied) return false;
     this.#deniedUntil = performance.now() + RECHECK_DENIAL_MS;
     this.forgetLease();
     return true;
   }
+}
+
+/** etcd checks the permissions of a branch that does not run, so this changes nothing. */
+function askFor(operations: Operation[], member: Member): Promise<unknown> {
+  return member.call(TXN, { success: [], failure: operations }, SHARED_REQUEST);
+}
+
+function isDenial(error: unknown): boolean {
+  return says(error, PERMISSION_DENIED);
 }
 
 function lastsPast({ expiresAt }: Lease, deadline: number): boolean {

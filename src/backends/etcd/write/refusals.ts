@@ -60,7 +60,10 @@ export class Refusals {
       this.leases.forgetAll();
       return asBefore;
     }
-    if (receipt && says(cause, PERMISSION_DENIED) && await this.receipts.areDenied(this.member)) return asBefore;
+    if (says(cause, PERMISSION_DENIED)) {
+      if (!receipt) this.receipts.doubtDenial();
+      else if (await this.receipts.areDenied(this.member, jobs[0].key)) return asBefore;
+    }
     if (jobs.length > 1 && mayConcernOnlySome(cause)) {
       // Halving finds the jobs that the refusal meant, so that the others go through.
       this.member.limits.learnFrom(cause, jobs, RECEIPT_OPERATIONS);
