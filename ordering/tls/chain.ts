@@ -1,6 +1,6 @@
 /** Checks that a chain of signatures leads from a certificate to a trusted authority, and that all of it is in date. */
-import { verify, type X509Certificate } from "node:crypto";
-import { ecdsaSignatureOf, versionOf } from "./encoding.ts";
+import { constants, verify, type X509Certificate } from "node:crypto";
+import { signatureOf, versionOf } from "./encoding.ts";
 
 /** A server chooses how many certificates it sends, and each may cost a signature check against every other. */
 const MOST_INTERMEDIATES = 16;
@@ -40,10 +40,12 @@ function maySign(intermediate: X509Certificate): boolean {
 function isSignedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
   if (certificate.issuer !== issuer.subject) return false;
   try {
-    // Deno's `X509Certificate.verify` knows only some pairs of curve and digest.
-    const ecdsa = ecdsaSignatureOf(certificate);
-    if (!ecdsa) return certificate.verify(issuer.publicKey);
-    return verify(ecdsa.digest, ecdsa.content, issuer.publicKey, ecdsa.signature);
+    // Deno's `X509Certificate.verify` knows only some pairs of curve and digest, and no RSA-PSS.
+    const signed = signatureOf(certificate);
+    if (!signed) return certificate.verify(issuer.publicKey);
+    const { digest, saltLength, content, signature } = signed;
+    const padding = saltLength ? { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength } : {};
+    return verify(digest, content, { key: issuer.publicKey, ...padding }, signature);
   } catch {
     return false;
   }

@@ -15,6 +15,10 @@ const ECDSA_DIGESTS: Record<string, string | undefined> = {
   "06082a8648ce3d040304": "sha512",
 };
 
+/** RSA-PSS, with a salt as long as the digest. Its identifier names the digest twice, and then that length. */
+const PSS =
+  /^06092a864886f70d01010a3034a00f(300d060960864801650304020[123]0500)a11c301a06092a864886f70d010108\1a2030201(20|30|40)$/;
+
 interface Element {
   readonly tag: number;
   readonly body: Buffer;
@@ -58,14 +62,19 @@ export function versionOf({ raw }: X509Certificate): number {
   return tag === VERSION ? firstElement(body).body[0] + 1 : 1;
 }
 
-/** What was signed and how, if it was by ECDSA. */
-export function ecdsaSignatureOf(
+/** What was signed and how, if it was by ECDSA or by RSA-PSS. Only the second has a salt. */
+export function signatureOf(
   { raw }: X509Certificate,
-): { digest: string; content: Buffer; signature: Buffer } | undefined {
+): { digest: string; saltLength?: number; content: Buffer; signature: Buffer } | undefined {
   const { content, algorithm, signature } = partsOf(raw);
-  const digest = ECDSA_DIGESTS[algorithm.body.toString("hex")];
-  if (!digest) return undefined;
-  return { digest, content: content.whole, signature: signature.body.subarray(1) };
+  const signed = { content: content.whole, signature: signature.body.subarray(1) };
+  const identifier = algorithm.body.toString("hex");
+  const digest = ECDSA_DIGESTS[identifier];
+  if (digest) return { ...signed, digest };
+  const salt = PSS.exec(identifier)?.[2];
+  if (!salt) return undefined;
+  const saltLength = parseInt(salt, 16);
+  return { ...signed, digest: `sha${saltLength * 8}`, saltLength };
 }
 
 function partsOf(der: Buffer): { content: Element; algorithm: Element; signature: Element } {

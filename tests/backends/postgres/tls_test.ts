@@ -1,10 +1,11 @@
-import { assert, assertEquals, assertRejects } from "@std/assert";
+import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { afterAll, describe, it } from "@std/testing/bdd";
 import { Buffer } from "node:buffer";
-import { createPrivateKey, X509Certificate } from "node:crypto";
+import { createPrivateKey, generateKeyPairSync, X509Certificate } from "node:crypto";
 import { createServer as createPlainServer } from "node:net";
 import { createServer, type TlsOptions, type TLSSocket } from "node:tls";
 import { ClusterError, DeniedError, openStore } from "../../../mod.ts";
+import { checkChain } from "../../../ordering/tls/chain.ts";
 import { findCommand } from "../../../src/testing/servers/binaries.ts";
 import { app } from "../../support/apps.ts";
 import {
@@ -37,6 +38,9 @@ const folder = scratchFolder();
 const rootFile = folder.write("root.crt", root.cert);
 const foreignFile = folder.write("foreign.crt", authority().cert);
 afterAll(() => folder[Symbol.dispose]());
+
+const HAS_OPENSSL = Boolean(findCommand("openssl"));
+const openssl = async (...args: string[]) => (await new Deno.Command("openssl", { args }).output()).stdout;
 
 describe("a server with a bad certificate", () => {
   for (const [name, { ca, cert, key }] of Object.entries(refusedSetups())) {
@@ -137,6 +141,21 @@ describeWithPostgres("the certificate of a Postgres server", () => {
   for (const [name, trusted] of Object.entries(trustedSetups())) {
     it(`is trusted if it is ${name}`, async () => await works(await show(trusted)));
   }
+
+  it("is trusted if the CA signed it by RSA-PSS", { ignore: !HAS_OPENSSL }, async () => {
+    const rsaRoot = () => authority("root", undefined, { keys: generateKeyPairSync("rsa", { modulusLength: 2048 }) });
+    const ca = rsaRoot();
+    const { cert, key } = leaf(undefined, VERSION_1);
+    const signer = ["-CA", folder.write("pss.crt", ca.cert), "-CAkey", folder.write("pss.key", ca.key)];
+    const pss = ["-sigopt", "rsa_padding_mode:pss", "-sigopt", "rsa_pss_saltlen:digest"];
+    const names = ["-extfile", folder.write("names", "subjectAltName=DNS:localhost"), "-set_serial", "1"];
+    for (const digest of ["-sha256", "-sha384", "-sha512"]) {
+      const signed = await openssl("x509", "-in", folder.write("leaf.crt", cert), ...signer, ...pss, ...names, digest);
+      const shown = Buffer.from(signed).toString();
+      await works(await show({ ca: ca.cert, cert: shown, key }));
+      assertThrows(() => checkChain(new X509Certificate(shown), [], [new X509Certificate(rsaRoot().cert)]));
+    }
+  });
 
   it("is refused if it is version 1, with the reason and both ways out", async () => {
     const url = await show(setup(root, leaf(root, VERSION_1)));
@@ -246,12 +265,15 @@ describeWithPostgres("connecting to a Postgres that demands a client certificate
     }
   });
 
-  it("takes a key that is encrypted or in DER, and says what is wrong with one", async () => {
+  it("takes a key that is encrypted, in DER or after its certificate, and says what is wrong with one", async () => {
     const key = createPrivateKey(cluster.postgres.certificates!.key);
     const encrypted = key.export({ type: "pkcs8", format: "pem", cipher: "aes-256-cbc", passphrase: PASSWORD });
     const sslkey = folder.write("encrypted.key", encrypted);
     await works(urlWith({ sslkey, sslpassword: PASSWORD, sslcertmode: "require" }));
     await works(urlWith({ sslkey: folder.write("key.pk8", key.export({ type: "pkcs8", format: "der" })) }));
+    const { cert, key: keyText } = cluster.postgres.certificates!;
+    const both = folder.write("both.pem", cert + keyText);
+    await works(urlWith({ sslcert: both, sslkey: both }));
     isRefused(urlWith({ sslkey }), "sslpassword does not unlock");
     isRefused(urlWith({ sslkey, sslpassword: `${PASSWORD}!` }), "sslpassword does not unlock");
     isRefused(urlWith({ sslkey: folder.write("other.key", root.key) }), "does not belong");
@@ -259,10 +281,10 @@ describeWithPostgres("connecting to a Postgres that demands a client certificate
     isRefused(urlWith({ sslcert: "", sslkey: "", sslcertmode: "require" }), "needs sslcert");
   });
 
-  it("takes Prisma's sslidentity", { ignore: !findCommand("openssl") }, async () => {
+  it("takes Prisma's sslidentity", { ignore: !HAS_OPENSSL }, async () => {
     const { caPath, certPath, keyPath } = cluster.postgres.certificates!;
     const args = ["pkcs12", "-export", "-in", certPath, "-inkey", keyPath, "-passout", `pass:${PASSWORD}`];
-    const sslidentity = folder.write("client.p12", (await new Deno.Command("openssl", { args }).output()).stdout);
+    const sslidentity = folder.write("client.p12", await openssl(...args));
     const prisma = { sslmode: "require", sslrootcert: "", sslkey: "", sslcert: caPath, sslidentity };
     await works(urlWith({ ...prisma, sslpassword: PASSWORD }));
     isRefused(urlWith({ ...prisma, sslpassword: `${PASSWORD}!` }), "sslpassword does not unlock");

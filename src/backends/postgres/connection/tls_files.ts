@@ -12,6 +12,7 @@ import type { PostgresUrl } from "../url/url.ts";
 
 /** The names that `openssl rehash` gives to revocation lists. */
 const HASHED_CRL = /^[0-9a-f]{8}\.r\d+$/;
+const PEM_KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----[^]+?-----END \1-----/;
 
 /** Paths, but for the passphrase of the key. */
 export interface TlsFiles {
@@ -67,7 +68,7 @@ function readAuthorities(path: string): string {
 function readCertificates(parameter: string, path: string): string {
   const bytes = readBytes(parameter, path);
   const text = textOf(bytes);
-  if (isPem(text) || bytes.length === 0) return text;
+  if (text.includes("-----BEGIN ") || bytes.length === 0) return text;
   try {
     return new X509Certificate(bytes).toString();
   } catch {
@@ -88,9 +89,10 @@ function readPair(certPath: string, keyPath: string, passphrase: string | undefi
 
 function readKey(path: string, passphrase = ""): KeyObject {
   const bytes = readBytes("sslkey", path);
-  const text = textOf(bytes);
+  // Deno reads only the first block, but a certificate or a curve's parameters may come before the key.
+  const [pem] = PEM_KEY.exec(textOf(bytes)) ?? [];
   try {
-    if (isPem(text)) return createPrivateKey({ key: text, passphrase });
+    if (pem) return createPrivateKey({ key: pem, passphrase });
     return createPrivateKey({ key: bytes, format: "der", type: "pkcs8", passphrase });
   } catch {
     throw unusable("sslkey", "holds no private key, or one that sslpassword does not unlock");
@@ -129,8 +131,4 @@ function hashedListsIn(folder: string): string[] {
 /** A certificate that was pasted from a page or from YAML has spaces around its lines. */
 function textOf(bytes: Buffer): string {
   return linesOf(bytes).map((line) => line.trim()).join("\n");
-}
-
-function isPem(text: string): boolean {
-  return text.includes("-----BEGIN ");
 }
