@@ -1,10 +1,12 @@
 import { InvalidError } from "../../errors.ts";
 import { EtcdCluster } from "./cluster.ts";
 import type { EtcdOptions, EtcdTls } from "./options.ts";
+import { percentDecoder, splitAt } from "../url_parts.ts";
 
 const FORM = "etcd[s]://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…][?prefix=TEXT&ca=PATH&cert=PATH&key=PATH&discover=true]";
 const PARAMETERS = ["prefix", "ca", "cert", "key", "discover"] as const;
 const MAX_URL_LENGTH = 64 * 1024;
+const decode = percentDecoder(invalid);
 
 interface EtcdUrl extends Partial<Record<typeof PARAMETERS[number], string>> {
   readonly secure: boolean;
@@ -64,19 +66,6 @@ export function parseEtcdUrl(url: string): EtcdUrl {
  */
 function isSafeToName(pair: string, hosts: string): boolean {
   return /^[a-z][a-zA-Z_-]{0,23}=[^=]/.test(pair) && hosts.split(",").every((host) => /:[0-9]{1,5}$/.test(host));
-}
-
-function splitAt(text: string, separator: string): [string, string?] {
-  const at = text.indexOf(separator);
-  return at < 0 ? [text] : [text.slice(0, at), text.slice(at + 1)];
-}
-
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    throw invalid("has a bad %-escape");
-  }
 }
 
 function invalid(problem: string): InvalidError {

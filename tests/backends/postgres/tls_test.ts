@@ -270,7 +270,9 @@ describeWithPostgres("connecting to a Postgres that demands a client certificate
     const encrypted = key.export({ type: "pkcs8", format: "pem", cipher: "aes-256-cbc", passphrase: PASSWORD });
     const sslkey = folder.write("encrypted.key", encrypted);
     await works(urlWith({ sslkey, sslpassword: PASSWORD, sslcertmode: "require" }));
-    await works(urlWith({ sslkey: folder.write("key.pk8", key.export({ type: "pkcs8", format: "der" })) }));
+    for (const type of ["pkcs8", "sec1"] as const) {
+      await works(urlWith({ sslkey: folder.write("key.der", key.export({ type, format: "der" })) }));
+    }
     const { cert, key: keyText } = cluster.postgres.certificates!;
     const both = folder.write("both.pem", cert + keyText);
     await works(urlWith({ sslcert: both, sslkey: both }));

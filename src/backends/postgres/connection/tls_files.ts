@@ -12,6 +12,7 @@ import type { PostgresUrl } from "../url/url.ts";
 
 /** The names that `openssl rehash` gives to revocation lists. */
 const HASHED_CRL = /^[0-9a-f]{8}\.r\d+$/;
+const DER_KEY_TYPES = ["pkcs8", "pkcs1", "sec1"] as const;
 const PEM_KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----[^]+?-----END \1-----/;
 
 /** Paths, but for the passphrase of the key. */
@@ -91,12 +92,13 @@ function readKey(path: string, passphrase = ""): KeyObject {
   const bytes = readBytes("sslkey", path);
   // Deno reads only the first block, but a certificate or a curve's parameters may come before the key.
   const [pem] = PEM_KEY.exec(textOf(bytes)) ?? [];
-  try {
-    if (pem) return createPrivateKey({ key: pem, passphrase });
-    return createPrivateKey({ key: bytes, format: "der", type: "pkcs8", passphrase });
-  } catch {
-    throw unusable("sslkey", "holds no private key, or one that sslpassword does not unlock");
+  const readings = pem ? [{ key: pem }] : DER_KEY_TYPES.map((type) => ({ key: bytes, format: "der" as const, type }));
+  for (const reading of readings) {
+    try {
+      return createPrivateKey({ ...reading, passphrase });
+    } catch { /* it may be of the next type */ }
   }
+  throw unusable("sslkey", "holds no private key, or one that sslpassword does not unlock");
 }
 
 function readIdentity(path: string, passphrase: string | undefined): SecureContextOptions {

@@ -1,10 +1,10 @@
 /** libpq's connection service file, in which `[NAME]` heads a group of `parameter=value` lines. */
 import { join } from "node:path";
 import { firstVariable } from "../../../transport/permissions.ts";
+import { splitAt } from "../../url_parts.ts";
 import { invalid } from "./errors.ts";
 import { isPresent, linesOf, readBytes, userFile } from "./files.ts";
 import { type Pair, type Parameters, parametersFrom } from "./parameters.ts";
-import { splitAt } from "./syntax.ts";
 
 export function readService(service: string): Parameters {
   for (const path of serviceFiles()) {

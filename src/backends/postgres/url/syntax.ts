@@ -1,9 +1,11 @@
+import { percentDecoder, splitAt } from "../../url_parts.ts";
 import { malformed } from "./errors.ts";
 import { isGuard, isKnown, type Pair } from "./parameters.ts";
 
 const MAX_URL_LENGTH = 64 * 1024;
 const URL_PARTS = /^postgres(?:ql)?:\/\/(?:([^/?#]*)@)?([^/?#@]*)(?:\/([^/?#@]*))?(?:\?([^#]*))?$/i;
 const HOST_PARTS = /^(?:\[([0-9a-f:.]+)\]|([^:[\]]*))(?::(.*))?$/i;
+const decode = percentDecoder(malformed);
 
 /** One item of the list before the path. Either part may be empty. */
 export interface ListedHost {
@@ -52,18 +54,5 @@ function splitPair(text: string): Pair {
 function checkSeparators(text: string): void {
   for (const [, name] of text.matchAll(/[?;&](\w+)=/g)) {
     if (isGuard(name)) throw malformed(`has the wrong separator before ${name}`);
-  }
-}
-
-export function splitAt(text: string, separator: string): [string, string?] {
-  const at = text.indexOf(separator);
-  return at < 0 ? [text] : [text.slice(0, at), text.slice(at + 1)];
-}
-
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    throw malformed("has a bad %-escape");
   }
 }
