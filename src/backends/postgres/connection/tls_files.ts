@@ -1,6 +1,6 @@
 /** Reads the certificates, keys and revocation lists that a URL names. */
 import type { Buffer } from "node:buffer";
-import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
+import { createPrivateKey, type KeyObject, type PrivateKeyInput, X509Certificate } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { createSecureContext, type SecureContextOptions } from "node:tls";
@@ -12,7 +12,6 @@ import type { PostgresUrl } from "../url/url.ts";
 
 /** The names that `openssl rehash` gives to revocation lists. */
 const HASHED_CRL = /^[0-9a-f]{8}\.r\d+$/;
-const DER_KEY_TYPES = ["pkcs8", "pkcs1", "sec1"] as const;
 const PEM_KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----[^]+?-----END \1-----/;
 
 /** Paths, but for the passphrase of the key. */
@@ -92,10 +91,14 @@ function readKey(path: string, passphrase = ""): KeyObject {
   const bytes = readBytes("sslkey", path);
   // Deno reads only the first block, but a certificate or a curve's parameters may come before the key.
   const [pem] = PEM_KEY.exec(textOf(bytes)) ?? [];
-  const readings = pem ? [{ key: pem }] : DER_KEY_TYPES.map((type) => ({ key: bytes, format: "der" as const, type }));
+  // Of the DER forms only PKCS #8 can be encrypted, and Deno refuses a passphrase for the others.
+  const der = { key: bytes, format: "der" } as const;
+  const readings: PrivateKeyInput[] = pem
+    ? [{ key: pem, passphrase }]
+    : [{ ...der, type: "pkcs8", passphrase }, { ...der, type: "pkcs1" }, { ...der, type: "sec1" }];
   for (const reading of readings) {
     try {
-      return createPrivateKey({ ...reading, passphrase });
+      return createPrivateKey(reading);
     } catch { /* it may be of the next type */ }
   }
   throw unusable("sslkey", "holds no private key, or one that sslpassword does not unlock");
