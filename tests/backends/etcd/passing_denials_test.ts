@@ -12,15 +12,22 @@ import { newGroup, sharedCluster } from "./support.ts";
 describeWithEtcd("a denial that passes", () => {
   const cluster = sharedCluster(false);
 
-  /** A store behind a gateway that denies what `denies` picks, and keeps the requests that it passes on. */
+  /** A store behind a gateway that denies what `denies` picks, and keeps every request. */
   async function openBehindGateway() {
     const stack = new AsyncDisposableStack();
-    const gateway = { denies: (_body: Buffer) => false, passed: [] as Buffer[] };
+    const gateway = {
+      denies: (_body: Buffer) => false,
+      passed: [] as Buffer[],
+      denied: [] as (() => Promise<unknown>)[],
+    };
     const middlebox = new Middlebox();
     const relay = middlebox.relay.bind(middlebox);
     middlebox.relay = async (exchange) => {
       const denial = exchange.refusals.find(({ name }) => name.includes("permission denied"))!;
-      if (gateway.denies(exchange.body)) return exchange.refuse(denial);
+      if (gateway.denies(exchange.body)) {
+        gateway.denied.push(() => exchange.send({}));
+        return exchange.refuse(denial);
+      }
       gateway.passed.push(exchange.body);
       await relay(exchange);
     };
@@ -54,6 +61,18 @@ describeWithEtcd("a denial that passes", () => {
       assert(wasSentWith("afterwards", "ratchet|receipt|"));
     });
   }
+
+  it("does not keep a write from being cancelled, so that a late copy cannot apply", async () => {
+    await using behind = await openBehindGateway();
+    const { gateway, store } = behind;
+    const { id } = newGroup();
+    await store.save(id("a"), { when: "before" });
+    const deniesCancellation = theNext(2, "cancelled");
+    gateway.denies = (body) => body.includes("during") || deniesCancellation(body);
+    await assertRejects(() => store.save(id("a"), { when: "during" }), DeniedError);
+    await gateway.denied[0]();
+    assertEquals((await store.get(id("a"))).data, { when: "before" });
+  });
 
   it("takes receipts up again once a write is denied without one too", async () => {
     await using behind = await openBehindGateway();

@@ -2,6 +2,7 @@ import type { Attempt } from "../../../../ordering/attempt.ts";
 import { PERMISSION_DENIED, says } from "../../../../ordering/etcd.ts";
 import { newest, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError, OutcomeUnknownError } from "../../../errors.ts";
+import { insist } from "../../../insist.ts";
 import { type Channel, SHARED_REQUEST } from "../connection/channel.ts";
 import { readerOf, type ReadRanges } from "../connection/kv.ts";
 import type { Member } from "../connection/member.ts";
@@ -88,9 +89,9 @@ export class SentRequest<J extends Witness> {
 
   async #cancel(member: Member, receipt: RequestReceipt): Promise<void> {
     try {
-      await receipt.cancel(member, this.#since());
+      await insist(() => receipt.cancel(member, this.#since()), forbidsCancelling);
     } catch (error) {
-      if (!says(error, NO_SPACE) && !says(error, PERMISSION_DENIED)) throw error;
+      if (!forbidsCancelling(error)) throw error;
       await this.#inspect(member, receipt);
       if (receipt.appliedAt === undefined && !this.refusal) throw error;
     }
@@ -109,4 +110,8 @@ export class SentRequest<J extends Witness> {
     }
     if (this.refusal && receipt.appliedAt === undefined && !receipt.isGone) receipt.onNeverRun();
   }
+}
+
+function forbidsCancelling(error: unknown): boolean {
+  return says(error, NO_SPACE) || says(error, PERMISSION_DENIED);
 }
