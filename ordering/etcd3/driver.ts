@@ -2,7 +2,7 @@
  * Loads npm:etcd3 at its first use. It reads its .proto files and the environment as it loads, which a program that
  * only imports `@ratchet/store/etcd` should not need. The npm build replaces this file; see `scripts/npm/lazy_driver.ts`.
  */
-// This part has no effects. Importing it makes Deno install the package, and `deno compile` take it in.
+// This part has no effects. Importing it makes Deno install the package.
 import "etcd3/lib/errors.js";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";

@@ -1,12 +1,12 @@
 import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
 import { afterAll, beforeAll, describe, it } from "@std/testing/bdd";
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import manifest from "../../deno.json" with { type: "json" };
 import { rootPackageJson } from "../../scripts/npm/metadata.ts";
 import { type EtcdCluster, startEtcd, startKubernetes, startPostgres } from "../../src/testing/mod.ts";
 import { describeWithEtcd, describeWithKubernetes, describeWithPostgres } from "../support/servers.ts";
-import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
+import { attempt, linkToCheckout, makeConsumer, ROOT, succeed } from "./support.ts";
 
 const MANUAL = readFileSync(join(ROOT, "docs/install.md"), "utf8");
 const GRPC_ENV = "--allow-env=GRPC_*,grpc_proxy,https_proxy,http_proxy,no_grpc_proxy,no_proxy";
@@ -18,8 +18,7 @@ function withService() {
   let cwd: string;
   beforeAll(() => {
     cwd = makeConsumer();
-    const config = { links: [ROOT], imports: { [manifest.name]: `jsr:${manifest.name}@^${manifest.version}` } };
-    writeFileSync(join(cwd, "deno.json"), JSON.stringify(config));
+    linkToCheckout(cwd);
   });
   afterAll(() => rmSync(cwd, { recursive: true }));
 

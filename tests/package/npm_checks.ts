@@ -13,14 +13,15 @@ import { filesIn } from "../../scripts/npm/files.ts";
 import { type EtcdCluster, startEtcd } from "../../src/testing/mod.ts";
 import { findCommand, findEtcd, findKubeApiserver, findPostgres } from "../../src/testing/servers/binaries.ts";
 import { describeWithKubernetes } from "../support/servers.ts";
-import { describeBundles } from "./bundles.ts";
+import { describeBundles, describeDenoBundles } from "./bundles.ts";
+import { describeJest } from "./jest.ts";
 import { writePostgresCertificates } from "./postgres_certificates.ts";
-import { attempt, makeConsumer, ROOT, succeed } from "./support.ts";
+import { attempt, INSTALL, makeConsumer, ROOT, succeed } from "./support.ts";
+import { describeTls } from "./tls.ts";
 
 /** The oldest releases that the manual promises. */
 const NODES: Record<string, string> = { 20: "20.19.0", 22: "22.19.0" };
 const SYSTEM_TOOLS = ["npm", "npx", "git", "sh", "env", "sed", "basename", "uname", "tar", "gzip"];
-const INSTALL = ["npm", "install", "--no-audit", "--no-fund"];
 const SOURCES = {
   "the tarball": join(ROOT, `dist/ratchet-store-${manifest.version}.tgz`),
   "git": `git+${pathToFileURL(ROOT).href.replace(/\/$/, "")}`,
@@ -56,6 +57,8 @@ describeWithKubernetes("the npm package", () => {
     await etcd?.stop();
     rmSync(tools, { recursive: true });
   });
+
+  describeDenoBundles(() => etcd.url);
 
   for (const [name, source] of Object.entries(SOURCES)) {
     describe(`installed from ${name}`, () => {
@@ -126,16 +129,19 @@ describeWithKubernetes("the npm package", () => {
 
       if (name === "git") return;
 
-      describeBundles({ on, tools: () => tools, etcdUrl: () => etcd.url });
+      const installation = { on, tools: () => tools, etcdUrl: () => etcd.url };
+      describeBundles(installation);
+      describeTls(installation);
+      describeJest(installation);
 
-      it("loads npm:etcd3 only when `client` is read, where an ES module can be required", async () => {
+      it("loads npm:etcd3 only when `client` is read", async () => {
         const program = `await import("@ratchet/store/etcd");
           const { cache } = (await import("node:module")).createRequire(process.cwd() + "/");
           console.log(Object.keys(cache).some((path) => path.includes("node_modules/etcd3")));`;
         for (const major of Object.keys(NODES)) {
-          for (const [flags, isLoaded] of [[[], false], [["--no-experimental-require-module"], true]] as const) {
+          for (const flags of [[], ["--no-experimental-require-module"]]) {
             const node = (...words: string[]) => succeed(["node", ...flags, ...words], on(major));
-            assertEquals(await node("--input-type=module", "-e", program), `${isLoaded}\n`);
+            assertEquals(await node("--input-type=module", "-e", program), "false\n");
             assertEquals(await node("jobs.mjs", "client", etcd.url), "done\n");
           }
         }
