@@ -1,4 +1,5 @@
 import manifest from "../../deno.json" with { type: "json" };
+import { driverImports } from "./lazy_driver.ts";
 
 /** The imports of deno.json that the library needs at run time. The rest are for tests. */
 const RUNTIME_IMPORTS = ["@kubernetes/client-node", "@opentelemetry/api", "etcd3", "pg", "socks", "yaml"] as const;
@@ -24,6 +25,7 @@ export function packageJson(base = "."): { name: string; version: string; [field
     main: at(manifest.exports["."], ".js"),
     types: at(manifest.exports["."], ".d.ts"),
     exports: { ...Object.fromEntries(exports), "./package.json": "./package.json" },
+    imports: driverImports(base),
     bin: { ratchet: `${base}/${BIN}`.slice(2) },
     dependencies: {
       ...Object.fromEntries(RUNTIME_IMPORTS.map((name) => [name, manifest.imports[name].split("@").at(-1)])),

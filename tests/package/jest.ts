@@ -25,9 +25,9 @@ export function describeJest({ on, etcdUrl }: Installation) {
 
     it("works as CommonJS, with the manual's configuration", async () => {
       const manual = readFileSync(join(ROOT, "docs/install.md"), "utf8");
-      const [configuration] = /^\/\/ jest\.config\.cjs\n[^`]*/m.exec(manual)!;
-      writeFileSync(join(on(22).cwd, "manual.cjs"), configuration);
-      await jest([], "--config=manual.cjs", "--testRegex=jest/commonjs.cjs");
+      const [, configuration] = /`jest\.config\.json`:\s+```json([^`]*)/.exec(manual)!;
+      writeFileSync(join(on(22).cwd, "manual.json"), configuration);
+      await jest([], "--config=manual.json", "--testRegex=jest/commonjs.cjs");
     });
   });
 }
