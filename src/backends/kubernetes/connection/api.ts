@@ -111,6 +111,9 @@ export class Api {
     const response = await this.#send({ method: "GET", path, accept, signal }, options.deferrable);
     const list = checkList(this.#parseBody(response));
     this.recordServed(list.revision);
+    // Behind a balancer, a later reply may come from a cache that is further back.
+    const isOfCache = typeof version === "object" && "atLeast" in version;
+    if (isOfCache && !this.wasInUseAt(list.revision)) this.#firstServed = list.revision;
     return list;
   }
 

@@ -1,4 +1,4 @@
-import { addToRevision, type Revision } from "../../../../ordering/revision.ts";
+import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError } from "../../../errors.ts";
 import { type Api, CACHED, type ListOptions, type ListVersion } from "../connection/api.ts";
 import type { ObjectList, StoredObject } from "../format/object.ts";
@@ -58,9 +58,12 @@ export class ObjectHistory {
     return lookup.result;
   }
 
-  /** The revision that the server's cache has reached. */
-  async cachedRevision(signal: AbortSignal): Promise<Revision> {
-    return (await this.#listInTime({ name: PROBE_NAME }, CACHED, signal)).revision;
+  /** The revision that the server's cache has reached, or etcd's if that is not past `after`. */
+  async revisionPast(after: Revision, signal: AbortSignal): Promise<Revision> {
+    const { revision } = await this.#listInTime({ name: PROBE_NAME }, CACHED, signal);
+    if (isOlder(after, revision)) return revision;
+    // Behind a balancer, this may be another server than the one that refused the watch.
+    return (await this.#listInTime({ name: PROBE_NAME }, "latest", signal)).revision;
   }
 
   /** Drops the cached lookups. */

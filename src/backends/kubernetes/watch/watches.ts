@@ -108,7 +108,7 @@ export class Watches {
 
   /** The events that the server has refused to send. Throws its `refusal` if they cannot be had from etcd either. */
   async *#replay({ after }: WatchRequest, signal: AbortSignal, refusal: unknown): AsyncGenerator<WatchEvent> {
-    const revision = await this.#history.cachedRevision(signal);
+    const revision = await this.#history.revisionPast(after, signal);
     if (!(yield* new Replay(this.#history, signal).events(after, revision))) throw refusal;
   }
 

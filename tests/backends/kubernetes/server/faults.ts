@@ -1,6 +1,13 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
-import { ClusterError, ConflictError, NoSpaceError, OutcomeUnknownError, ResponseError } from "../../../../mod.ts";
+import {
+  ClusterError,
+  ConflictError,
+  NoGreaterRevisionError,
+  NoSpaceError,
+  OutcomeUnknownError,
+  ResponseError,
+} from "../../../../mod.ts";
 import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
 import { app, EVERYTHING, type NewSpace, type Space, take } from "../support.ts";
 import { type Exchange, startGateway } from "./gateway.ts";
@@ -129,6 +136,27 @@ export function faultTests(newSpace: NewSpace) {
     const saved = await store.save(app("web"), {});
     const [{ entry }] = await take(store.watch(EVERYTHING, { after }), 1);
     assertEquals([entry, wasSilenced], [saved, true]);
+  });
+
+  it("replays a watch's start where one server has forgotten it, and another's cache is still there", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    const writer = await space.open();
+    const { revision: after } = await writer.save(app("web"), { n: 1 });
+    const saved = await writer.save(app("web"), { n: 2 });
+    const tooOld = { type: "ERROR", object: { code: 410, message: "too old resource version" } };
+    gateway.intercept = ({ request, response }) => {
+      const query = new URL(request.url!, gateway.url).searchParams;
+      if (query.has("watch") && query.get("resourceVersion") === after) {
+        return response.end(JSON.stringify(tooOld) + "\n");
+      }
+      if (query.get("resourceVersionMatch") !== "NotOlderThan") return false;
+      return response.end(JSON.stringify({ items: [], metadata: { resourceVersion: after } }));
+    };
+    // This store's first reply is past `after`, and a later one is at it.
+    await store.query(EVERYTHING);
+    await assertRejects(() => store.query(EVERYTHING, { consistency: "serializable" }), NoGreaterRevisionError);
+    assertEquals((await take(store.watch(EVERYTHING, { after }), 1))[0].entry, saved);
   });
 
   it("asks again when a reply ends in the middle of its JSON", async () => {
