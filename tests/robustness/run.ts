@@ -25,6 +25,8 @@ export interface Plan {
   until?: string[];
   /** Kinds of call that must succeed. A slow machine makes few of the rare ones, so rounds are added until they have. */
   mustSucceed?: string[];
+  /** Ends the run before its last round. */
+  isEnough?(totals: Totals): boolean;
   /** With this, a round with an anomaly does not end the run. */
   onAnomaly?(error: AnomalyError, history: History, round: number): void;
 }
@@ -81,6 +83,7 @@ export async function run(target: Target, plan: Plan, afterRound?: (totals: Tota
       plan.onAnomaly(error, history, round);
     }
     await afterRound?.(totals);
+    if (plan.isEnough?.(totals)) break;
   }
   return totals;
 }

@@ -1,6 +1,5 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import { AnomalyError, run } from "./run.ts";
-import type { Tally } from "./tally.ts";
+import { AnomalyError, run, type Totals } from "./run.ts";
 import type { Target } from "./targets/target.ts";
 
 const SEED = Number(Deno.env.get("RATCHET_SEED") ?? 1);
@@ -17,13 +16,14 @@ export async function runEveryFault(target: Target, calls: number, concurrency: 
   }
 }
 
-/** Runs some of a middlebox's faults once each, and makes sure that they met writes. Returns what was done to requests. */
-export async function runMiddleboxFaults(target: Target, only: string[], concurrency: number): Promise<Tally> {
-  const totals = await run(target, { seed: SEED, rounds: 1, calls: 500, faults: only.length, concurrency, only });
-  const traffic = target.traffic!();
-  assert(totals.changes > 20 && totals.events > 20, JSON.stringify(totals));
-  assert(traffic["writes mistreated"] > 0, JSON.stringify(traffic));
-  return traffic;
+/** Runs some of a middlebox's faults once each, and again until all of the `wanted` traffic has been seen. */
+export async function runMiddleboxFaults(target: Target, only: string[], wanted: string[]): Promise<void> {
+  const isEnough = ({ changes, events }: Totals) =>
+    changes > 20 && events > 20 && wanted.every((name) => target.traffic!()[name] > 0);
+  const rounds = 5;
+  const plan = { seed: SEED, rounds, calls: 0, faults: rounds * only.length, concurrency: 3, only, isEnough };
+  const totals = await run(target, plan);
+  assert(isEnough(totals), JSON.stringify([totals, target.traffic!()]));
 }
 
 /** The run ends as soon as the defect shows, so the later rounds are only there for a machine that is slow. */
