@@ -1,3 +1,4 @@
+import { nextTick } from "node:process";
 import { onAbort } from "./abort.ts";
 import { ClosedError } from "./errors.ts";
 
@@ -108,10 +109,14 @@ export class Waits {
     if (last !== wait) this.#open[last.index = wait.index] = last;
     wait.index = -1;
     wait.stopListening?.();
-    // An idle timer would keep the process alive.
-    if (this.#open.length === 0) this.#setTimer(Infinity);
+    if (this.#open.length === 0) nextTick(this.#stopIdleTimer);
     return wait;
   }
+
+  /** An idle timer would keep the process alive. A caller that goes straight on to its next call keeps it. */
+  readonly #stopIdleTimer = (): void => {
+    if (this.#open.length === 0) this.#setTimer(Infinity);
+  };
 
   #setTimer(due: number): void {
     clearTimeout(this.#timer);
