@@ -3,6 +3,7 @@ import { Host } from "./connection/host.ts";
 import { checkSettings } from "./connection/settings.ts";
 import { PostgresEndpoint } from "./endpoint.ts";
 import type { PostgresBackendOptions } from "./options.ts";
+import { Installer } from "./schema/install.ts";
 import { Expiry } from "./write/expiry.ts";
 
 /**
@@ -33,10 +34,12 @@ export class PostgresBackend implements Backend {
   constructor(options: PostgresBackendOptions) {
     const settings = checkSettings(options);
     const hosts: Host[] = [];
-    for (const address of settings.addresses) hosts.push(new Host(address, settings, hosts));
+    const installer = new Installer(settings.schema);
+    for (const address of settings.addresses) hosts.push(new Host(address, settings, installer, hosts));
     const expiry = new Expiry(hosts);
     const onWrite = () => this.#endpoints.forEach(({ watches }) => watches.wake());
-    this.endpoints = this.#endpoints = hosts.map((host) => new PostgresEndpoint(host, expiry, onWrite));
+    this.#endpoints = hosts.map((host) => new PostgresEndpoint(host, expiry, onWrite));
+    this.endpoints = this.#endpoints;
   }
 
   /** Closes every connection. */

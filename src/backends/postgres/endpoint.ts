@@ -82,7 +82,7 @@ export class PostgresEndpoint implements Contract.BackendEndpoint {
   async status(attempt: Attempt): Promise<Contract.StatusReply> {
     try {
       const { state, rows: [[, version]] } = await this.#host.call("status", [], attempt);
-      attempt.identify(state.cluster, state);
+      this.#host.identify(attempt, state);
       return { revision: state.revision, version: version!.split(" ")[0], leader: !state.isReplica };
     } catch (error) {
       if (error instanceof EmptyReplicaError) return { revision: "0", leader: false };

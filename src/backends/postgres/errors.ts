@@ -21,6 +21,7 @@ export const SqlState = {
   tooManyConnections: "53300",
   lockTimeout: "55P03",
   cannotConnectNow: "57P03",
+  noRow: "P0002",
 } as const;
 
 function isServerError(error: unknown): error is ServerError {
@@ -29,11 +30,6 @@ function isServerError(error: unknown): error is ServerError {
 
 export function sqlStateOf(error: unknown): string | undefined {
   return isServerError(error) ? error.code : undefined;
-}
-
-/** Whether the session is still good after an error. A translated severity counts as fatal, which is only wasteful. */
-export function leavesSessionUsable(error: unknown): boolean {
-  return isServerError(error) && error.severity === "ERROR";
 }
 
 /** Whether a statement failed because the schema, or something in it, is not there. */
@@ -79,5 +75,5 @@ export function statementError(cause: unknown): Error {
   if (state.startsWith("22")) return new InvalidError(`Postgres refused the data: ${message}`, { cause });
   // Class 40 is a deadlock, a serialization failure, or a replica's query that stood in the way of its replay.
   const isContended = state === SqlState.lockTimeout || state.startsWith("40");
-  return new EndpointError(message, { cause, transient: isContended });
+  return new EndpointError(state ? `${message} (SQLSTATE ${state})` : message, { cause, transient: isContended });
 }

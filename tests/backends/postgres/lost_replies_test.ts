@@ -55,7 +55,8 @@ describeWithPostgres("a write to Postgres", () => {
     const { store, direct, proxy } = t;
     const losing = async (revisions: number, call) => {
       const before = BigInt(store.revision), connections = proxy.connections;
-      proxy.loseNextReply({ containing: '"last":true' });
+      // Every write's request ends with the limits of the history.
+      proxy.loseNextReply({ containing: String(256 * 1024 * 1024) });
       const result = await call();
       assert(proxy.connections > connections, "no reply was lost");
       await direct.count(APPS);

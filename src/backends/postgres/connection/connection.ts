@@ -1,32 +1,78 @@
+import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 // @ts-types="@types/pg"
 import type pg from "pg";
+import { EndpointError } from "../../../errors.ts";
 import type { HostPort } from "../../../transport/addresses.ts";
-import { connectionError, leavesSessionUsable } from "../errors.ts";
-import { PLANNER_SETTINGS } from "../schema/tables.ts";
+import { Traffic } from "../../../transport/traffic.ts";
+import { connectionError } from "../errors.ts";
+import type { Caller } from "./caller.ts";
+import { requestCancel } from "./cancel.ts";
 import { dial } from "./dial.ts";
+import { Exchange, type Row } from "./exchange.ts";
+import { SESSION_SETTINGS } from "./session_settings.ts";
 import type { Settings } from "./settings.ts";
+import { encodeCall, encodeParse, encodeQuery, type Parameter, type Statement } from "./statement.ts";
+import { parseSurvey, SURVEY, type Survey } from "./survey.ts";
 
 /** How long a server has to see an idle connection off. */
 const GOODBYE_MS = 200;
 
-export type Row = (string | null)[];
+/** The function of Postgres that warns when it stops waiting for a synchronous replica. Its words may be translated. */
+const WAITS_FOR_REPLICA = "SyncRepWaitForLSN";
+
+/** A client that has logged in, with the key that the server gave it. */
+type Session = pg.Client & { readonly processID: number; readonly secretKey: number };
 
 /** One session with a server, or with a pooler in front of it. It runs one statement at a time. */
 export class Connection {
   /** When it was last taken from its pool, or given back. */
   usedAt = performance.now();
+  /** Who has taken it, and hears of its progress. */
+  caller: Caller | undefined;
   isBroken = false;
+  /** It gets no more work. */
+  isRetired = false;
   /** Behind a pooler the next statement may reach another session, without this one's settings or prepared statements. */
   isPooled = true;
+  /** It is there once the connection is open. */
+  survey!: Survey;
   readonly #address: HostPort;
   readonly #settings: Settings;
+  readonly #traffic: Traffic;
   readonly #destroyed = new AbortController();
-  #client: pg.Client | undefined;
+  readonly #prepared = new Set<string>();
+  #preparing: string | undefined;
+  #client: Session | undefined;
+  #exchange: Exchange | undefined;
+  #cancelling: Promise<void> | undefined;
 
-  constructor(address: HostPort, settings: Settings) {
+  constructor(address: HostPort, settings: Settings, traffic: Traffic = new Traffic()) {
     this.#address = address;
     this.#settings = settings;
+    this.#traffic = traffic;
+  }
+
+  /** The statement that is under way. */
+  get exchange(): Exchange | undefined {
+    return this.#exchange?.isOver ? undefined : this.#exchange;
+  }
+
+  /** Whether it can call the schema's shortcuts, which the second migration adds. */
+  get hasShortcuts(): boolean {
+    return !this.isPooled && this.survey.isPrimary && this.survey.migration >= 2;
+  }
+
+  /** Whether the server may be committing for it. */
+  get isCommitting(): boolean {
+    const { exchange } = this;
+    return exchange !== undefined && exchange.commits && exchange.isSent;
+  }
+
+  /** Since when its statement has been more silent than its size explains. */
+  get silentSince(): number {
+    const transfer = this.exchange?.transfer;
+    return transfer ? Math.max(transfer.movedAt, transfer.quietUntil) : Infinity;
   }
 
   async open(): Promise<void> {
@@ -34,13 +80,12 @@ export class Connection {
     const { connectTimeoutMs } = this.#settings;
     const timer = connectTimeoutMs > 0 ? setTimeout(() => this.destroy(), connectTimeoutMs) : undefined;
     try {
-      const client = await dial(this.#address, this.#settings, this.#destroyed.signal);
-      this.#client = client;
-      client.on("error", () => this.destroy());
+      const client = await dial(this.#address, this.#settings, this.#destroyed.signal) as Session;
+      this.#listenTo(client);
+      await this.surveyAgain();
       // A pooler makes up the process id that it announces.
-      const [[pid]] = await this.query("SELECT pg_backend_pid()");
-      this.isPooled = Number(pid) !== (client as { processID?: number }).processID;
-      if (!this.isPooled) await this.query(PLANNER_SETTINGS.join("; "));
+      this.isPooled = this.survey.processId !== client.processID;
+      if (!this.isPooled) await this.query(SESSION_SETTINGS);
     } catch (error) {
       this.destroy();
       throw connectionError(error);
@@ -49,22 +94,32 @@ export class Connection {
     }
   }
 
-  /** Runs a statement, which is prepared if it has a `name`. It throws npm:pg's own errors. */
-  query(text: string, values?: unknown[], name?: string): Promise<Row[]> {
-    const query = { text, values, name: this.isPooled ? undefined : name, rowMode: "array" as const };
-    return new Promise((resolve, reject) =>
-      this.#client!.query(query, (error, result) => {
-        if (!error) return resolve(result.rows);
-        if (!leavesSessionUsable(error)) this.destroy();
-        reject(error);
-      })
-    );
+  async surveyAgain(): Promise<void> {
+    const [row] = await this.run(SURVEY, [this.#settings.schema]);
+    this.survey = parseSurvey(row);
+  }
+
+  query(text: string, parameters?: readonly Parameter[]): Promise<Row[]> {
+    return this.run({ text }, parameters);
+  }
+
+  /** Runs a statement. It throws npm:pg's own errors. */
+  run(statement: Statement, parameters?: readonly Parameter[]): Promise<Row[]> {
+    if (this.isBroken || this.#cancelling) return Promise.reject(cutError());
+    const request = parameters ? this.#encode(statement, parameters) : encodeQuery(statement.text);
+    const transfer = this.#traffic.begin(request.length);
+    const exchange = new Exchange(request, transfer, statement.commits === true, this.#onBreak);
+    this.#exchange = exchange;
+    if (this.caller) this.caller.progress = transfer;
+    this.#client!.query(exchange);
+    return exchange.rows;
   }
 
   /** An idle connection must not keep the process alive. */
   setIdle(isIdle: boolean): void {
     this.usedAt = performance.now();
     this.#socket?.[isIdle ? "unref" : "ref"]();
+    if (isIdle) this.#exchange = undefined;
   }
 
   /** Ends an idle session in the way that the server does not log. */
@@ -76,13 +131,62 @@ export class Connection {
     this.destroy();
   }
 
+  /** Has the server stop a read, which would otherwise go on waiting for its locks, and cuts the connection. */
+  cancel(): Promise<void> {
+    this.isRetired = true;
+    this.#cancelling ??= this.#cancel();
+    return this.#cancelling;
+  }
+
   /** Cuts the connection, which fails whatever is waiting on it. */
-  destroy(): void {
+  destroy(cause?: Error): void {
     this.isBroken = true;
+    this.exchange?.end(cause ?? cutError());
     this.#destroyed.abort();
   }
+
+  async #cancel(): Promise<void> {
+    const { exchange } = this;
+    const { processID, secretKey } = this.#client!;
+    if (exchange?.isSent && !exchange.commits) await requestCancel(this.#address, processID, secretKey);
+    this.destroy();
+  }
+
+  #encode(statement: Statement, parameters: readonly Parameter[]): Buffer {
+    const name = this.isPooled ? "" : statement.name ?? "";
+    const call = encodeCall(name, parameters);
+    this.#preparing = undefined;
+    if (this.#prepared.has(name)) return call;
+    this.#preparing = name;
+    return Buffer.concat([encodeParse(name, statement.text), call]);
+  }
+
+  #listenTo(client: Session): void {
+    this.#client = client;
+    client.on("error", this.#onBreak);
+    client.on("notice", ({ routine }) => {
+      const { exchange } = this;
+      if (exchange && routine === WAITS_FOR_REPLICA) exchange.refusal = unreplicatedError();
+    });
+    client.connection.on("parseComplete", () => {
+      if (this.#preparing) this.#prepared.add(this.#preparing);
+    });
+    client.connection.on("readyForQuery", () => this.exchange?.end());
+    this.#socket!.prependListener("data", () => this.exchange?.transfer.onDownload());
+  }
+
+  readonly #onBreak = (error: Error): void => this.destroy(error);
 
   get #socket(): Socket | undefined {
     return this.#client?.connection.stream as Socket | undefined;
   }
+}
+
+function cutError(): Error {
+  return new Error("The connection was cut, since it gave no answer in time");
+}
+
+/** The server reports success after this warning, although a failover would lose the commit. */
+function unreplicatedError(): EndpointError {
+  return new EndpointError("stopped waiting for a synchronous replica to confirm the commit", { transient: true });
 }

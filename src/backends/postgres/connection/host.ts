@@ -1,23 +1,31 @@
 /**
- * How calls reach a Postgres server: the settings, TLS, the login, the pool of connections, and the host that calls the
+ * How calls reach a Postgres server: the URL and settings, TLS, the pool of connections, and the host that calls the
  * schema's functions over them.
  *
  * @module
  */
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
-import { EndpointError } from "../../../errors.ts";
+import { EndpointError, UnsupportedError } from "../../../errors.ts";
 import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
-import { isSchemaMissing, leavesSessionUsable, SqlState, sqlStateOf, statementError } from "../errors.ts";
-import { EmptyReplicaError, installSchema } from "../schema/install.ts";
+import { Traffic } from "../../../transport/traffic.ts";
+import { isSchemaMissing, SqlState, sqlStateOf, statementError } from "../errors.ts";
+import { EmptyReplicaError, emptyTablesError, type Installer } from "../schema/install.ts";
 import { type FunctionName, statementsFor } from "../schema/statements.ts";
-import { Connection, type Row } from "./connection.ts";
-import { type Caller, Pool, within } from "./pool.ts";
+import { type Caller, PatientCaller } from "./caller.ts";
+import { Connection } from "./connection.ts";
+import type { Row } from "./exchange.ts";
+import { Pool } from "./pool.ts";
+import { Renewal } from "./renewal.ts";
 import type { Settings } from "./settings.ts";
 import { parseState, type State } from "./state.ts";
+import type { Parameter, Statement } from "./statement.ts";
 
 const PROBE_MS = 2000;
 const LONGEST_PAUSE_MS = 50;
+
+const REPLICA_SERVES = 'serves only watches and reads with consistency "serializable"';
 
 /** What one of the schema's functions gave. The state comes from the first column of its first row. */
 export interface Answer {
@@ -25,57 +33,80 @@ export interface Answer {
   readonly rows: Row[];
 }
 
-/** One server, and what it last said of itself. */
+/** One name in the URL, and what the server behind it last said. Its next connection may reach another server. */
 export class Host {
   readonly name: string;
   readonly settings: Settings;
   /** Every host of the backend, this one included. */
   readonly all: readonly Host[];
+  readonly renewal: Renewal;
   role: "primary" | "replica" | "unknown" = "unknown";
+  /** Whether the name has ever led to a primary. */
+  wasPrimary = false;
   state: State | undefined;
+  readonly #installer: Installer;
   readonly #pool: Pool;
-  readonly #statements: Record<FunctionName, string>;
+  readonly #statements: Record<FunctionName, Statement>;
   #probing: Promise<State | undefined> | undefined;
 
-  constructor(address: HostPort, settings: Settings, all: readonly Host[]) {
+  constructor(address: HostPort, settings: Settings, installer: Installer, all: readonly Host[]) {
+    const traffic = new Traffic();
     this.name = formatHostPort(address);
     this.settings = settings;
     this.all = all;
-    this.#pool = new Pool(() => new Connection(address, settings), settings.maxConnections);
+    this.#installer = installer;
+    this.#pool = new Pool(() => new Connection(address, settings, traffic), settings.maxConnections, traffic);
+    this.renewal = new Renewal(this.#pool, settings.addresses.length === 1);
     this.#statements = statementsFor(settings.schema);
   }
 
   /** Runs `work` on a connection of its own. */
   async use<R>(caller: Caller, work: (connection: Connection) => Promise<R>): Promise<R> {
+    let connection: Connection | undefined;
     try {
-      return await this.#pool.use(caller, work);
+      connection = await this.#pool.acquire(caller);
+      return await work(connection);
     } catch (error) {
-      const isReadOnly = sqlStateOf(error) === SqlState.readOnly;
-      const isGone = error instanceof EndpointError ? this.role === "primary" : !leavesSessionUsable(error);
-      if (error instanceof EmptyReplicaError) this.role = "replica";
-      else if (isReadOnly || isGone) this.role = "unknown";
+      this.#learnFrom(error, connection);
       throw statementError(error);
+    } finally {
+      if (connection) this.#pool.release(connection);
     }
   }
 
-  call(name: FunctionName, values: unknown[], caller: Caller): Promise<Answer> {
+  call(name: FunctionName, values: Parameter[], caller: Caller): Promise<Answer> {
     return this.use(caller, (connection) => this.callOn(connection, name, values));
   }
 
-  /** Calls one of the schema's functions, and makes the schema first if it proves to be missing. */
-  async callOn(connection: Connection, name: FunctionName, values: unknown[], known = this.state): Promise<Answer> {
-    const text = this.#statements[name], parameters = [known?.epoch ?? null, ...values];
-    let rows: Row[];
+  /** Calls one of the schema's functions, and first makes the schema if the store is new. */
+  async callOn(connection: Connection, name: FunctionName, values: Parameter[], known = this.state): Promise<Answer> {
+    if (!this.#installer.isReady(connection.survey)) await this.#installer.prepare(connection);
+    let rows: Row[] = [];
     try {
-      rows = await connection.query(text, parameters, name);
+      rows = await connection.run(this.#statements[name], [known?.epoch, ...values]);
     } catch (error) {
-      if (!isSchemaMissing(error)) throw error;
-      await installSchema(connection, this.settings.schema);
-      rows = await connection.query(text, parameters, name);
+      // A closer look may find a better reason.
+      if (isSchemaMissing(error)) await this.#installer.prepare(connection);
+      if (sqlStateOf(error) !== SqlState.noRow) throw error;
     }
-    const state = this.state = parseState(rows[0][0]!, known);
-    this.role = state.isReplica ? "replica" : "primary";
+    if (!rows[0]?.[0]) throw emptyTablesError(this.settings.schema);
+    const { survey } = connection;
+    const state = parseState(rows[0][0], known, survey.isSubscriber);
+    if (state.isReplica && survey.isPrimary) connection.survey = { ...survey, isPrimary: false };
+    this.state = state;
+    this.#setRole(!state.isReplica);
     return { state, rows };
+  }
+
+  /** Tells the guard whose answer this is. It throws if that is another cluster or another history. */
+  identify(attempt: Attempt, state: State): void {
+    if (isOlder(state.revision, attempt.minRevision)) this.renewal.afterStaleAnswer(state);
+    try {
+      attempt.identify(state.cluster, state);
+    } catch (error) {
+      this.renewal.replaceAll();
+      throw error;
+    }
   }
 
   /**
@@ -83,40 +114,81 @@ export class Host {
    * above all while the primary waits to hear from it, and that must not pass for lost history.
    */
   async readPast(wanted: Revision, caller: Caller, read: () => Promise<Answer>): Promise<Answer> {
-    const answer = await read(), { isReplica, revision } = answer.state;
+    const answer = await read();
+    const { isReplica, revision } = answer.state;
     if (isReplica || !isOlder(revision, wanted)) return answer;
     for (let pauseMs = 1; !caller.abandoned; pauseMs = Math.min(pauseMs * 2, LONGEST_PAUSE_MS)) {
-      // Commits take turns, so only one can be in that state.
-      const { state, rows: [[, isWriting]] } = await this.call("is_writing", [], caller);
+      // Commits take turns, so only one can be in that state. Asking is no progress of the caller's.
+      const { state, rows: [[, isWriting]] } = await this.call("is_writing", [], new PatientCaller(PROBE_MS));
       if (isWriting === "f" || state.revision !== revision) break;
       await sleep(pauseMs);
     }
     return await read();
   }
 
-  /** Makes sure that this is the primary, by asking unless that is known. */
+  /** Makes sure that a connection leads to the primary, by asking unless that is known. */
   async requirePrimary(connection: Connection): Promise<void> {
-    if (this.role !== "primary" && (await this.callOn(connection, "status", [])).state.isReplica) {
-      throw this.notPrimaryError();
-    }
+    if (connection.survey.isPrimary) return;
+    await connection.surveyAgain();
+    this.#setRole(connection.survey.isPrimary);
+    if (!connection.survey.isPrimary) throw this.refuseReplica(connection);
   }
 
-  notPrimaryError(): EndpointError {
-    // While the primary is out of reach, a replica may be about to be promoted.
-    const roles = this.all.map(({ role }) => role);
-    const transient = roles.includes("unknown") && !roles.includes("primary");
-    const message = 'is a replica, which serves only watches and reads with consistency "serializable"';
-    return new EndpointError(message, { transient });
+  /** Makes sure that a connection may write now, and brings the schema up to date. */
+  async requireWritable(connection: Connection): Promise<void> {
+    await this.requirePrimary(connection);
+    if (connection.survey.isReadOnly) await connection.surveyAgain();
+    if (connection.survey.isReadOnly) {
+      this.renewal.replaceUnwritable();
+      throw new EndpointError("is read-only, by default_transaction_read_only");
+    }
+    if (this.#pool.waitsForReplica) {
+      throw new EndpointError("cannot commit, since it is waiting for a synchronous replica", { transient: true });
+    }
+    if (this.#pool.isFullOfCommits) throw new EndpointError("has not finished earlier commits", { transient: true });
+    if (!this.#installer.isReady(connection.survey)) await this.#installer.prepare(connection);
+    if (this.#installer.shouldMigrate(connection.survey)) await this.#installer.migrate(connection);
+  }
+
+  /** Gives up a connection that cannot do a job of the primary's, and gives the error for that job. */
+  refuseReplica({ survey }: Connection): EndpointError {
+    this.renewal.replaceUnwritable();
+    // While the primary is out of reach, a replica may be about to be promoted, or a name about to be moved.
+    const isPrimaryAway = this.all.some(({ role, wasPrimary }) => role === "unknown" || wasPrimary);
+    const transient = isPrimaryAway && this.all.every(({ role }) => role !== "primary");
+    const kind = survey.isSubscriber ? "a logical replica until its subscription is dropped, and" : "a replica, which";
+    return new EndpointError(`is ${kind} ${REPLICA_SERVES}`, { transient });
   }
 
   /** Asks for the state, on behalf of no call. It gives `undefined` if there is no answer. */
   probe(): Promise<State | undefined> {
-    return this.#probing ??= this.call("status", [], within(PROBE_MS))
+    this.#probing ??= this.call("status", [], new PatientCaller(PROBE_MS))
       .then(({ state }) => state, () => undefined)
       .finally(() => this.#probing = undefined);
+    return this.#probing;
   }
 
   close(): Promise<void> {
     return this.#pool.close();
+  }
+
+  #setRole(isPrimary: boolean): void {
+    this.role = isPrimary ? "primary" : "replica";
+    this.wasPrimary ||= isPrimary;
+  }
+
+  #learnFrom(error: unknown, connection: Connection | undefined): void {
+    if (error instanceof UnsupportedError && connection) {
+      // The next call looks before it writes.
+      connection.survey = { ...connection.survey, tables: "foreign" };
+    } else if (error instanceof EmptyReplicaError) {
+      this.role = "replica";
+    } else if (connection && sqlStateOf(error) === SqlState.readOnly) {
+      connection.survey = { ...connection.survey, isPrimary: false };
+      this.role = "unknown";
+      this.renewal.replaceAll();
+    } else if (connection ? connection.isBroken : error instanceof EndpointError && this.role === "primary") {
+      this.role = "unknown";
+    }
   }
 }

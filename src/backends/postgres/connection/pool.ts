@@ -1,156 +1,229 @@
-import type { Attempt } from "../../../../ordering/attempt.ts";
+import type { Progress } from "../../../../ordering/attempt.ts";
 import { closedError } from "../../../../ordering/waits.ts";
-import { EndpointError } from "../../../errors.ts";
+import type { Traffic } from "../../../transport/traffic.ts";
+import type { Caller } from "./caller.ts";
 import type { Connection } from "./connection.ts";
+import { SilentCommits } from "./silent_commits.ts";
+import { Waiters } from "./waiters.ts";
 
 /** A connection that has been busy for this long may be dead. */
 const STUCK_MS = 1000;
+/** After this much silence on one connection, the idle ones are not trusted: while its caller waits, and after. */
+const SUSPECT_MS = 400, SUSPECT_ABANDONED_MS = 100;
+/** How long the only attempt to connect may keep the last free place, whatever `connect_timeout` says. */
+const LONGEST_OPENING_MS = 30_000;
 const IDLE_MS = 30_000;
 /** How often a pool that has connections looks for those that are stuck, abandoned or idle. */
 const INSPECTION_MS = 250;
 /** After the server has refused one more connection, the pool makes do with those that it has for this long. */
 const MAKE_DO_MS = 1000;
 
-/** Whoever waits for a statement. */
-export type Caller = Pick<Attempt, "abandoned" | "progress">;
-
-interface Waiter {
-  readonly caller: Caller;
-  resolve(connection: Connection): void;
-  reject(error: unknown): void;
-}
-
-/** A caller that waits for `ms`, for work that belongs to no one call. */
-export function within(ms: number): Caller {
-  const due = performance.now() + ms;
-  return {
-    get abandoned() {
-      return performance.now() > due;
-    },
-  };
-}
-
 /**
  * The connections to one host. npm:pg's own pool cannot drop a caller that has given up, or get past connections that
- * have gone silent, and a write that must never leave late needs both.
+ * have gone silent, and a write that must never leave late needs both. Its progress is that of its queue.
  */
-export class Pool {
+export class Pool implements Progress {
   readonly #create: () => Connection;
   readonly #most: number;
-  readonly #idle: Connection[] = [];
-  readonly #busy = new Map<Connection, Caller>();
+  readonly #traffic: Traffic;
+  readonly #commits: SilentCommits;
+  /** The last to be used is last. */
+  #idle: Connection[] = [];
+  readonly #busy = new Set<Connection>();
   readonly #opening = new Set<Connection>();
-  #waiters: Waiter[] = [];
+  readonly #waiters = new Waiters();
   #makeDoUntil = 0;
   #timer: ReturnType<typeof setInterval> | undefined;
   #closed = false;
 
-  constructor(create: () => Connection, most: number) {
+  constructor(create: () => Connection, most: number, traffic: Traffic) {
     this.#create = create;
     this.#most = most;
+    this.#traffic = traffic;
+    this.#commits = new SilentCommits(create, (connection) => this.#followName(connection));
   }
 
-  /** Runs `work` on a connection of its own. If the caller gives up and no answer comes, the connection is cut. */
-  async use<R>(caller: Caller, work: (connection: Connection) => Promise<R>): Promise<R> {
+  get movedAt(): number {
+    return this.#traffic.movedAt;
+  }
+
+  get quietUntil(): number {
+    return Math.max(0, ...Array.from(this.#busy, ({ exchange }) => exchange?.transfer.quietUntil ?? 0));
+  }
+
+  /** Whether a commit is known to wait for a synchronous replica, as another would. */
+  get waitsForReplica(): boolean {
+    return this.#countBusy((connection) => this.#commits.waitsForReplica(connection)) > 0;
+  }
+
+  /** Whether one more commit, which could not be cancelled, might leave no connection for reads. */
+  get isFullOfCommits(): boolean {
+    return this.#most > 2 && this.#countBusy(({ isCommitting }) => isCommitting) >= this.#most - 1;
+  }
+
+  /** Gives a connection that is the caller's own until `release`. If the caller gives up, its work is stopped. */
+  acquire(caller: Caller): Connection | Promise<Connection> {
     if (this.#closed) throw closedError();
-    const connection = (this.#waiters.length === 0 && this.#takeIdle(caller)) ||
-      await new Promise<Connection>((resolve, reject) => {
-        this.#waiters.push({ caller, resolve, reject });
-        this.#dispatch();
-      });
-    try {
-      return await work(connection);
-    } finally {
-      this.#busy.delete(connection);
-      this.#release(connection);
+    if (this.#waiters.size === 0 && this.#hasIdle()) return this.#takeIdle(caller);
+    caller.progress = this;
+    return new Promise((resolve, reject) => {
+      this.#waiters.add({ caller, resolve, reject });
+      this.#dispatch();
+    });
+  }
+
+  release(connection: Connection): void {
+    this.#busy.delete(connection);
+    connection.caller = undefined;
+    if (this.#closed) return connection.destroy();
+    if (connection.isBroken) {
+      this.#closeIdleSince(connection.usedAt);
+    } else if (connection.isRetired) {
+      connection.close();
+    } else {
+      connection.setIdle(true);
+      this.#idle.push(connection);
     }
+    if (this.#waiters.size > 0) this.#dispatch();
+  }
+
+  /** Replaces some of the open connections: the idle ones now, and the others when their work is done. */
+  retire(isUnfit: (connection: Connection) => boolean): void {
+    for (const connection of this.#busy) connection.isRetired ||= isUnfit(connection);
+    for (const connection of this.#idle.filter(isUnfit)) connection.close();
+    this.#idle = this.#idle.filter((connection) => !isUnfit(connection));
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#timer);
-    for (const { reject } of this.#waiters.splice(0)) reject(closedError());
-    for (const connection of [...this.#busy.keys(), ...this.#opening]) connection.destroy();
-    await Promise.all(this.#idle.splice(0).map((connection) => connection.close()));
+    this.#waiters.rejectAll(closedError());
+    this.#commits.close();
+    for (const connection of this.#opening) connection.destroy();
+    const now = performance.now();
+    const stop = (one: Connection) => now - one.usedAt < SUSPECT_ABANDONED_MS ? one.destroy() : one.cancel();
+    await Promise.all([...Array.from(this.#busy, stop), ...this.#idle.splice(0).map((one) => one.close())]);
   }
 
-  #release(connection: Connection): void {
-    if (this.#closed) return connection.destroy();
-    if (!connection.isBroken) {
-      connection.setIdle(true);
-      this.#idle.push(connection);
-    }
-    if (this.#waiters.length > 0) this.#dispatch();
+  get #size(): number {
+    return this.#idle.length + this.#busy.size + this.#opening.size;
   }
 
-  #takeIdle(caller: Caller): Connection | undefined {
-    for (let connection; (connection = this.#idle.pop());) {
-      if (connection.isBroken) continue;
-      connection.setIdle(false);
-      this.#busy.set(connection, caller);
-      return connection;
+  #countBusy(test: (connection: Connection) => boolean): number {
+    let count = 0;
+    for (const connection of this.#busy) if (test(connection)) count++;
+    return count;
+  }
+
+  #hasIdle(): boolean {
+    if (this.#busy.size > 0 && this.#idle.length > 0) this.#closeSuspects(performance.now());
+    while (this.#idle.at(-1)?.isBroken) this.#idle.pop();
+    return this.#idle.length > 0;
+  }
+
+  #takeIdle(caller: Caller): Connection {
+    const connection = this.#idle.pop()!;
+    connection.setIdle(false);
+    connection.caller = caller;
+    this.#busy.add(connection);
+    return connection;
+  }
+
+  #closeSuspects(now: number): void {
+    for (const connection of this.#busy) {
+      if (now - connection.usedAt < SUSPECT_ABANDONED_MS) continue;
+      const isSuspect = connection.caller!.abandoned || now - connection.silentSince >= SUSPECT_MS;
+      if (isSuspect) this.#closeIdleSince(connection.usedAt);
     }
+  }
+
+  /** Whatever has silenced or reset one connection, such as a NAT that forgot it, has probably hit those idle then. */
+  #closeIdleSince(time: number): void {
+    while (this.#idle[0]?.usedAt <= time) this.#idle.shift()!.close();
   }
 
   #dispatch(): void {
     const waiters = this.#waiters;
-    while (waiters.length > 0) {
-      if (waiters[0].caller.abandoned) {
-        waiters.shift()!.reject(timedOut());
-        continue;
-      }
-      const connection = this.#takeIdle(waiters[0].caller);
-      if (!connection) break;
-      waiters.shift()!.resolve(connection);
+    while (waiters.hasNext() && this.#hasIdle()) {
+      const { caller, resolve } = waiters.take();
+      resolve(this.#takeIdle(caller));
     }
-    while (waiters.length > 0 && this.#shouldOpen()) this.#open();
+    while (waiters.size > 0 && this.#shouldOpen()) this.#open();
   }
 
   #shouldOpen(): boolean {
     const now = performance.now();
-    const live = (connections: Iterable<Connection>) =>
-      [...connections].filter(({ usedAt }) => now - usedAt < STUCK_MS).length;
-    const opening = live(this.#opening);
-    if (opening >= this.#waiters.length || this.#busy.size + this.#opening.size >= this.#most) return false;
-    if (now < this.#makeDoUntil && this.#busy.size + this.#opening.size > 0) return false;
-    return opening + live(this.#busy.keys()) < this.#most / 2;
+    const opening = countLive(this.#opening, now);
+    if (opening >= this.#waiters.size || this.#size >= this.#most) return false;
+    if (now < this.#makeDoUntil && this.#size > 0) return false;
+    return opening + countLive(this.#busy, now) < this.#most / 2;
   }
 
-  #open(): void {
+  async #open(): Promise<void> {
     const connection = this.#create();
     this.#opening.add(connection);
-    if (!this.#timer) (this.#timer = setInterval(this.#inspect, INSPECTION_MS)).unref?.();
-    connection.open().then(() => {
-      this.#opening.delete(connection);
-      this.#release(connection);
-    }, (error) => {
-      this.#opening.delete(connection);
-      this.#makeDoUntil = performance.now() + MAKE_DO_MS;
-      // While another connection may yet serve them, the waiters need not hear of it.
-      const others = [...this.#busy.keys(), ...this.#opening];
-      if (others.some(({ usedAt }) => performance.now() - usedAt < STUCK_MS)) return;
-      for (const { reject } of this.#waiters.splice(0)) reject(error);
-    });
+    if (!this.#timer) {
+      this.#timer = setInterval(this.#inspect, INSPECTION_MS);
+      this.#timer.unref?.();
+    }
+    try {
+      await connection.open();
+    } catch (error) {
+      if (this.#opening.delete(connection)) this.#onRefusal(error);
+      return;
+    }
+    this.#opening.delete(connection);
+    this.#followName(connection);
+    this.release(connection);
+  }
+
+  #onRefusal(error: unknown): void {
+    const now = performance.now();
+    this.#makeDoUntil = now + MAKE_DO_MS;
+    // While another connection may yet serve them, the waiters need not hear of it.
+    if (countLive(this.#busy, now) + countLive(this.#opening, now) === 0) this.#waiters.rejectAll(error);
+  }
+
+  /** When the name has come to lead to another primary, whatever it led to before is out of date. */
+  #followName({ survey }: Connection): void {
+    if (survey.isPrimary) this.retire((other) => other.survey.server !== survey.server);
   }
 
   readonly #inspect = (): void => {
     const now = performance.now();
-    let suspectBefore = now - IDLE_MS;
-    for (const [connection, { abandoned }] of this.#busy) {
-      if (now - connection.usedAt < STUCK_MS) continue;
-      if (abandoned) connection.destroy();
-      // Whatever silenced this one, such as a NAT that forgot it, has probably silenced those that were idle then.
-      suspectBefore = Math.max(suspectBefore, connection.usedAt);
+    this.#closeIdleSince(now - IDLE_MS);
+    this.#askAboutCommits(now);
+    for (const connection of this.#busy) {
+      if (now - connection.usedAt < STUCK_MS || !connection.caller!.abandoned) continue;
+      this.#closeIdleSince(connection.usedAt);
+      // Its size is no longer a reason for later requests to be slow.
+      connection.exchange?.transfer.onEnd();
+      if (!connection.isCommitting || !this.#commits.mayBeRunning(connection, now)) connection.cancel();
     }
-    while (this.#idle[0]?.usedAt <= suspectBefore) this.#idle.shift()!.close();
-    this.#waiters = this.#waiters.filter(({ caller, reject }) => !caller.abandoned || reject(timedOut()));
+    this.#waiters.rejectAbandoned();
+    if (this.#waiters.size > 0 && this.#size >= this.#most) this.#dropStuckOpening(now);
     this.#dispatch();
-    if (this.#idle.length + this.#busy.size + this.#opening.size > 0) return;
+    if (this.#size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
   };
+
+  #askAboutCommits(now: number): void {
+    const silent = this.#commits.due(this.#busy, now);
+    if (silent.length === 0) return;
+    if (this.#size >= this.#most) this.#idle.shift()?.close();
+    this.#commits.ask(silent);
+  }
+
+  /** Makes room for a new attempt, which a mended network will answer. The oldest stays, in case logins are only slow. */
+  #dropStuckOpening(now: number): void {
+    const newest = [...this.#opening].at(-1);
+    if (!newest || now - newest.usedAt < (this.#opening.size > 1 ? STUCK_MS : LONGEST_OPENING_MS)) return;
+    this.#opening.delete(newest);
+    newest.destroy();
+  }
 }
 
-function timedOut(): EndpointError {
-  return new EndpointError("gave no connection in time", { transient: true });
+function countLive(connections: Iterable<Connection>, now: number): number {
+  return [...connections].filter(({ usedAt }) => now - usedAt < STUCK_MS).length;
 }

@@ -10,16 +10,18 @@ import type { GetReply, GetRequest, RangeReply, RangeRequest } from "../../../ba
 import { compareKeys } from "../../../resource/text.ts";
 import { Coalescer, Job, sharedAttempt } from "../../coalescer.ts";
 import { checkNotCompacted } from "../../history.ts";
-import type { Connection, Row } from "../connection/connection.ts";
+import type { Caller } from "../connection/caller.ts";
+import type { Connection } from "../connection/connection.ts";
+import type { Row } from "../connection/exchange.ts";
 import type { Answer, Host } from "../connection/host.ts";
-import type { Caller } from "../connection/pool.ts";
 import { EmptyReplicaError } from "../schema/install.ts";
-import { PAGE_BYTES } from "../schema/read_functions.ts";
 import { asBigint } from "../schema/statements.ts";
 import type { Expiry } from "../write/expiry.ts";
 import { recordIn, ttlIn } from "./records.ts";
 
 const LIMITS = { operations: 128, bytes: Infinity };
+/** The size at which the schema's `page` ends early. */
+const PAGE_BYTES = 16 * 1024 * 1024;
 /** The columns of `get` and of `page`. */
 const GET = { record: 1 }, PAGE = { key: 1, size: 2, record: 3 };
 
@@ -56,7 +58,7 @@ export class Reads {
     const answer = await this.#read(call, attempt, attempt, hasExpired);
     if (!answer) return { revision: "0", records: [] };
     const { state, rows: [head, ...rows] } = answer;
-    if (!attempt.abandoned) attempt.identify(state.cluster, state);
+    if (!attempt.abandoned) this.#host.identify(attempt, state);
     if (at !== undefined) checkNotCompacted(state, Number(at));
     const records = rows.map((row) => recordIn(row, PAGE.record, row[PAGE.key]!));
     const bytes = keysOnly ? 0 : rows.reduce((sum, row) => sum + Number(row[PAGE.size]), 0);
@@ -71,22 +73,22 @@ export class Reads {
   readonly #sendGets = async (jobs: Job<GetReply>[]): Promise<void> => {
     let answer: Answer | undefined;
     try {
-      const call = (connection: Connection) =>
-        jobs.length === 1 && !connection.isPooled
-          ? this.#host.callOn(connection, "get_one", [jobs[0].key])
-          : this.#host.callOn(connection, connection.isPooled ? "get_pooled" : "get", [jobs.map(({ key }) => key)]);
+      const keys = jobs.map(({ key }) => key);
+      const call = (connection: Connection) => this.#callGet(connection, keys);
       const strictest = jobs.reduce((a, b) => isOlder(a.attempt.minRevision, b.attempt.minRevision) ? b : a).attempt;
       const hasExpired = (rows: Row[]) => rows.some(isExpired(GET.record));
-      answer = await this.#read(call, strictest, sharedAttempt(jobs), hasExpired);
+      answer = await this.#read(call, strictest, sharedAttempt(jobs), hasExpired, keys);
     } catch (error) {
       return jobs.forEach((job) => job.reject(error));
     }
     if (!answer) return jobs.forEach((job) => job.resolve({ revision: "0" }));
-    const { state, rows } = answer, { revision } = state;
+    const { state, rows } = answer;
+    const { revision } = state;
     jobs.forEach((job, i) => {
       try {
-        if (!job.attempt.abandoned) job.attempt.identify(state.cluster, state);
-        const row = rows[i], record = row[GET.record] === null ? undefined : recordIn(row, GET.record, job.key);
+        if (!job.attempt.abandoned) this.#host.identify(job.attempt, state);
+        const row = rows[i];
+        const record = row[GET.record] === null ? undefined : recordIn(row, GET.record, job.key);
         // An entry that is overdue has not been deleted yet, and a TTL of 0 would mean that it never is.
         const ttl = record?.expires ? Math.max(ttlIn(row, GET.record), 0.001) : undefined;
         job.resolve({ revision, record, ttl });
@@ -95,6 +97,12 @@ export class Reads {
       }
     });
   };
+
+  #callGet(connection: Connection, keys: string[]): Promise<Answer> {
+    if (connection.isPooled) return this.#host.callOn(connection, "get_pooled", [keys]);
+    if (keys.length > 1) return this.#host.callOn(connection, "get", [keys]);
+    return this.#host.callOn(connection, connection.hasShortcuts ? "get_alone" : "get_one", keys);
+  }
 
   /**
    * Calls a function, and gives `undefined` if the host is a replica that has nothing yet. An expiry is a deletion with
@@ -105,21 +113,22 @@ export class Reads {
     { consistency, minRevision }: Attempt,
     caller: Caller,
     hasExpired: (rows: Row[]) => boolean,
+    keys?: readonly string[],
   ): Promise<Answer | undefined> {
     const host = this.#host;
     const read = () =>
       host.use(caller, async (connection) => {
         if (consistency === "serializable") return await call(connection);
         // Asked first, since a snapshot that was taken just before a promotion would pass for the primary's.
-        if (host.role !== "primary") await host.requirePrimary(connection);
+        if (!connection.survey.isPrimary) await host.requirePrimary(connection);
         const answer = await call(connection);
-        if (answer.state.isReplica) throw host.notPrimaryError();
+        if (answer.state.isReplica) throw host.refuseReplica(connection);
         return answer;
       });
     try {
       const answer = await host.readPast(minRevision, caller, read);
       if (!answer.state.mayHaveExpired || !hasExpired(answer.rows)) return answer;
-      return await this.#expiry.sweepFor(host) ? await read() : answer;
+      return await this.#expiry.clearFor(host, caller, keys) ? await read() : answer;
     } catch (error) {
       if (error instanceof EmptyReplicaError && consistency === "serializable") return undefined;
       throw error;

@@ -6,12 +6,7 @@
  */
 import { quote } from "../../../../ordering/quote.ts";
 import { InvalidError } from "../../../errors.ts";
-import { readFunctions } from "./read_functions.ts";
-import { tables } from "./tables.ts";
-import { writeFunctions } from "./write_functions.ts";
-
-/** The advisory lock under which processes that start at once take turns. It is "ratchet" in ASCII. */
-const SETUP_LOCK = 0x72617463686574n;
+import { migrationScript, TABLES } from "./script.ts";
 
 /** Options for {@linkcode postgresSchema}. */
 export interface PostgresSchemaOptions {
@@ -28,7 +23,8 @@ export interface PostgresSchemaOptions {
 }
 
 /**
- * The SQL that makes the backend's tables and functions, for an application that may not. It can be run again.
+ * The SQL that makes the backend's tables and functions, or brings those of an older release up to date, for an
+ * application that may not. It can be run again, and while stores are running.
  *
  * @example
  * ```ts
@@ -39,21 +35,16 @@ export interface PostgresSchemaOptions {
  * @throws {InvalidError} If a name is not acceptable.
  */
 export function postgresSchema({ schema, role }: PostgresSchemaOptions = {}): string {
-  const name = checkSchemaName(schema), s = `"${name}"`;
-  return `DO $setup$ BEGIN
-PERFORM pg_advisory_xact_lock(${SETUP_LOCK});
-IF EXISTS (SELECT FROM pg_tables WHERE schemaname = '${name}' AND tablename = 'head') THEN RETURN; END IF;
-IF NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = '${name}') THEN CREATE SCHEMA ${s}; END IF;
-${tables(s)}${readFunctions(s)}${writeFunctions(s)}
-END $setup$;
-${role === undefined ? "" : grants(s, `"${checkName("role", role, /^[\w@.-]{1,63}$/, "_, -, . and @")}"`)}`;
+  const name = checkSchemaName(schema);
+  if (role === undefined) return migrationScript(name);
+  const grantee = checkName("role", role, /^[\w@.-]{1,63}$/, "_, -, . and @");
+  return migrationScript(name) + grants(`"${name}"`, `"${grantee}"`);
 }
 
-function grants(s: string, role: string): string {
-  const names = ["head", "entries", "log", "epochs", "receipts"].map((table) => `${s}.${table}`);
-  return `GRANT USAGE ON SCHEMA ${s} TO ${role};
-GRANT SELECT, INSERT, UPDATE, DELETE ON ${names.join(", ")} TO ${role};
-GRANT EXECUTE ON ALL ROUTINES IN SCHEMA ${s} TO ${role};
+function grants(schema: string, role: string): string {
+  return `GRANT USAGE ON SCHEMA ${schema} TO ${role};
+GRANT SELECT, INSERT, UPDATE, DELETE ON ${TABLES.map((table) => `${schema}.${table}`).join(", ")} TO ${role};
+GRANT EXECUTE ON ALL ROUTINES IN SCHEMA ${schema} TO ${role};
 `;
 }
 

@@ -1,4 +1,5 @@
 import type { Revision } from "../../../../ordering/revision.ts";
+import { ON_PRIMARY, type Statement } from "../connection/statement.ts";
 
 const LARGEST_BIGINT = "9223372036854775807";
 
@@ -8,21 +9,32 @@ const PARAMETERS = {
   is_writing: 1,
   get: 2,
   get_one: 2,
+  get_alone: 2,
   get_pooled: 2,
   page: 8,
   changes: 5,
   write: 9,
+  put_alone: 11,
   open_receipt: 1,
   settle: 3,
 };
 
 export type FunctionName = keyof typeof PARAMETERS;
 
+const PROCEDURES: readonly string[] = ["write", "put_alone"] satisfies FunctionName[];
+const COMMITTING = [...PROCEDURES, "open_receipt", "settle"];
+
+/** What `write` answers in place of outcomes that are too long to send before its commit. The receipt has them. */
+export const WITHHELD = "withheld";
+
 /** The statement that calls each function. Beside the schema's name, they hold nothing but parameters. */
-export function statementsFor(schema: string): Record<FunctionName, string> {
+export function statementsFor(schema: string): Record<FunctionName, Statement> {
   const statements = Object.entries(PARAMETERS).map(([name, count]) => {
     const call = `"${schema}".${name}(${Array.from({ length: count }, (_, i) => `$${i + 1}`).join(", ")}`;
-    return [name, name === "write" ? `CALL ${call}, NULL, NULL)` : `SELECT * FROM ${call})`];
+    const text = PROCEDURES.includes(name)
+      ? `CALL ${call}, NULL, '${WITHHELD}')`
+      : `SELECT * FROM ${call}) ${ON_PRIMARY}`;
+    return [name, { name, text, commits: COMMITTING.includes(name) }];
   });
   return Object.fromEntries(statements);
 }

@@ -2,9 +2,9 @@ import type { Revision } from "../../../../ordering/revision.ts";
 import type { Change, ChangeBatch, WatchRequest } from "../../../backend.ts";
 import type { KeyRange } from "../../../resource/selection.ts";
 import { compareKeys } from "../../../resource/text.ts";
-import type { Row } from "../connection/connection.ts";
+import type { Caller } from "../connection/caller.ts";
+import type { Row } from "../connection/exchange.ts";
 import type { Host } from "../connection/host.ts";
-import type { Caller } from "../connection/pool.ts";
 import type { State } from "../connection/state.ts";
 import { recordIn } from "../read/records.ts";
 import { asBigint } from "../schema/statements.ts";
@@ -21,7 +21,8 @@ export async function readChanges(
   requests: readonly WatchRequest[],
   caller: Caller,
 ): Promise<{ state: State; batch: ChangeBatch }> {
-  const ranges = rangesOf(requests), withPrevious = requests.some(({ keepUp }) => !keepUp);
+  const ranges = rangesOf(requests);
+  const withPrevious = requests.some(({ keepUp }) => !keepUp);
   const values = [asBigint(after), ranges.map(({ start }) => start), ranges.map(({ end }) => end), withPrevious];
   const { state, rows: [head, ...rows] } = await host.call("changes", values, caller);
   return { state, batch: { changes: rows.map(changeIn), revision: head[RECORD]! } };

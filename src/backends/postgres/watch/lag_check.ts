@@ -24,11 +24,14 @@ export class LagCheck {
     if (this.#target && now > this.#target.due) {
       const message = `is at revision ${revision}, and has not reached ${this.#target.revision} in a second`;
       this.#target = undefined;
+      this.#host.renewal.replaceAll();
       throw new EndpointError(message);
     }
     if (this.#target || now < this.#askAt) return;
     this.#askAt = now + LONGEST_LAG_MS;
     const others = this.#host.all.filter((host) => host !== this.#host);
+    // With nobody to compare it to, a demoted primary may be cut off unnoticed, while its name has moved on.
+    if (others.length === 0 && this.#host.wasPrimary) this.#host.renewal.replaceUnwritable();
     const primaries = others.filter(({ role }) => role === "primary");
     for (const host of primaries.length > 0 ? primaries : others) {
       host.probe().then((state) => {

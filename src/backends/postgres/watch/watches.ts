@@ -11,8 +11,8 @@ import { closedError } from "../../../../ordering/waits.ts";
 import type { ChangeBatch, ChangeStream, WatchRequest } from "../../../backend.ts";
 import { ChangeQueue } from "../../change_queue.ts";
 import { checkNotCompacted } from "../../history.ts";
+import { PatientCaller } from "../connection/caller.ts";
 import type { Host } from "../connection/host.ts";
-import { within } from "../connection/pool.ts";
 import type { State } from "../connection/state.ts";
 import type { Expiry } from "../write/expiry.ts";
 import { readChanges } from "./changes.ts";
@@ -22,7 +22,7 @@ import { LagCheck } from "./lag_check.ts";
 const SHORTEST_PAUSE_MS = 2;
 /** The least time between reports of progress to a watch that has not asked for them. */
 const PROGRESS_INTERVAL_MS = 500;
-/** How long a host may take over one batch. It doubles after each failure, so that a huge revision gets through. */
+/** How long a host may be silent over one batch. It doubles after each failure, so that a huge revision gets through. */
 const FIRST_TIMEOUT_MS = 1500, LONGEST_TIMEOUT_MS = 60_000;
 /** The most revisions that a watch may be behind as it joins the shared poll. */
 const MOST_BEHIND = 1000;
@@ -62,7 +62,7 @@ export class Watches {
       attempt,
       () => this.#host.call("status", [], attempt),
     );
-    if (!attempt.abandoned) check(watcher, state);
+    if (!attempt.abandoned) this.#check(watcher, state);
     return {
       openedAt: state.revision,
       [Symbol.asyncIterator]: () => this.#stream(watcher),
@@ -89,9 +89,10 @@ export class Watches {
     while (!request.signal.aborted) {
       const { state, batch } = await this.#read(watcher.position, [request]);
       if (request.signal.aborted) return;
-      check(watcher, state);
+      this.#check(watcher, state);
       if (isOlder(watcher.position, batch.revision)) {
-        watcher.position = watcher.told = batch.revision;
+        watcher.position = batch.revision;
+        watcher.told = batch.revision;
         yield batch;
       }
       if (isOlder(batch.revision, state.revision) || request.signal.aborted) continue;
@@ -124,10 +125,12 @@ export class Watches {
     let isBehind = false;
     try {
       const { state, batch } = await this.#read(after, watchers.map(([{ request }]) => request));
-      for (const [watcher, queue] of watchers) if (this.#synced.has(watcher)) deliver(watcher, queue, state, batch);
+      for (const [watcher, queue] of watchers) {
+        if (this.#synced.has(watcher)) this.#deliver(watcher, queue, state, batch);
+      }
       if (batch.changes.length > 0) this.#pauseMs = SHORTEST_PAUSE_MS;
       isBehind = isOlder(batch.revision, state.revision);
-      if (state.mayHaveExpired) this.#expiry.sweepFor(this.#host).then((isShown) => isShown && this.wake());
+      if (state.mayHaveExpired) this.#expiry.sweepFor(this.#host).then((swept) => swept !== "none" && this.wake());
       this.#lag.check(state);
     } catch (error) {
       for (const [, queue] of watchers) queue.end(error);
@@ -137,7 +140,7 @@ export class Watches {
   };
 
   async #read(after: Revision, requests: WatchRequest[]): ReturnType<typeof readChanges> {
-    const caller = within(this.#timeoutMs);
+    const caller = new PatientCaller(this.#timeoutMs);
     try {
       const answer = await readChanges(this.#host, after, requests, caller);
       this.#timeoutMs = FIRST_TIMEOUT_MS;
@@ -147,28 +150,28 @@ export class Watches {
       throw error;
     }
   }
-}
 
-/** Throws unless the host has the history that a watch has seen, and still has what comes next. */
-function check({ attempt, position }: Watcher, state: State): void {
-  attempt.identify(state.cluster, state);
-  if (!state.isReplica && isOlder(state.revision, attempt.minRevision)) throw lostWritesError();
-  checkNotCompacted(state, Number(position));
-}
-
-function deliver(watcher: Watcher, queue: ChangeQueue, state: State, batch: ChangeBatch): void {
-  const { position, request: { selection, keepUp } } = watcher;
-  try {
-    check(watcher, state);
-  } catch (error) {
-    return queue.end(error);
+  /** Throws unless the host has the history that a watch has seen, and still has what comes next. */
+  #check({ attempt, position }: Watcher, state: State): void {
+    this.#host.identify(attempt, state);
+    if (!state.isReplica && isOlder(state.revision, attempt.minRevision)) throw lostWritesError();
+    checkNotCompacted(state, Number(position));
   }
-  if (isOlder(position, batch.revision)) watcher.position = batch.revision;
-  if (watcher.told === watcher.position) return;
-  const changes = batch.changes.filter(({ key, revision }) => isOlder(position, revision) && selection.matches(key));
-  const now = performance.now();
-  if (changes.length === 0 && !keepUp && now < watcher.tellAt) return;
-  watcher.told = watcher.position;
-  watcher.tellAt = now + PROGRESS_INTERVAL_MS;
-  queue.push({ changes, revision: watcher.position });
+
+  #deliver(watcher: Watcher, queue: ChangeQueue, state: State, batch: ChangeBatch): void {
+    const { position, request: { selection, keepUp } } = watcher;
+    try {
+      this.#check(watcher, state);
+    } catch (error) {
+      return queue.end(error);
+    }
+    if (isOlder(position, batch.revision)) watcher.position = batch.revision;
+    if (watcher.told === watcher.position) return;
+    const changes = batch.changes.filter(({ key, revision }) => isOlder(position, revision) && selection.matches(key));
+    const now = performance.now();
+    if (changes.length === 0 && !keepUp && now < watcher.tellAt) return;
+    watcher.told = watcher.position;
+    watcher.tellAt = now + PROGRESS_INTERVAL_MS;
+    queue.push({ changes, revision: watcher.position });
+  }
 }

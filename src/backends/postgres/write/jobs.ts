@@ -8,6 +8,7 @@ import { revisionOfEtag } from "../../../resource/etag.ts";
 import { splitKey, typeOfKey } from "../../../resource/key.ts";
 import type { KeyRange } from "../../../resource/selection.ts";
 import { Job } from "../../coalescer.ts";
+import type { Parameter } from "../connection/statement.ts";
 import { type RecordColumns, recordIn } from "../read/records.ts";
 import { asBigint } from "../schema/statements.ts";
 
@@ -15,11 +16,11 @@ import { asBigint } from "../schema/statements.ts";
 const ABSENT = 0, EXISTS = -1, IMPOSSIBLE = -2;
 const KEEP_TTL = -1;
 const BYTES_PER_STEP = 100;
-/** For fewer, the schema's `put_all` takes longer to start than it saves. */
+/** For fewer, the schema's `run_puts` takes longer to start than it saves. */
 const FEWEST_PUTS = 4;
 
 /**
- * One step of the schema's `apply`. After a `check` or `fence` fails, the job's other steps change nothing. A write
+ * One step of the schema's `run_job`. After a `check` or `fence` fails, the job's other steps change nothing. A write
  * whose own `expect` fails is merely skipped.
  */
 interface Step {
@@ -68,9 +69,11 @@ class Steps {
   }
 
   write(write: Contract.Write, tells?: true): void {
-    const { key } = write, expect = write.expect && expected(write.expect);
+    const { key } = write;
+    const expect = write.expect && expected(write.expect);
     if (write.type === "delete") return this.add({ op: "delete", key, expect, tells });
-    const { value, ttl } = write, parts = splitKey(key);
+    const { value, ttl } = write;
+    const parts = splitKey(key);
     this.values.push(value);
     this.add({
       op: "put",
@@ -170,6 +173,20 @@ export function encodeJobs(jobs: readonly WriteJob[]): [steps: string, data: Buf
   const arePuts = jobs.length >= FEWEST_PUTS && steps.every(({ op, last }) => op === "put" && last) &&
     new Set(steps.map(({ key }) => key)).size === steps.length;
   return [JSON.stringify(steps), data, arePuts];
+}
+
+/** The key, type, value, expectation and TTL for the schema's `put_alone`, if the jobs are one put of text. */
+export function encodeLonePut(jobs: readonly WriteJob[]): Parameter[] | undefined {
+  const { list, values: [value] } = jobs[0].steps;
+  const [{ op, key, type, expect, ttl, is_bytes }] = list;
+  if (jobs.length > 1 || list.length > 1 || op !== "put" || is_bytes) return undefined;
+  return [key, type, value as string, expect, ttl];
+}
+
+/** The `steps`, `data` and `are_puts` of a request that changes nothing. The server deletes what has expired among the keys that it checks. */
+export function encodeSweep(keys: readonly string[]): ReturnType<typeof encodeJobs> {
+  const steps = keys.map((key): Step => ({ op: "check", key, last: true }));
+  return [JSON.stringify(steps), Buffer.alloc(0), false];
 }
 
 function expected(expect: Contract.Expectation): Revision | number {

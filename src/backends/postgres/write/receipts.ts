@@ -1,15 +1,14 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { OutcomeUnknownError } from "../../../errors.ts";
+import { PatientCaller } from "../connection/caller.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Host } from "../connection/host.ts";
-import { type Caller, within } from "../connection/pool.ts";
 import type { State } from "../connection/state.ts";
-import { RECEIPT_SECONDS } from "../schema/write_functions.ts";
 import type { Outcome } from "./jobs.ts";
 
-/** How long a row of `receipts` is sure to last after a use, with room for a server whose clock is set forward. */
-const TRUSTED_MS = RECEIPT_SECONDS * 1000 / 2;
-/** The jobs of one request share a question about it that is still open, for this long. */
+/** The schema keeps a row of `receipts` for ten minutes after a use. Half leaves room for a clock that is set forward. */
+const TRUSTED_MS = 5 * 60_000;
+/** The jobs of one request share a question about it, until that has been silent for this long. */
 const SHARED_MS = 500;
 const SETTLE_MS = 3000;
 
@@ -21,8 +20,7 @@ export interface Verdict {
 
 /** A question about a request, which is on its way to a host. */
 interface Question {
-  readonly askedAt: number;
-  readonly caller: Caller;
+  readonly caller: PatientCaller;
   readonly verdict: Promise<Verdict>;
 }
 
@@ -44,9 +42,9 @@ export class RequestReceipt {
   async settle(host: Host, attempt: Attempt): Promise<Verdict> {
     this.isInDoubt = true;
     const question = this.#questionTo(host);
-    attempt.progress = question.caller.progress;
+    attempt.progress = question.caller;
     const verdict = await question.verdict;
-    attempt.identify(verdict.state.cluster, verdict.state);
+    host.identify(attempt, verdict.state);
     return verdict;
   }
 
@@ -63,13 +61,13 @@ export class RequestReceipt {
     this.#questions ??= new Map();
     const questions = this.#questions;
     const open = questions.get(host);
-    if (open && performance.now() - open.askedAt < SHARED_MS) return open;
-    const caller = within(SETTLE_MS);
+    if (open && performance.now() - open.caller.movedAt < SHARED_MS) return open;
+    const caller = new PatientCaller(SETTLE_MS);
     const verdict = host.use(caller, async (connection) => {
-      await host.requirePrimary(connection);
+      await host.requireWritable(connection);
       return await this.settleOn(host, connection);
     });
-    const question = { askedAt: performance.now(), caller, verdict };
+    const question = { caller, verdict };
     questions.set(host, question);
     verdict.catch(() => {
       if (questions.get(host) === question) questions.delete(host);

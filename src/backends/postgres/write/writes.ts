@@ -15,8 +15,8 @@ import { Coalescer, sharedAttempt } from "../../coalescer.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Host } from "../connection/host.ts";
 import type { State } from "../connection/state.ts";
-import { asBigint } from "../schema/statements.ts";
-import { encodeJobs, type WriteJob } from "./jobs.ts";
+import { asBigint, WITHHELD } from "../schema/statements.ts";
+import { encodeJobs, encodeLonePut, type WriteJob } from "./jobs.ts";
 import { Receipts, type RequestReceipt, type Verdict } from "./receipts.ts";
 
 /** Commits take turns on the server, so a third request would gain nothing unless the others are stuck. */
@@ -56,7 +56,7 @@ export class Writes {
 
   async #sendOn(connection: Connection, waiting: WriteJob[]): Promise<void> {
     const host = this.#host;
-    if (host.role !== "primary") await host.requirePrimary(connection);
+    await host.requireWritable(connection);
     const receipt = this.#receipts.reuse() ?? await this.#receipts.open(connection);
     // What is known of the host may be from before another client began a new epoch.
     if (waiting.some((job) => objection(job, host.state!))) await host.callOn(connection, "status", []);
@@ -67,6 +67,7 @@ export class Writes {
       if (error) job.reject(error);
       else jobs.push(job);
     }
+    if (waiting.length > jobs.length && objection(waiting[0], checked)) host.renewal.replaceAll();
     if (jobs.length === 0) return this.#receipts.giveBack(receipt);
 
     let floor = "0";
@@ -76,12 +77,16 @@ export class Writes {
       job.attempt.sent = true;
     });
     const { historyRevisions, historyBytes } = host.settings;
-    const values = [asBigint(floor), receipt.id, receipt.sequence, ...encodeJobs(jobs), historyRevisions, historyBytes];
-    const { state, rows: [[, json]] } = await host.callOn(connection, "write", values, checked);
+    const put = connection.hasShortcuts ? encodeLonePut(jobs) : undefined;
+    const work = put ?? encodeJobs(jobs);
+    const values = [asBigint(floor), receipt.id, receipt.sequence, ...work, historyRevisions, historyBytes];
+    const { state, rows: [[, json]] } = await host.callOn(connection, put ? "put_alone" : "write", values, checked);
 
-    // No outcomes may also mean that a proxy has repeated the request, and that its first copy applied.
-    const verdict = json === null ? await receipt.settleOn(host, connection) : { state, outcomes: JSON.parse(json) };
+    // To the first release's functions, a request that a proxy has repeated has no outcomes, although it applied.
+    const mustAsk = json === null || json === WITHHELD;
+    const verdict = mustAsk ? await receipt.settleOn(host, connection) : { state, outcomes: JSON.parse(json) };
     receipt.verdict = verdict;
+    if (isOlder(verdict.state.revision, floor)) host.renewal.afterStaleAnswer(verdict.state);
     jobs.forEach((job, index) => answer(job, index, verdict, receipt));
     if (verdict.outcomes.length === 0) return this.#receipts.forget();
     this.#receipts.giveBack(receipt);
