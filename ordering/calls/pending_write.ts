@@ -53,12 +53,12 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
    * Waits on for a late reply, while the attempt moves. With a conclusive receipt, a silent one is raced against
    * settling it elsewhere, at the latest when it has been silent for half of the time that it had left.
    */
-  async waitOn(answer: Promise<R>, began: number, limitMs: number): Promise<R | undefined> {
+  async waitOn(answer: Promise<R>, began: number, delayMs: number, limitMs: number): Promise<R | undefined> {
     const { context: { endpoints, hedging, waits }, call, endpoint, attempt } = this;
     const silence = new Silence(attempt, began, call.deadline, waits);
     const lastCall = call.deadline - Math.min(SETTLING_MS, (call.deadline - began) / 4);
     const settleBy = () => Math.min(silence.halfway, lastCall);
-    let lookAfterMs = hedging?.delayMs(call.operation) ?? limitMs;
+    let lookAfterMs = delayMs;
     while (true) {
       const nextLook = () => Math.min(silence.lastsUntil(Math.min(lookAfterMs, limitMs)), settleBy());
       const outcome = await waits.until(answer, nextLook, call.signal);

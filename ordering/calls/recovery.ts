@@ -35,6 +35,8 @@ export interface UnappliedWrite {
 export class Recovery<E extends Endpoint> {
   /** How often every endpoint has been tried. */
   rounds = 0;
+  /** How many of a write's attempts were cancelled for being late. */
+  cancellations = 0;
   readonly #context: GuardContext<E>;
   readonly #call: Call;
   readonly #tried = new Set<E>();
@@ -113,6 +115,7 @@ export class Recovery<E extends Endpoint> {
   #pauseAfterCancellation(): Promise<boolean> {
     const pauseMs = this.#attempts === 0 ? 0 : backoffMs(this.#attempts - 1);
     this.#attempts++;
+    this.cancellations++;
     return this.#pause(pauseMs, Math.min(RESEND_MS, this.#context.attemptTimeoutMs));
   }
 

@@ -33,10 +33,11 @@ export async function write<E extends Endpoint, R extends Reply>(
       let reply: R | undefined;
       try {
         const answer = send(endpoint, attempt);
-        const waitMs = Math.min(hedging?.delayMs(call.operation) ?? limitMs, limitMs, leftMs / 2);
-        const outcome = await waits.for(answer, waitMs, call.signal, began);
+        // The delay grows, or a write that is slow and shows no progress would be cancelled every time.
+        const delayMs = hedging ? hedging.delayMs(call.operation) * 2 ** (recovery?.cancellations ?? 0) : limitMs;
+        const outcome = await waits.for(answer, Math.min(delayMs, limitMs, leftMs / 2), call.signal, began);
         if (outcome === TIMED_OUT) pending = new PendingWrite(context, writes, call, endpoint, attempt);
-        reply = pending ? await pending.waitOn(answer, began, limitMs) : accept(outcome);
+        reply = pending ? await pending.waitOn(answer, began, delayMs, limitMs) : accept(outcome);
         if (!pending?.wasSettled) hedging?.record(endpoint, call, began);
       } catch (error) {
         pending ??= new PendingWrite(context, writes, call, endpoint, attempt);

@@ -7,6 +7,7 @@ import {
   NoSpaceError,
   OutcomeUnknownError,
   ResponseError,
+  TooLargeError,
 } from "../../../../mod.ts";
 import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
 import { app, EVERYTHING, type NewSpace, type Space, take } from "../support.ts";
@@ -29,6 +30,13 @@ async function faulty(space: Space) {
 
 const loseRequest = ({ request }: Exchange) => request.socket.destroy();
 const loseReply = async (exchange: Exchange) => ((await exchange.forward()).resume(), loseRequest(exchange));
+/** Sends a request twice, as nginx does when it loses a reply, and passes on the second reply. */
+const repeat = (between: () => unknown) => async ({ forward, response }: Exchange) => {
+  (await forward()).resume();
+  await between();
+  const reply = await forward();
+  reply.pipe(response.writeHead(reply.statusCode!, { "content-type": "application/json" }));
+};
 const reportFull = ({ response }: Exchange) =>
   response.writeHead(500).end(JSON.stringify({ message: "etcdserver: mvcc: database space exceeded" }));
 
@@ -68,6 +76,67 @@ export function faultTests(newSpace: NewSpace) {
 
     onNext("PUT", (exchange) => rival.save(id, { by: "me" }).then(() => loseRequest(exchange)));
     await assertRejects(() => store.save(id, { by: "me" }, { etag: current.etag }), ConflictError);
+  });
+
+  it("gives the first copy's result when a proxy repeats a request, also if rivals wrote in between", async () => {
+    await using space = await newSpace();
+    const { store, onNext } = await faulty(space);
+    const rival = await space.open();
+    for (const rivals of [0, 1, 12]) {
+      const id = app(`after-${rivals}`);
+      const writeAsRival = async () => {
+        for (let n = 0; n < rivals; n++) await rival.update(id, (data) => ({ ...data, by: crypto.randomUUID() }));
+      };
+      onNext("POST", repeat(writeAsRival));
+      assertEquals((await store.create(id, { n: 0 })).data, { n: 0 });
+      onNext("PUT", repeat(writeAsRival));
+      const updated = await store.update(id, ({ n }) => ({ n: n + 1 }));
+      assertEquals((await store.query(EVERYTHING, { at: updated.revision })).items, [updated]);
+      assertEquals((await rival.get(id)).data.n, 1);
+      onNext("PUT", repeat(() => rivals && rival.create(id, { n: 7 })));
+      assertEquals((await store.delete(id)).data.n, 1);
+      if (rivals) assertEquals((await rival.delete(id)).data, { n: 7 });
+    }
+  });
+
+  for (const status of [401, 403, 429, 503]) {
+    it(`finds that a write applied, although its last copy got a ${status}`, async () => {
+      await using space = await newSpace();
+      const { store, onNext } = await faulty(space);
+      const applyAndRefuse = async ({ forward, response }: Exchange) => {
+        (await forward()).resume();
+        response.writeHead(status).end();
+      };
+      onNext("POST", applyAndRefuse);
+      await store.create(app("web"), { n: 0 });
+      onNext("PUT", applyAndRefuse);
+      await store.update(app("web"), ({ n }) => ({ n: n + 1 }));
+      assertEquals((await store.get(app("web"))).data, { n: 1 });
+      assertEquals((await space.objects())[0].metadata.generation, 2);
+    });
+  }
+
+  it("names a gateway's limit on size, and sends the request once", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    let writes = 0;
+    gateway.intercept = ({ request, response }) =>
+      request.method === "POST" && ++writes && response.writeHead(413).end();
+    await assertRejects(() => store.create(app("web"), {}), TooLargeError, "HTTP 413");
+    assertEquals(writes, 1);
+  });
+
+  it("is not held up by each of the idle HTTP/1.1 connections that a NAT has forgotten", async () => {
+    await using space = await newSpace();
+    const gateway = await startGateway(space);
+    await using nat = await startProxy(new URL(gateway.url).host);
+    const store = await space.open({ timeoutMs: 20_000, kubernetes: { servers: [`https://${nat.endpoint}`] } });
+    await Promise.all(Array.from({ length: 30 }, (_, n) => store.save(app(`n${n}`), { n })));
+    nat.dropOpenConnections();
+    assertEquals((await store.update(app("n0"), ({ n }) => ({ n: n + 1 }))).data, { n: 1 });
+    const { retries } = store.counters;
+    for (let n = 1; n < 30; n++) assertEquals((await store.get(app(`n${n}`))).data, { n });
+    assertEquals(store.counters.retries, retries);
   });
 
   it("sends a lost update again, but not a lost create", async () => {
