@@ -28,13 +28,14 @@ export async function write<E extends Endpoint, R extends Reply>(
       const attempt = new GuardedAttempt(call.consistency, call.required, call.floor, call.deadline);
       attempt.previousFailure = previousFailure;
       const leftMs = call.deadline - began;
-      const limitMs = attemptTimeout(context, leftMs, recovery?.rounds);
+      // Both times grow, or a write that is slow and shows no progress would be cancelled every time.
+      const cancellations = recovery?.cancellations ?? 0;
+      const limitMs = attemptTimeout(context, leftMs, Math.max(recovery?.rounds ?? 0, cancellations));
       let pending: PendingWrite<E, R> | undefined;
       let reply: R | undefined;
       try {
         const answer = send(endpoint, attempt);
-        // The delay grows, or a write that is slow and shows no progress would be cancelled every time.
-        const delayMs = hedging ? hedging.delayMs(call.operation) * 2 ** (recovery?.cancellations ?? 0) : limitMs;
+        const delayMs = hedging ? hedging.delayMs(call.operation) * 2 ** cancellations : limitMs;
         const outcome = await waits.for(answer, Math.min(delayMs, limitMs, leftMs / 2), call.signal, began);
         if (outcome === TIMED_OUT) pending = new PendingWrite(context, writes, call, endpoint, attempt);
         reply = pending ? await pending.waitOn(answer, began, delayMs, limitMs) : accept(outcome);

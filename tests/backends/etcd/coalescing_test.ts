@@ -112,6 +112,18 @@ describeWithEtcd("coalescing on etcd", () => {
     assertEquals((await store.deleteAll({ ...APPS, filters: [{ field: "even", value: true }] })).count, 100);
   });
 
+  it("runs a transaction again that read more entries than one request can compare, and lost one", async () => {
+    await using store = await openStore(`${cluster.url}?prefix=wide/`);
+    await Promise.all(times(200, (n) => store.create(app(n), {})));
+    let runs = 0;
+    const { result } = await store.transact(async (tx) => {
+      const [first] = (await tx.query(APPS)).items;
+      if (++runs === 1) await store.delete(first.id);
+      return await tx.update(first.id, () => ({ taken: true }));
+    });
+    assertEquals([runs, await store.get(result.id)], [2, result]);
+  });
+
   it("does not hold a write behind those to a hot key", async () => {
     await using store = await openStore(cluster.url);
     const hot = times(300, (n) => store.save(app("hot"), { n }));

@@ -106,6 +106,16 @@ for (const [setup, secured] of SETUPS) {
       });
     }
 
+    it("gets a new lease for its receipts elsewhere when a NAT has dropped the connection that it asked on", async () => {
+      await using proxy = await startProxy(cluster.etcd.endpoints[0]);
+      // A first write needs a lease, as does one after an idle spell. The limit is below that of the lease's request.
+      await using store = await cluster.open(proxy.endpoint, { timeoutMs: 4900 });
+      const id = newGroup().id("a");
+      await store.find(id);
+      proxy.dropOpenConnections();
+      assertEquals(await store.save(id, {}, { ttl: 600 }), await store.get(id));
+    });
+
     it("moves a quiet watch and cache off a connection that a NAT has dropped", async () => {
       await using proxy = await startProxy(cluster.etcd.endpoints[0]);
       await using store = await cluster.open(proxy.endpoint);

@@ -2,9 +2,9 @@ import { assertEquals, assertRejects } from "@std/assert";
 import { beforeAll, it } from "@std/testing/bdd";
 import { CompactedError, DeniedError, NoGreaterRevisionError, openStore, TooLargeError } from "../../../../mod.ts";
 import { type EtcdGrpcProxy, startEtcd } from "../../../../src/testing/mod.ts";
-import { nextChanges, times } from "../../../support/apps.ts";
+import { eventually, nextChanges, times } from "../../../support/apps.ts";
 import { describeWithEtcd } from "../../../support/servers.ts";
-import { makeEveryCall, newGroup, sharedCluster, startFollowing } from "../support.ts";
+import { followersOf, makeEveryCall, newGroup, sharedCluster, startFollowing } from "../support.ts";
 
 for (const [setup, secured] of [["plain", false], ["as an ordinary user", true]] as const) {
   describeWithEtcd(`etcd grpc-proxy, ${setup}`, () => {
@@ -105,6 +105,27 @@ for (const [setup, secured] of [["plain", false], ["as an ordinary user", true]]
     });
   });
 }
+
+describeWithEtcd("etcd grpc-proxy, with a member behind it that lags", () => {
+  it("serves a query of several requests, whose revision that member lacks", async () => {
+    await using etcd = await startEtcd({ members: 3 });
+    await using store = await openStore((await etcd.startGrpcProxy()).url);
+    await using writer = await openStore((await etcd.leader()).url);
+    for (const type of ["items", "others"]) {
+      await writer.save(`${newGroup().query.rootScope}/providers/Shop/${type}/a`, {});
+    }
+    const query = { rootScope: "/planes/radius/local", scopeRecursive: true, resourceType: "Shop/items" };
+    await store.query(query);
+    const [follower] = await followersOf(etcd);
+    await follower.cutOff();
+    await eventually(async () => {
+      await using alone = await openStore(follower.url, { timeoutMs: 500 });
+      return await alone.count(query).then(() => false, (error) => error.message.includes("no leader"));
+    });
+    await writer.keyspace("other").save("a", {});
+    for (let run = 0; run < 10; run++) assertEquals((await store.query(query)).items.length, 1);
+  });
+});
 
 describeWithEtcd("etcd grpc-proxy keeps its streams open, but a watch and a cache", () => {
   it("go on while any one member behind it is cut off", async () => {

@@ -10,6 +10,7 @@ import {
   TooLargeError,
 } from "../../../../mod.ts";
 import { startProxy } from "../../../../src/testing/servers/proxy/proxy.ts";
+import { startMovable } from "../../../support/movable.ts";
 import { app, EVERYTHING, type NewSpace, type Space, take } from "../support.ts";
 import { type Exchange, startGateway } from "./gateway.ts";
 
@@ -137,6 +138,21 @@ export function faultTests(newSpace: NewSpace) {
     const { retries } = store.counters;
     for (let n = 1; n < 30; n++) assertEquals((await store.get(app(`n${n}`))).data, { n });
     assertEquals(store.counters.retries, retries);
+  });
+
+  it("goes on when an HTTP/1.1 gateway is put in front of a server that spoke HTTP/2, and taken out again", async () => {
+    await using space = await newSpace();
+    const gateway = await startGateway(space);
+    const server = new URL(space.cluster.endpoints[0]).host;
+    await using address = await startMovable(server);
+    const store = await space.open({ kubernetes: { servers: [`https://${address.endpoint}`] } });
+    const watch = store.watch(EVERYTHING, { after: (await store.save(app("web"), { n: 0 })).revision });
+    for (const target of [new URL(gateway.url).host, server]) {
+      address.moveTo(target);
+      const updated = await store.update(app("web"), ({ n }) => ({ n: n + 1 }));
+      assertEquals((await take(watch, 1))[0].entry, updated);
+    }
+    assert(gateway.connections > 0);
   });
 
   it("sends a lost update again, but not a lost create", async () => {
