@@ -1,4 +1,4 @@
-import type { Buffer } from "node:buffer";
+import { Buffer } from "node:buffer";
 import { headerOf, says } from "../../../../ordering/etcd.ts";
 import { messageOf } from "../../../../ordering/quote.ts";
 import { addToRevision, isOlder, type Revision } from "../../../../ordering/revision.ts";
@@ -24,6 +24,13 @@ const LONGEST_SILENCE_MS = 10_000;
 /** A backlog of more revisions than this is worth a watch of its own, without previous values. */
 const LONG_BACKLOG = 64;
 const ALL_WATCHES = "-1";
+/** Where progress cannot be asked for, a silent stream is sent a watch of an empty range, which every release refuses. */
+const PING_AFTER_MS = 4000;
+const PING: Creation = {
+  request: { key: Buffer.from("b"), range_end: Buffer.from("a") },
+  onCreated() {},
+  onRefused() {},
+};
 
 /** What is known of the server at the far end of a channel. */
 export interface ServerTraits {
@@ -144,12 +151,15 @@ export class WatchStream {
 
   /** Called every `TICK_MS`. */
   tick(): void {
-    if ((this.#ageMs += TICK_MS) % PROGRESS_INTERVAL_MS === 0) this.#progress?.request();
-    if ((this.#silentMs += TICK_MS) < LONGEST_SILENCE_MS) return;
+    this.#ageMs += TICK_MS;
+    this.#silentMs += TICK_MS;
+    if (this.#ageMs % PROGRESS_INTERVAL_MS === 0) this.#progress?.request();
+    if (!this.#progress && this.#silentMs === PING_AFTER_MS) this.#create(PING);
+    if (this.#silentMs < LONGEST_SILENCE_MS) return;
     // etcd buffers a paused stream's events in memory. Ending the stream frees them, and the watch resumes later from
     // etcd's stored history.
     if (this.#paused) this.end();
-    else if (this.#progress) this.end(new EndpointError("the watch stream went silent"));
+    else this.end(new EndpointError("the watch stream went silent"));
   }
 
   /** Without an error, the store simply opens its watches again. */

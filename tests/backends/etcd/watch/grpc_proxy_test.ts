@@ -1,8 +1,8 @@
 import { assertEquals, assertRejects } from "@std/assert";
 import { beforeAll, it } from "@std/testing/bdd";
 import { CompactedError, DeniedError, NoGreaterRevisionError, openStore, TooLargeError } from "../../../../mod.ts";
-import { type EtcdGrpcProxy, startEtcd } from "../../../../src/testing/mod.ts";
-import { eventually, nextChanges, times } from "../../../support/apps.ts";
+import { type EtcdGrpcProxy, startEtcd, startProxy } from "../../../../src/testing/mod.ts";
+import { eventually, nextChanges, sleep, times } from "../../../support/apps.ts";
 import { describeWithEtcd } from "../../../support/servers.ts";
 import { followersOf, makeEveryCall, newGroup, sharedCluster, startFollowing } from "../support.ts";
 
@@ -138,6 +138,19 @@ describeWithEtcd("etcd grpc-proxy keeps its streams open, but a watch and a cach
       await following.check();
       await member.heal();
     }
+  });
+
+  it("keep a quiet stream, and leave one that a gateway no longer passes on", async () => {
+    await using etcd = await startEtcd();
+    await using gateway = await startProxy((await etcd.startGrpcProxy()).endpoint);
+    await using store = await openStore(`etcd://${gateway.endpoint}`);
+    const following = await startFollowing(store);
+    await sleep(11_000);
+    assertEquals(store.counters.reconnects, 0);
+    gateway.holdStreams();
+    await eventually(() => store.counters.reconnects > 0);
+    gateway.heal();
+    await following.check();
   });
 
   it("notice a restore", async () => {
