@@ -9,11 +9,15 @@ export async function startMovable(first: string) {
     const server = dial(target);
     for (const [from, to] of [[client, server], [server, client]]) {
       sockets.add(from);
-      from.on("close", () => sockets.delete(from) && to.destroy()).pipe(to);
+      from.on("error", () => {}).on("close", () => sockets.delete(from) && to.destroy()).pipe(to);
     }
   });
   return {
     endpoint: listener.endpoint,
+    /** Leads new connections to `next`, and leaves the open ones where they are, as DNS does. */
+    pointTo(next: string) {
+      target = next;
+    },
     /** Cuts the open connections, and leads new ones to `next`. */
     moveTo(next: string) {
       target = next;

@@ -3,21 +3,10 @@ import { it } from "@std/testing/bdd";
 import { once } from "node:events";
 import { AlreadyExistsError, ClusterError, openStore } from "../../../mod.ts";
 import { startProxy } from "../../../src/testing/mod.ts";
-import { dial, listen } from "../../../src/testing/servers/ports.ts";
 import { app, APPS, eventually, sleep, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
-import { connect, newSchema, sharedCluster } from "./support.ts";
-
-/** Reads a server's reply up to the message that ends it. */
-function readyForQuery(server) {
-  return new Promise<void>((resolve) => {
-    server.on("data", function onData(bytes) {
-      if (!bytes.includes("Z\0\0\0\x05")) return;
-      server.off("data", onData);
-      resolve();
-    });
-  });
-}
+import { intercept, repeatRequest } from "./relay.ts";
+import { connect, makeReleasedSchema, newSchema, sharedCluster } from "./support.ts";
 
 describeWithPostgres("a write to Postgres", () => {
   const cluster = sharedCluster();
@@ -32,23 +21,7 @@ describeWithPostgres("a write to Postgres", () => {
     return { schema, proxy, store, direct, [Symbol.asyncDispose]: close };
   }
 
-  /** A relay that hands the first request with `text` in it to `onRequest`, in place of passing it on. */
-  async function intercept(text: string, onRequest: (request: Uint8Array, client, server) => void) {
-    const sockets = [];
-    let isTaken = false;
-    const listener = await listen("127.0.0.1", (client) => {
-      const server = dial(cluster.postgres.primary.endpoint);
-      sockets.push(client.on("error", () => {}), server.on("error", () => {}));
-      server.on("data", (bytes) => client.write(bytes));
-      client.on("data", (bytes) => {
-        if (isTaken || !bytes.includes(text)) return server.write(bytes);
-        isTaken = true;
-        onRequest(bytes, client, server);
-      });
-    });
-    const close = () => (sockets.forEach((socket) => socket.destroy()), listener.close());
-    return { endpoint: listener.endpoint, [Symbol.asyncDispose]: close };
-  }
+  const interceptMarked = (onRequest) => intercept(cluster.postgres.primary.endpoint, "marked", onRequest);
 
   it("gives its true result after its reply is lost, whatever its kind", async () => {
     await using t = await setUp();
@@ -80,7 +53,7 @@ describeWithPostgres("a write to Postgres", () => {
   it("never applies late, once it has been sent again", async () => {
     const schema = newSchema();
     let deliver;
-    await using relay = await intercept("marked", (request, client, server) => {
+    await using relay = await interceptMarked((request, client, server) => {
       client.destroy();
       deliver = () => (server.write(request), once(server, "data"));
     });
@@ -94,7 +67,7 @@ describeWithPostgres("a write to Postgres", () => {
   it("never applies as a copy of one that was refused", async () => {
     const schema = newSchema();
     let repeat;
-    await using relay = await intercept("marked", (request, client, server) => {
+    await using relay = await interceptMarked((request, client, server) => {
       server.write(request);
       repeat = () => (client.destroy(), server.write(request), once(server, "data"));
     });
@@ -107,23 +80,26 @@ describeWithPostgres("a write to Postgres", () => {
     assertEquals(await direct.find(app(1)), undefined);
   });
 
-  it("applies once when a proxy sends it twice, and passes on the second reply", async () => {
-    await using relay = await intercept("marked", async (request, _, server) => {
-      const [passOn] = server.listeners("data");
-      server.off("data", passOn).write(request);
-      await readyForQuery(server);
-      server.on("data", passOn).write(request);
+  for (const made of ["today's schema", "a schema that it may not migrate"]) {
+    it(`applies once when a proxy sends it twice, and passes on the second reply, on ${made}`, async () => {
+      const schema = newSchema();
+      if (made !== "today's schema") await makeReleasedSchema(cluster.postgres.primary, schema, { isLocked: true });
+      for (const kind of ["a put", "a transaction"]) {
+        await using relay = await interceptMarked(repeatRequest);
+        await using store = await openStore(cluster.url(schema, [relay]));
+        const add = (writer) => writer.update(app(1), ({ n }) => ({ n: n + 1, state: "marked" }));
+        await store.transact((tx) => tx.save(app(1), { n: -1 }));
+        const first = await store.save(app(1), { n: 0 });
+        await (kind === "a put" ? add(store) : store.transact(add));
+        const { data, revision } = await store.get(app(1));
+        assertEquals([data.n, Number(revision), store.counters.retries], [1, Number(first.revision) + 1, 0]);
+      }
     });
-    await using store = await openStore(cluster.url(newSchema(), [relay]));
-    const first = await store.save(app(1), { n: 0 });
-    const updated = await store.update(app(1), ({ n }) => ({ n: n + 1, state: "marked" }));
-    assertEquals([updated.data.n, Number(updated.revision)], [1, Number(first.revision) + 1]);
-    assertEquals(await store.get(app(1)), updated);
-  });
+  }
 
   it("blocks nobody when its client freezes before the end of the request", async () => {
     const schema = newSchema(), syncMessageBytes = 5;
-    await using relay = await intercept("marked", (request, _, server) => {
+    await using relay = await interceptMarked((request, _, server) => {
       server.write(request.subarray(0, -syncMessageBytes));
     });
     await using frozen = await openStore(cluster.url(schema, [relay]), { hedge: false });

@@ -1,6 +1,16 @@
 import { afterAll, beforeAll } from "@std/testing/bdd";
+import { execFile } from "node:child_process";
+import { readFileSync, realpathSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { promisify } from "node:util";
 import pg from "pg";
-import { type PostgresCluster, startPostgres, type StartPostgresOptions } from "../../../src/testing/mod.ts";
+import {
+  type PostgresCluster,
+  type PostgresMember,
+  startPostgres,
+  type StartPostgresOptions,
+} from "../../../src/testing/mod.ts";
+import { findPostgres } from "../../../src/testing/servers/binaries.ts";
 
 let schemas = 0;
 
@@ -30,3 +40,22 @@ export async function connect(url: string) {
 
 /** The same URL with another login. */
 export const as = (login: string, url: string) => url.replace(/\/\/.*@/, `//${login}@`);
+
+/** The sessions of the store that has this `application_name`. */
+export function sessionsOf(member: PostgresMember, name: string) {
+  return member.query("SELECT pid, state, wait_event FROM pg_stat_activity WHERE application_name = $1", [name]);
+}
+
+/** Runs one of the server's own programs, such as `pg_dump`, and gives its output. */
+export async function runTool(name: string, ...args: string[]): Promise<string> {
+  const { stdout } = await promisify(execFile)(join(dirname(realpathSync(findPostgres()!)), name), args);
+  return stdout;
+}
+
+/** Makes a schema as the first release with this backend did. If it `isLocked`, the store's role may not migrate it. */
+export async function makeReleasedSchema(member: PostgresMember, schema: string, { isLocked = false } = {}) {
+  const sql = readFileSync(join(import.meta.dirname!, "../../fixtures/released/4052982/postgres.sql"), "utf8");
+  await member.query(`SET ROLE ratchet; ${sql.replaceAll("ratchet", schema)}`);
+  if (!isLocked) return;
+  await member.query(`ALTER TABLE ${schema}.head OWNER TO postgres; GRANT ALL ON ${schema}.head TO ratchet`);
+}

@@ -23,15 +23,17 @@ export async function herdAwayFrom(proxies: readonly FaultProxy[], random: Rando
   await sleep(200);
 }
 
-/** Faults between the clients and the servers. */
-export function networkFaults(proxies: readonly FaultProxy[]): Record<string, Fault> {
+/** Faults between the clients and the servers. `primary` gives the one proxy that writes need, if there is such. */
+export function networkFaults(proxies: readonly FaultProxy[], primary?: () => FaultProxy): Record<string, Fault> {
   const onSome = (begin: (proxy: FaultProxy, random: Random) => void): Fault => async (random) => {
     // Clients gather on whichever endpoint failed least lately, so a single one may well be idle.
     const spared = random.below(2);
-    for (const proxy of random.shuffled(proxies).slice(spared)) begin(proxy, random);
+    const struck = random.shuffled(proxies).slice(spared);
+    for (const proxy of struck) begin(proxy, random);
     await hold(random);
     for (const proxy of proxies) proxy.heal();
-    return spared > 0 ? "failover" : "outage";
+    const isOutage = primary ? struck.includes(primary()) : spared === 0;
+    return isOutage ? "outage" : "failover";
   };
   return {
     "drop-replies": onSome((proxy) => proxy.dropReplies()),

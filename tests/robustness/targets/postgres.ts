@@ -5,6 +5,7 @@ import {
   startPostgres,
   startProxy,
 } from "../../../src/testing/servers/mod.ts";
+import { startMovable } from "../../support/movable.ts";
 import type { Impact, Value } from "../history.ts";
 import type { Random } from "../random.ts";
 import { StoreClient } from "../workload/client.ts";
@@ -16,11 +17,14 @@ import { type Fault, optionsFor, parseEnvelope, type Replay, ServerLog, type Set
 /** More history than any run makes, since the log must be copied before it is compacted. */
 const KEEP_ALL = 2 ** 40;
 const POOL_SIZE = 8;
+/** Shorter than the time for which the replicas go away. */
+const STATEMENT_TIMEOUT_MS = 1000;
 const DELETE_TICKETS = JSON.stringify([{ op: "delete", key: "ratchet|lock|", range_end: "ratchet|lock}", last: true }]);
 
 /**
  * A primary and two replicas, each behind a proxy. Each commit waits for one replica, and a failover promotes the one
- * that has received the most, so that it loses nothing.
+ * that has received the most, so that it loses nothing. The role has a `statement_timeout`. Every third client knows only
+ * one name, which follows the primary, late.
  */
 export async function postgresTarget(count: number, { via, library = THIS_CHECKOUT }: Setup = {}): Promise<Target> {
   await using stack = new AsyncDisposableStack();
@@ -28,16 +32,20 @@ export async function postgresTarget(count: number, { via, library = THIS_CHECKO
     await startPostgres({ replicas: 2, settings: { synchronous_standby_names: "ANY 1 (*)" } }),
   );
   const { members } = postgres;
+  await postgres.primary.query(`ALTER ROLE ratchet SET statement_timeout = ${STATEMENT_TIMEOUT_MS}`);
   const proxies = await Promise.all(members.map(async ({ endpoint }) => stack.use(await startProxy(endpoint))));
   const endpoints = proxies.map(({ endpoint }) => endpoint);
   const front = stack.use(new Front(via));
   await front.servePostgres(endpoints, postgres.urlOf);
+  const primaryIndex = () => members.indexOf(postgres.primary);
+  const name = stack.use(await startMovable(front.endpointsOf(0)[primaryIndex()]));
   const clients = await Promise.all(Array.from({ length: count }, async (_, index) => {
     const options = {
       ...optionsFor(index),
       postgres: { historyRevisions: KEEP_ALL, historyBytes: KEEP_ALL, maxConnections: POOL_SIZE },
     };
-    const store = stack.use(await library.openStore<Value>(postgres.urlOf(front.endpointsOf(index)), options));
+    const url = postgres.urlOf(index % 3 === 2 ? [name.endpoint] : front.endpointsOf(index));
+    const store = stack.use(await library.openStore<Value>(url, options));
     await store.status();
     return new StoreClient(`client-${index}`, store);
   }));
@@ -51,9 +59,18 @@ export async function postgresTarget(count: number, { via, library = THIS_CHECKO
     await strike(member, random);
     return member === postgres.primary ? "outage" : "failover";
   };
-  const { "lose-replies": loseReplies, ...cuts } = networkFaults(proxies);
-  // The host that such a fault spares may be a replica.
-  const asOutage = (fault: Fault): Fault => (random) => fault(random).then(() => "outage");
+  const keepReplicasAway = async (random: Random) => {
+    await Promise.all(postgres.replicas.map((replica) => replica.cutOff()));
+    await sleep(STATEMENT_TIMEOUT_MS + random.between(200, 1200));
+  };
+  const failOver = async (random: Random) => {
+    const old = postgres.primary;
+    await old.kill();
+    await (await furthestOf(postgres.replicas)).promote();
+    await old.rejoin();
+    await sleep(random.between(100, 500));
+    name.pointTo(front.endpointsOf(0)[primaryIndex()]);
+  };
   const makeStale = (begin: "pauseReplay" | "cutOff", end: "resumeReplay" | "heal") => async (random: Random) => {
     const replica = random.pick(postgres.replicas);
     await replica[begin]();
@@ -73,8 +90,7 @@ export async function postgresTarget(count: number, { via, library = THIS_CHECKO
     mostSockets: count * members.length * POOL_SIZE,
     log,
     faults: {
-      ...Object.fromEntries(Object.entries(cuts).map(([name, fault]) => [name, asOutage(fault)])),
-      "lose-replies": loseReplies,
+      ...networkFaults(proxies, () => proxies[primaryIndex()]),
       "pause-replay": makeStale("pauseReplay", "resumeReplay"),
       "cut-off": makeStale("cutOff", "heal"),
       "freeze": onOne(freeze),
@@ -86,18 +102,19 @@ export async function postgresTarget(count: number, { via, library = THIS_CHECKO
       "rolling-restart": async (random) => {
         for (const member of random.shuffled(members)) await member.restart({ graceful: true });
       },
-      "failover": async () => {
-        const old = postgres.primary;
+      "replicas-away": async (random) => {
+        await keepReplicasAway(random);
+        await Promise.all(postgres.replicas.map((replica) => replica.heal()));
+      },
+      "failover": async (random) => {
         // What a primary replays after a crash is visible before any replica has it.
         await postgres.caughtUp();
-        await old.kill();
-        const received = await Promise.all(postgres.replicas.map(async (replica) => {
-          await replica.cutOff();
-          const sql = "SELECT greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) - '0/0' AS bytes";
-          return Number((await replica.query(sql))[0].bytes);
-        }));
-        await postgres.replicas[received.indexOf(Math.max(...received))].promote();
-        await old.rejoin();
+        await failOver(random);
+      },
+      "failover-while-waiting": async (random) => {
+        await postgres.caughtUp();
+        await keepReplicasAway(random);
+        await failOver(random);
       },
       "compact": () => compact().then(() => "graceful"),
       "compact-past-watches": async (random) => {
@@ -122,6 +139,15 @@ export async function postgresTarget(count: number, { via, library = THIS_CHECKO
     },
     [Symbol.asyncDispose]: () => resources.disposeAsync(),
   });
+}
+
+async function furthestOf(replicas: readonly PostgresMember[]): Promise<PostgresMember> {
+  const received = await Promise.all(replicas.map(async (replica) => {
+    await replica.cutOff();
+    const sql = "SELECT greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) - '0/0' AS bytes";
+    return Number((await replica.query(sql))[0].bytes);
+  }));
+  return replicas[received.indexOf(Math.max(...received))];
 }
 
 function replayLog(postgres: PostgresCluster): Replay {

@@ -67,4 +67,16 @@ describeWithPostgresAndPgBouncer("startPostgres", () => {
     await postgres.caughtUp();
     assertEquals(await Promise.all(postgres.members.map(countOn)), [2, 2, 2]);
   });
+
+  it("rebuilds a replica that was ahead of the one that it promotes", async () => {
+    const { primary: old, replicas: [next, ahead] } = postgres;
+    const count = await countOn(next);
+    await next.cutOff();
+    await add();
+    await postgres.caughtUp([ahead]);
+    await old.kill();
+    await next.promote();
+    await postgres.caughtUp([ahead]);
+    assertEquals(await countOn(ahead), count);
+  });
 });

@@ -1,22 +1,29 @@
-import { connect } from "node:net";
-import type { HostPort } from "../../../transport/addresses.ts";
+import { once } from "node:events";
+import type { Address } from "../url/addresses.ts";
+import type { Settings } from "./settings.ts";
+import { openSocket } from "./socket.ts";
 import { encodeCancel } from "./statement.ts";
 
 const CANCEL_MS = 500;
 
-/**
- * Asks the server to cancel a session's statement, and waits a moment for it to have heard. The key travels without
- * TLS, so the session must not be used again. It does not throw.
- */
-export function requestCancel({ host, port }: HostPort, processId: number, secretKey: number): Promise<void> {
-  return new Promise((resolve) => {
-    const socket = host.startsWith("/") ? connect(`${host}/.s.PGSQL.${port}`) : connect(port, host);
-    const timer = setTimeout(() => socket.destroy(), CANCEL_MS);
-    socket.on("error", () => {});
-    socket.on("close", () => {
-      clearTimeout(timer);
-      resolve();
-    });
-    socket.resume().write(encodeCancel(processId, secretKey));
-  });
+/** What the server gives a session at its login, and takes as proof that a cancellation comes from its client. */
+export interface CancelKey {
+  readonly processID: number;
+  readonly secretKey: number;
+}
+
+/** Asks the server to cancel a session's statement, and waits a moment for it to have heard. It does not throw. */
+export async function requestCancel(address: Address, settings: Settings, key: CancelKey): Promise<void> {
+  const stop = new AbortController();
+  const timer = setTimeout(() => stop.abort(), CANCEL_MS);
+  try {
+    const socket = await openSocket(address, settings, stop.signal);
+    socket.resume().write(encodeCancel(key.processID, key.secretKey));
+    await once(socket, "close");
+  } catch {
+    // The caller cuts the session's connection in any case.
+  } finally {
+    clearTimeout(timer);
+    stop.abort();
+  }
 }

@@ -3,11 +3,11 @@ import type { Socket } from "node:net";
 // @ts-types="@types/pg"
 import type pg from "pg";
 import { EndpointError } from "../../../errors.ts";
-import type { HostPort } from "../../../transport/addresses.ts";
 import { Traffic } from "../../../transport/traffic.ts";
 import { connectionError } from "../errors.ts";
+import type { Address } from "../url/addresses.ts";
 import type { Caller } from "./caller.ts";
-import { requestCancel } from "./cancel.ts";
+import { type CancelKey, requestCancel } from "./cancel.ts";
 import { dial } from "./dial.ts";
 import { Exchange, type Row } from "./exchange.ts";
 import { SESSION_SETTINGS } from "./session_settings.ts";
@@ -22,7 +22,7 @@ const GOODBYE_MS = 200;
 const WAITS_FOR_REPLICA = "SyncRepWaitForLSN";
 
 /** A client that has logged in, with the key that the server gave it. */
-type Session = pg.Client & { readonly processID: number; readonly secretKey: number };
+type Session = pg.Client & CancelKey;
 
 /** One session with a server, or with a pooler in front of it. It runs one statement at a time. */
 export class Connection {
@@ -37,7 +37,7 @@ export class Connection {
   isPooled = true;
   /** It is there once the connection is open. */
   survey!: Survey;
-  readonly #address: HostPort;
+  readonly #address: Address;
   readonly #settings: Settings;
   readonly #traffic: Traffic;
   readonly #destroyed = new AbortController();
@@ -47,7 +47,7 @@ export class Connection {
   #exchange: Exchange | undefined;
   #cancelling: Promise<void> | undefined;
 
-  constructor(address: HostPort, settings: Settings, traffic: Traffic = new Traffic()) {
+  constructor(address: Address, settings: Settings, traffic: Traffic = new Traffic()) {
     this.#address = address;
     this.#settings = settings;
     this.#traffic = traffic;
@@ -147,8 +147,7 @@ export class Connection {
 
   async #cancel(): Promise<void> {
     const { exchange } = this;
-    const { processID, secretKey } = this.#client!;
-    if (exchange?.isSent && !exchange.commits) await requestCancel(this.#address, processID, secretKey);
+    if (exchange?.isSent && !exchange.commits) await requestCancel(this.#address, this.#settings, this.#client!);
     this.destroy();
   }
 

@@ -8,11 +8,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { EndpointError, UnsupportedError } from "../../../errors.ts";
-import { formatHostPort, type HostPort } from "../../../transport/addresses.ts";
+import { formatHostPort } from "../../../transport/addresses.ts";
 import { Traffic } from "../../../transport/traffic.ts";
 import { isSchemaMissing, SqlState, sqlStateOf, statementError } from "../errors.ts";
 import { EmptyReplicaError, emptyTablesError, type Installer } from "../schema/install.ts";
 import { type FunctionName, statementsFor } from "../schema/statements.ts";
+import type { Address } from "../url/addresses.ts";
 import { type Caller, PatientCaller } from "./caller.ts";
 import { Connection } from "./connection.ts";
 import type { Row } from "./exchange.ts";
@@ -49,7 +50,7 @@ export class Host {
   readonly #statements: Record<FunctionName, Statement>;
   #probing: Promise<State | undefined> | undefined;
 
-  constructor(address: HostPort, settings: Settings, installer: Installer, all: readonly Host[]) {
+  constructor(address: Address, settings: Settings, installer: Installer, all: readonly Host[]) {
     const traffic = new Traffic();
     this.name = formatHostPort(address);
     this.settings = settings;
@@ -142,12 +143,18 @@ export class Host {
       this.renewal.replaceUnwritable();
       throw new EndpointError("is read-only, by default_transaction_read_only");
     }
-    if (this.#pool.waitsForReplica) {
-      throw new EndpointError("cannot commit, since it is waiting for a synchronous replica", { transient: true });
-    }
-    if (this.#pool.isFullOfCommits) throw new EndpointError("has not finished earlier commits", { transient: true });
+    const obstacle = this.obstacleToCommits();
+    if (obstacle) throw obstacle;
     if (!this.#installer.isReady(connection.survey)) await this.#installer.prepare(connection);
     if (this.#installer.shouldMigrate(connection.survey)) await this.#installer.migrate(connection);
+  }
+
+  /** Why another commit would only be stuck too, and take a connection with it. */
+  obstacleToCommits(): EndpointError | undefined {
+    if (this.#pool.waitsForReplica) {
+      return new EndpointError("cannot commit, since it is waiting for a synchronous replica", { transient: true });
+    }
+    if (this.#pool.isFullOfCommits) return new EndpointError("has not finished earlier commits", { transient: true });
   }
 
   /** Gives up a connection that cannot do a job of the primary's, and gives the error for that job. */

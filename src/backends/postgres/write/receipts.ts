@@ -38,6 +38,11 @@ export class RequestReceipt {
 
   constructor(readonly id: string, readonly sequence: number) {}
 
+  /** The same row, for a later request. */
+  next(): RequestReceipt {
+    return new RequestReceipt(this.id, this.sequence + 1);
+  }
+
   /** Asks a host for the request's outcomes, and cancels the request if it has not run. */
   async settle(host: Host, attempt: Attempt): Promise<Verdict> {
     this.isInDoubt = true;
@@ -90,7 +95,7 @@ export class Receipts {
     while (this.#answered.length > 0) {
       const last = this.#answered.pop()!;
       const isReusable = !last.isInDoubt && performance.now() - last.takenAt < TRUSTED_MS;
-      if (isReusable) return new RequestReceipt(last.id, last.sequence + 1);
+      if (isReusable) return last.next();
     }
   }
 

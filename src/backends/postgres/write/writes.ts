@@ -41,8 +41,10 @@ export class Writes {
 
   submit<R extends Reply>(job: WriteJob<R>): Promise<R> {
     job.attempt.sent = false;
-    if (job.bytes <= LARGEST_JOB_MIB * 1024 * 1024) this.#coalescer.add(job);
-    else job.reject(new TooLargeError(TOO_LARGE));
+    const isTooLarge = job.bytes > LARGEST_JOB_MIB * 1024 * 1024;
+    const obstacle = isTooLarge ? new TooLargeError(TOO_LARGE) : this.#host.obstacleToCommits();
+    if (obstacle) job.reject(obstacle);
+    else this.#coalescer.add(job);
     return job.reply;
   }
 

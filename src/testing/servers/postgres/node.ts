@@ -52,10 +52,7 @@ export class PostgresNode {
         await this.until("replay to pause", "pg_get_wal_replay_pause_state() = 'paused'");
       },
       resumeReplay: async () => void await this.query("SELECT pg_wal_replay_resume()"),
-      cutOff: async () => {
-        await this.#follow(undefined);
-        await this.until("the replica to disconnect", "NOT EXISTS (SELECT FROM pg_stat_wal_receiver)");
-      },
+      cutOff: () => this.#cutOff(),
       heal: () => this.#follow(cluster.primary),
       promote: () => this.#promote(),
       rejoin: () => this.rejoin(),
@@ -109,7 +106,24 @@ export class PostgresNode {
     const old = this.#cluster.primary;
     this.#cluster.primary = this;
     const others = this.#cluster.nodes.filter((node) => node !== this && node !== old && node.server.isActive);
-    await Promise.all(others.map((node) => node.#follow(this)));
+    const [{ fork }] = await this.query<{ fork: string }>("SELECT pg_last_wal_replay_lsn() AS fork");
+    await Promise.all(others.map((node) => node.#followFrom(fork)));
+  }
+
+  /**
+   * A replica that has more of the old primary's log than the new primary had can never follow it, and so is rebuilt. The
+   * server writes to its log by itself, so even replicas that were cut off together may differ.
+   */
+  async #followFrom(fork: string): Promise<void> {
+    await this.#cutOff();
+    const ahead = "SELECT WHERE greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) > $1";
+    if ((await this.query(ahead, [fork])).length > 0) await this.rejoin();
+    else await this.#follow(this.#cluster.primary);
+  }
+
+  async #cutOff(): Promise<void> {
+    await this.#follow(undefined);
+    await this.until("the replica to disconnect", "NOT EXISTS (SELECT FROM pg_stat_wal_receiver)");
   }
 
   async #follow(primary: PostgresNode | undefined): Promise<void> {

@@ -42,7 +42,10 @@ export interface PostgresMember extends ProcessControls {
   cutOff(): Promise<void>;
   /** Connects a replica to the primary again. */
   heal(): Promise<void>;
-  /** Makes a replica the primary, and points the other running replicas at it. The old primary is left as it is. */
+  /**
+   * Makes a replica the primary, and points the other running replicas at it. One that was further ahead is rebuilt, as
+   * by `rejoin`. The old primary is left as it is.
+   */
   promote(): Promise<void>;
   /** Replaces its data with a copy of the primary's, and starts it as a replica. An old primary needs this. */
   rejoin(): Promise<void>;

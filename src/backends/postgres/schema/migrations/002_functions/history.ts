@@ -9,11 +9,12 @@ RETURNS TABLE (place tid, revision bigint, is_deletion boolean, previous_revisio
 LANGUAGE sql STABLE AS $$
   SELECT place, revision, size IS NULL, previous_revision, previous_ordinal FROM (
     SELECT ctid AS place, revision, size, previous_revision, previous_ordinal,
-      sum(previous_size) OVER (ORDER BY revision, ordinal ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) AS bytes_before
+      sum(coalesce(previous_size, 0)) OVER in_order - coalesce(previous_size, 0) AS bytes_before
     FROM ${schema}.log
     WHERE revision BETWEEN compacted AND target AND (revision > compacted OR previous_revision IS NOT NULL)
+    WINDOW in_order AS (ORDER BY revision, ordinal ROWS UNBOUNDED PRECEDING)
     ORDER BY revision, ordinal LIMIT most
-  ) ahead WHERE coalesce(bytes_before, 0) < most_bytes
+  ) ahead WHERE bytes_before < most_bytes
 $$;
 
 -- Moves head.compacted towards a target, and tells whether there was anything to do. The caller has locked the head.
