@@ -12,12 +12,20 @@ import type * as Contract from "../../backend.ts";
 import { fencedError } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { checkHistoryOptions, checkNotCompacted, type HistoryOptions } from "../history.ts";
+import { followClock, isHidden, needsSweep } from "./expiry.ts";
 import { GroupCommit, MAX_GROUP_SIZE } from "./group_commit.ts";
 import { compact, trimHistory } from "./history.ts";
-import { type Head, type Log, toRecord } from "./log.ts";
+import { type Head, type Log, type Lookup, toRecord } from "./log.ts";
 import { Mutations } from "./mutations.ts";
+import { Pacer } from "./pacer.ts";
 import { readPage } from "./read_page.ts";
 import { Watchers } from "./watchers.ts";
+
+/** How long reads do without a sweep after one has failed, since each try may block for another process's lock. */
+const SWEEP_RETRY_MS = 500;
+
+/** A read. It is given the time if expired entries could not be deleted, and must then leave them out itself. */
+type Read<R> = (head: Readonly<Head>, hideAt?: number) => R;
 
 /** Options for {@linkcode EmbeddedEndpoint}. */
 export interface EmbeddedOptions extends HistoryOptions {
@@ -39,6 +47,10 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   readonly #history: Required<HistoryOptions>;
   readonly #groupCommit: GroupCommit;
   readonly #watchers: Watchers;
+  readonly #pacer = new Pacer();
+  /** The revision of this endpoint's last commit. */
+  #committed = 0;
+  #sweepFailedAt = -Infinity;
   #closed = false;
 
   constructor(log: Log, options: EmbeddedOptions) {
@@ -46,26 +58,32 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#log = log;
     this.#options = options;
     this.#history = checkHistoryOptions(options);
-    this.#groupCommit = new GroupCommit((work) => this.#transact(work), options.coalesce ? MAX_GROUP_SIZE : 1);
+    this.#groupCommit = new GroupCommit(
+      (work) => this.#transact(work),
+      options.coalesce ? MAX_GROUP_SIZE : 1,
+      // A large commit reaches the watchers over several turns. Writes that did not wait could outrun them for good.
+      () => this.#watchers.published < this.#committed,
+    );
     this.#watchers = new Watchers(log, options.pollMs, () => this.#readNow(() => {}));
   }
 
   async get({ key, withTtl }: Contract.GetRequest): Promise<Contract.GetReply> {
     if (this.#groupCommit.isPending) await nextTurn(); // As in `#read`.
-    const log = this.#log, { now } = this.#options;
-    const { revision, version } = (!this.#closed && log.lookUp?.(key, now())) ||
-      this.#readNow(({ revision }) => ({ revision, version: log.current(key) }));
-    const ttl = withTtl && version?.expiresAt ? (version.expiresAt - now()) / 1000 : undefined;
+    const { revision, version } = this.#lookUp(key);
+    const ttl = withTtl && version?.expiresAt ? (version.expiresAt - this.#options.now()) / 1000 : undefined;
+    const turn = this.#pacer.pause();
+    if (turn) await turn;
     return { revision: String(revision), record: version && toRecord(version), ttl };
   }
 
   range(request: Contract.RangeRequest): Promise<Contract.RangeReply> {
-    return this.#read((head) => {
+    return this.#read((head, hideAt) => {
       const { selection, after, withCount } = request;
       const revision = String(head.revision);
       const at = Number(request.at ?? revision);
       if (at > head.revision) return { revision, records: [] };
       checkNotCompacted(head, at);
+      if (hideAt !== undefined && at === head.revision) return this.#pageWithoutExpired(request, at, hideAt);
 
       const { versions, next } = readPage(this.#log, request, at);
       const count = withCount && selection.exact ? this.#log.count(selection, at, after) : undefined;
@@ -120,8 +138,11 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   compact(revision?: Revision): void {
     if (this.#closed) throw closedError();
     const target = revision === undefined ? Infinity : Number(parseRevision(revision));
-    this.#watchers.publish();
-    this.#log.write((head) => compact(this.#log, head, target));
+    this.#watchers.publishAll();
+    this.#log.write((head) => {
+      followClock(this.#log, head, this.#options.now());
+      compact(this.#log, head, target);
+    });
   }
 
   close(): void {
@@ -131,31 +152,66 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#log.close();
   }
 
-  async #read<R>(work: (head: Readonly<Head>) => R): Promise<R> {
-    // Reads never leave the microtask queue, so a loop of them would starve the write that it is waiting for.
+  #lookUp(key: string): Lookup {
+    const lookup = this.#closed ? undefined : this.#log.lookUp?.(key, this.#options.now());
+    return lookup ?? this.#readNow(({ revision }, hideAt) => {
+      const version = this.#log.current(key);
+      const isGone = version && hideAt !== undefined && isHidden(version, hideAt);
+      return { revision, version: isGone ? undefined : version };
+    });
+  }
+
+  /** It gives no count, and reads whole versions, since keys alone do not tell what has expired. */
+  #pageWithoutExpired(request: Contract.RangeRequest, at: number, now: number): Contract.RangeReply {
+    const { versions, next } = readPage(this.#log, { ...request, keysOnly: false }, at);
+    const records = versions.filter((version) => !isHidden(version, now)).map(toRecord);
+    return { revision: String(at), records, next };
+  }
+
+  async #read<R>(work: Read<R>): Promise<R> {
+    // A loop of reads that waits for a write would otherwise spin until the pacer stops it.
     if (this.#groupCommit.isPending) await nextTurn();
-    return this.#readNow(work);
+    const result = this.#readNow(work);
+    const turn = this.#pacer.pause();
+    if (turn) await turn;
+    return result;
   }
 
   /** Runs a read. Expired keys are deleted first, so that an expiry has a revision like any other deletion. */
-  #readNow<R>(work: (head: Readonly<Head>) => R): R {
+  #readNow<R>(work: Read<R>): R {
     if (this.#closed) throw closedError();
     const log = this.#log;
-    const fresh = log.read((head) => log.expiredKeys(this.#options.now(), 1).length === 0 && { result: work(head) });
+    const fresh = log.read((head) => !needsSweep(log, head, this.#options.now()) && { result: work(head) });
     if (fresh) return fresh.result;
-    this.#transact(() => {});
-    return log.read(work);
+    const hideAt = this.#trySweep() ? undefined : this.#options.now();
+    return log.read((head) => work(head, hideAt));
+  }
+
+  /** Tells whether it could delete what has expired. What stops writes is for writes to report, and fails no read. */
+  #trySweep(): boolean {
+    if (Math.abs(performance.now() - this.#sweepFailedAt) < SWEEP_RETRY_MS) return false;
+    try {
+      this.#transact(() => {});
+      return true;
+    } catch {
+      this.#sweepFailedAt = performance.now();
+      return false;
+    }
   }
 
   #transact<R>(work: (mutations: Mutations) => R): R {
     if (this.#closed) throw closedError();
-    const result = this.#log.write((head) => {
-      // Compacts before the new changes, so that whatever it drops has already been published to watchers.
-      trimHistory(this.#log, head, this.#history);
-      const mutations = new Mutations(this.#log, head, this.#options.now());
+    const log = this.#log;
+    const { result, head } = log.write((head) => {
+      const now = this.#options.now();
+      trimHistory(log, head, this.#history, this.#watchers.published);
+      followClock(log, head, now);
+      const mutations = new Mutations(log, head, now);
       mutations.expire();
-      return work(mutations);
+      return { result: work(mutations), head };
     });
+    this.#committed = head.revision;
+    this.#sweepFailedAt = -Infinity;
     this.#watchers.publish();
     return result;
   }

@@ -23,9 +23,12 @@ export type Transact = <R>(work: (mutations: Mutations) => R) => R;
 export class GroupCommit {
   readonly #transact: Transact;
   readonly #groupSize: number;
+  readonly #mustWait: () => boolean;
   #writes: PendingWrite[] = [];
 
-  constructor(transact: Transact, groupSize: number) {
+  /** While `mustWait` holds, the next commit is put off from turn to turn. */
+  constructor(transact: Transact, groupSize: number, mustWait: () => boolean) {
+    this.#mustWait = mustWait;
     this.#transact = transact;
     this.#groupSize = groupSize;
   }
@@ -44,7 +47,8 @@ export class GroupCommit {
   }
 
   #flush(): void {
-    const writes = this.#writes.splice(0, this.#groupSize).filter((write) => !write.attempt.abandoned);
+    const count = this.#mustWait() ? 0 : this.#groupSize;
+    const writes = this.#writes.splice(0, count).filter((write) => !write.attempt.abandoned);
     if (this.#writes.length > 0) nextTurn().then(() => this.#flush());
     if (writes.length > 0) this.#commit(writes);
   }

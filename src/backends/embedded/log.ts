@@ -18,14 +18,29 @@ export interface LoggedChange {
   readonly after?: Version;
 }
 
-/** The log's counters, which are stored with its data. */
-export interface Head {
+/** A change without its values. */
+export interface ChangeHeader {
+  /** Rises from each change to the next. */
+  readonly id: number;
+  readonly key: string;
+  readonly revision: number;
+}
+
+/** The size of some history. It has two parts, since earlier releases that share a SQLite file count only the first. */
+export interface HistorySize {
+  valueBytes: number;
+  /** About how much the versions take up besides their values. */
+  keyBytes: number;
+}
+
+/** The log's counters, which are stored with its data. The size is that of what is kept only as history. */
+export interface Head extends HistorySize {
   /** The latest revision. An empty log is at 1, as etcd is, since a watch after 0 means something else. */
   revision: number;
   /** The oldest revision that can still be read. */
   compacted: number;
-  /** The size of the values that are kept only as history. */
-  historyBytes: number;
+  /** The time of the last write on the wall clock, in a log that has `hastenExpiry`. */
+  writtenAt?: number;
 }
 
 /** A key's latest version, if it has one, and the revision that the log had reached. */
@@ -53,15 +68,19 @@ export interface Log {
   scan(range: KeyRange, at: number, limit: number, options?: { after?: string; keysOnly?: boolean }): Version[];
   /** How many versions `scan` would return with no limit. */
   count(range: KeyRange, at: number, after?: string): number;
-  /** The changes after a revision, oldest first. The caller may stop early. */
-  changesAfter(revision: number): Iterable<LoggedChange>;
+  /** The changes after a revision, oldest first, and only those past `last`. The caller may stop early. */
+  headersAfter(revision: number, last?: ChangeHeader): Iterable<ChangeHeader>;
+  /** A change with its values. */
+  load(header: ChangeHeader): LoggedChange;
   /** Up to `limit` keys whose TTL has run out, the earliest first. */
   expiredKeys(now: number, limit: number): string[];
 
   /** Records a change. */
   append(change: LoggedChange): void;
-  /** Drops the versions that ended at or before a revision, and returns the size of their values. */
-  compact(revision: number): number;
+  /** Drops the versions that ended at or before a revision, and returns their size. */
+  compact(revision: number): HistorySize;
+  /** Brings forward the expiry of the keys in a range that were written by `writtenAt`. For a log that outlives a process. */
+  hastenExpiry?(range: KeyRange, ms: number): void;
   close(): void;
 }
 

@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import type {
   CommitReply,
   Delete,
@@ -15,6 +14,7 @@ import type {
 } from "../../backend.ts";
 import { meets, valueStartsWith } from "../../record.ts";
 import type { KeyRange, Selection } from "../../resource/selection.ts";
+import { addToHistory } from "./history.ts";
 import { type Head, type Log, toRecord, type Version } from "./log.ts";
 
 const SCAN_BATCH = 1000;
@@ -132,7 +132,8 @@ export class Mutations {
   }
 
   #change(key: string, before: Version | undefined, after: Version | undefined): void {
-    if (before) this.head.historyBytes += Buffer.byteLength(before.value);
-    this.log.append({ key, revision: this.head.revision, before, after });
+    const change = { key, revision: this.head.revision, before, after };
+    addToHistory(this.head, change);
+    this.log.append(change);
   }
 }

@@ -1,7 +1,7 @@
-import { Buffer } from "node:buffer";
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
-import type { Head, Log, LoggedChange, Version } from "../embedded/log.ts";
+import { addToHistory } from "../embedded/history.ts";
+import type { ChangeHeader, Head, HistorySize, Log, LoggedChange, Version } from "../embedded/log.ts";
 import { partitionPoint, SortedKeys } from "./sorted_keys.ts";
 
 /** One key's changes since the last compaction, and the version that it had before them. */
@@ -12,10 +12,12 @@ interface KeyHistory {
 
 /** A log in memory. A write cannot fail part-way here, so there is no rollback. */
 export class MemoryLog implements Log {
-  readonly #head: Head = { revision: 1, compacted: 1, historyBytes: 0 };
+  readonly #head: Head = { revision: 1, compacted: 1, valueBytes: 0, keyBytes: 0 };
   readonly #histories = new Map<string, KeyHistory>();
   readonly #keys = new SortedKeys();
   #changes: LoggedChange[] = [];
+  /** The id of the first of `#changes`. */
+  #firstId = 0;
   /** The current versions that expire, the soonest first. */
   readonly #expiring: Version[] = [];
 
@@ -45,8 +47,16 @@ export class MemoryLog implements Log {
     return this.scan(range, at, Infinity, { after }).length;
   }
 
-  *changesAfter(revision: number): Generator<LoggedChange> {
-    for (let at = countUpTo(this.#changes, revision); at < this.#changes.length; at++) yield this.#changes[at];
+  *headersAfter(revision: number, last?: ChangeHeader): Generator<ChangeHeader> {
+    const first = last ? last.id + 1 - this.#firstId : countUpTo(this.#changes, revision);
+    for (let at = first; at < this.#changes.length; at++) {
+      const { key, revision } = this.#changes[at];
+      yield { id: this.#firstId + at, key, revision };
+    }
+  }
+
+  load({ id }: ChangeHeader): LoggedChange {
+    return this.#changes[id - this.#firstId];
   }
 
   expiredKeys(now: number, limit: number): string[] {
@@ -66,8 +76,9 @@ export class MemoryLog implements Log {
     if (after?.expiresAt != null) this.#expiring.splice(this.#expiryIndexOf(after), 0, after);
   }
 
-  compact(revision: number): number {
+  compact(revision: number): HistorySize {
     const dropped = this.#changes.splice(0, countUpTo(this.#changes, revision));
+    this.#firstId += dropped.length;
     const keysBefore = this.#histories.size;
     for (const key of new Set(dropped.map((change) => change.key))) {
       const history = this.#histories.get(key)!;
@@ -75,7 +86,9 @@ export class MemoryLog implements Log {
       if (!history.base && history.changes.length === 0) this.#histories.delete(key);
     }
     if (this.#histories.size < keysBefore) this.#keys.retain((key) => this.#histories.has(key));
-    return dropped.reduce((bytes, { before }) => bytes + (before ? Buffer.byteLength(before.value) : 0), 0);
+    const size = { valueBytes: 0, keyBytes: 0 };
+    for (const change of dropped) addToHistory(size, change);
+    return size;
   }
 
   close(): void {

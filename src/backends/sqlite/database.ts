@@ -5,6 +5,7 @@ import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
 import { ClusterError, EndpointError, InvalidError } from "../../errors.ts";
 import { notRatchetDatabase, translateError } from "./errors.ts";
+import { migrate } from "./migrations.ts";
 import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
 
 /** SQLite's path for a database with no file. */
@@ -57,10 +58,13 @@ export function connect(path: string, readOnly: boolean): DatabaseSync {
 
 /** Creates the schema if the database is new, and sets the journal options. */
 function prepare(database: DatabaseSync, path: string): void {
+  // On macOS a plain sync leaves the data in the drive's cache. Other systems ignore this.
+  database.exec("PRAGMA fullfsync = ON");
   if (!isInitialised(database, path)) {
     database.exec("BEGIN IMMEDIATE");
     // Another process may have got the lock first.
     if (!isInitialised(database, path)) database.exec(SCHEMA);
+    migrate(database);
     database.exec("COMMIT");
   }
   database.exec(`

@@ -4,6 +4,9 @@ import { CorruptError, DeniedError, EndpointError, InvalidError, NoSpaceError, T
 /** SQLite's primary result codes. */
 const PERM = 3, BUSY = 5, LOCKED = 6, READONLY = 8, CORRUPT = 11, FULL = 13, CANTOPEN = 14, PROTOCOL = 15;
 const TOOBIG = 18, NOTADB = 26;
+/** Extended result codes, for a write to a file that failed, and for a log's index that could not grow. */
+const IOERR_WRITE = 778;
+const IOERR_SHMSIZE = 4874;
 const CODES_BY_TEXT = [["unable to open", CANTOPEN], ["is not a database", NOTADB], ["is locked", BUSY]] as const;
 
 /**
@@ -14,6 +17,12 @@ export function translateError(cause: unknown, path: string, committing = false)
   const { code, errcode } = (cause ?? {}) as { code?: unknown; errcode?: number };
   if (code !== "ERR_SQLITE_ERROR") return cause;
   const message = `${quote(path)}: ${messageOf(cause)}`;
+  // SQLite calls only ENOSPC a full disk, and gives no errno for the rest. A commit that was not written whole has not
+  // applied, but the index grows only after that.
+  if (errcode === IOERR_WRITE || (errcode === IOERR_SHMSIZE && !committing)) {
+    const advice = "look for a disk quota or a limit on the size of files, and otherwise for a failing disk";
+    return new NoSpaceError(`${message}; a write to the file was refused, so ${advice}`, { cause });
+  }
   switch ((errcode ?? codeOfText(messageOf(cause))) & 0xff) {
     case BUSY:
     case LOCKED:

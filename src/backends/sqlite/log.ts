@@ -1,9 +1,12 @@
 import type { DatabaseSync, StatementSync } from "node:sqlite";
+import { EndpointError } from "../../errors.ts";
 import { bytesOf } from "../../record.ts";
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
-import type { Head, Log, LoggedChange, Lookup, Version } from "../embedded/log.ts";
+import type { ChangeHeader, Head, HistorySize, Log, LoggedChange, Lookup, Version } from "../embedded/log.ts";
 import { translateError } from "./errors.ts";
+import { HeadRow, KEY_BYTES, prepareFirstHead, type StoredHead } from "./head_row.ts";
+import { isMigrated, migrate } from "./migrations.ts";
 import { NEVER } from "./schema.ts";
 
 const VERSION_COLUMNS = "key, value, revision, expires_at AS expiresAt";
@@ -11,14 +14,12 @@ const VERSION_COLUMNS = "key, value, revision, expires_at AS expiresAt";
 const CURRENT_AT_REVISION = "key >= ? AND key < ? AND key != ? AND revision <= ? AND ended > ?";
 const EXPIRED_KEYS = `SELECT key FROM versions INDEXED BY by_expiry
   WHERE expires_at IS NOT NULL AND ended = ${NEVER} AND expires_at <= ?`;
-const CHANGES_PER_READ = 32;
+const HEADERS_PER_READ = 128;
 
 const STATEMENTS = {
   begin: "BEGIN",
   beginWrite: "BEGIN IMMEDIATE",
   commit: "COMMIT",
-  head: "SELECT revision, compacted, history_bytes AS historyBytes FROM head",
-  setHead: "UPDATE head SET revision = ?, compacted = ?, history_bytes = ?",
   current: `SELECT ${VERSION_COLUMNS} FROM versions WHERE key = ? AND ended = ${NEVER}`,
   lookUp: `SELECT head.revision AS head, value, versions.revision, expires_at AS expiresAt
     FROM head LEFT JOIN versions ON key = ? AND ended = ${NEVER} WHERE NOT EXISTS (${EXPIRED_KEYS})`,
@@ -26,18 +27,22 @@ const STATEMENTS = {
   scanKeys: `SELECT key, '' AS value, revision, NULL AS expiresAt
     FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION} ORDER BY key LIMIT ?`,
   count: `SELECT count(*) AS count FROM versions INDEXED BY by_key WHERE ${CURRENT_AT_REVISION}`,
-  changes: `SELECT new.id, new.key, new.revision, new.value, new.expires_at AS expiresAt,
+  headers: `SELECT id, key, revision FROM versions WHERE id >= ? ORDER BY id LIMIT ${HEADERS_PER_READ}`,
+  change: `SELECT new.value, new.expires_at AS expiresAt,
       old.revision AS oldRevision, old.value AS oldValue, old.expires_at AS oldExpiresAt
     FROM versions AS new
     LEFT JOIN versions AS old INDEXED BY by_key
       ON old.key = new.key AND old.ended = new.revision AND old.revision < new.revision
-    WHERE new.id >= ? ORDER BY new.id LIMIT ${CHANGES_PER_READ}`,
+    WHERE new.id = ?`,
   firstChange: "SELECT id FROM versions WHERE revision > ? ORDER BY revision, id LIMIT 1",
   expired: `${EXPIRED_KEYS} ORDER BY expires_at LIMIT ?`,
   end: `UPDATE versions SET ended = ? WHERE key = ? AND ended = ${NEVER}`,
   insert: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, ?)",
   insertEmpty: "INSERT INTO versions (key, revision, ended, expires_at, value) VALUES (?, ?, ?, ?, x'')",
-  endedBytes: `SELECT total(length(value)) AS bytes FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
+  hasten: `UPDATE versions INDEXED BY by_key SET expires_at = expires_at - ?
+    WHERE key >= ? AND key < ? AND ended = ${NEVER} AND expires_at IS NOT NULL AND revision <= ?`,
+  endedSize: `SELECT total(length(value)) AS valueBytes, ${KEY_BYTES} AS keyBytes
+    FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
   compact: `DELETE FROM versions WHERE ended < ${NEVER} AND ended <= ?`,
 };
 
@@ -49,9 +54,6 @@ interface LookupRow {
 }
 
 interface ChangeRow {
-  id: number;
-  key: string;
-  revision: number;
   value: Uint8Array | null;
   expiresAt: number | null;
   oldRevision: number | null;
@@ -64,12 +66,17 @@ export class SqliteLog implements Log {
   readonly #database: DatabaseSync;
   readonly #path: string;
   readonly #sql: Record<keyof typeof STATEMENTS, StatementSync>;
+  readonly #firstHead: StatementSync;
+  /** Absent until the file is known to have been migrated. Reads do without, since they must not need a write. */
+  #headRow: HeadRow | undefined;
 
   constructor(database: DatabaseSync, path: string) {
     this.#database = database;
     this.#path = path;
     const prepared = Object.entries(STATEMENTS).map(([name, text]) => [name, database.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
+    this.#firstHead = prepareFirstHead(database);
+    if (isMigrated(database)) this.#headRow = new HeadRow(database);
   }
 
   /** One statement sees one state by itself, where a transaction would take five. */
@@ -89,13 +96,12 @@ export class SqliteLog implements Log {
   }
 
   write<R>(work: (head: Head) => R): R {
+    this.#headRow ??= this.#migrate();
+    const headRow = this.#headRow;
     return this.#transaction(this.#sql.beginWrite, (stored) => {
-      const head = { ...stored };
+      const head = headRow.copyOf(stored as StoredHead);
       const result = work(head);
-      // A transaction that changes nothing costs no sync to disk.
-      if (head.revision !== stored.revision || head.compacted !== stored.compacted) {
-        this.#sql.setHead.run(head.revision, head.compacted, head.historyBytes);
-      }
+      headRow.save(head, stored as StoredHead);
       return result;
     });
   }
@@ -113,17 +119,21 @@ export class SqliteLog implements Log {
     return this.#sql.count.get(...bounds(range, after), at, at)!.count as number;
   }
 
-  *changesAfter(position: number): Generator<LoggedChange> {
-    let from = this.#sql.firstChange.get(position)?.id as number | undefined;
+  *headersAfter(revision: number, last?: ChangeHeader): Generator<ChangeHeader> {
+    let from = last ? last.id + 1 : this.#sql.firstChange.get(revision)?.id as number | undefined;
     while (from !== undefined) {
-      const rows = this.#sql.changes.all(from) as unknown as ChangeRow[];
-      for (const { key, revision, value, expiresAt, oldRevision, oldValue, oldExpiresAt } of rows) {
-        const before = { key, value: oldValue, revision: oldRevision!, expiresAt: oldExpiresAt };
-        const after = value ? { key, value, revision, expiresAt } : undefined;
-        yield { key, revision, before: oldRevision === null ? undefined : before, after };
-      }
-      from = rows.length === CHANGES_PER_READ ? rows.at(-1)!.id + 1 : undefined;
+      const headers = this.#sql.headers.all(from) as unknown as ChangeHeader[];
+      yield* headers;
+      from = headers.length === HEADERS_PER_READ ? headers.at(-1)!.id + 1 : undefined;
     }
+  }
+
+  load({ id, key, revision }: ChangeHeader): LoggedChange {
+    const { value, expiresAt, oldRevision, oldValue, oldExpiresAt } = this.#sql.change.get(id) as unknown as ChangeRow;
+    const before = oldRevision === null
+      ? undefined
+      : { key, value: oldValue, revision: oldRevision, expiresAt: oldExpiresAt };
+    return { key, revision, before, after: value ? { key, value, revision, expiresAt } : undefined };
   }
 
   expiredKeys(now: number, limit: number): string[] {
@@ -138,10 +148,15 @@ export class SqliteLog implements Log {
     else this.#sql.insert.run(key, revision, NEVER, after.expiresAt, bytesOf(after.value));
   }
 
-  compact(revision: number): number {
-    const bytes = this.#sql.endedBytes.get(revision)!.bytes as number;
+  compact(revision: number): HistorySize {
+    const size = this.#sql.endedSize.get(revision) as unknown as HistorySize;
     this.#sql.compact.run(revision);
-    return bytes;
+    return size;
+  }
+
+  /** What an earlier release wrote after the noted revision may date from after the clock's step, and so is left. */
+  hastenExpiry({ start, end }: KeyRange, ms: number): void {
+    this.#sql.hasten.run(ms, start, end, this.#headRow!.read().notedRevision);
   }
 
   close(): void {
@@ -149,7 +164,21 @@ export class SqliteLog implements Log {
   }
 
   protected head(): Head {
-    return this.#sql.head.get() as unknown as Head;
+    return this.#headRow?.read() ?? this.#firstHead.get() as unknown as Head;
+  }
+
+  /** It commits by itself, so that a write which fails does not take the new columns away again. */
+  #migrate(): HeadRow {
+    try {
+      return this.#transaction(this.#sql.beginWrite, () => {
+        migrate(this.#database);
+        return new HeadRow(this.#database);
+      });
+    } catch (error) {
+      // However the migration's commit ended, the caller's write has not begun.
+      if (!(error instanceof EndpointError) || error.notApplied) throw error;
+      throw new EndpointError(error.message, { cause: error.cause, notApplied: true });
+    }
   }
 
   #transaction<R>(begin: StatementSync, work: (head: Head) => R): R {

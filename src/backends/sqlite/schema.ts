@@ -1,12 +1,12 @@
 /** The application id in the file's header, which marks it as Ratchet's: "RTCH" in ASCII. */
 export const APPLICATION_ID = 0x52544348;
-/** The schema's version, kept in the header's user version. Raising it calls for a migration from every earlier one. */
+/** The schema's version, kept in the header's user version. Every release refuses a higher one, so see `migrations.ts`. */
 export const FORMAT_VERSION = 1;
 /** The `ended` of a version that is still current. */
 export const NEVER = Number.MAX_SAFE_INTEGER;
 
 /**
- * The tables. A version is current from its `revision` until its `ended`. A deletion is a row with no value, which ends
+ * The first schema. A version is current from its `revision` until its `ended`. A deletion is a row with no value, which ends
  * as it begins. The order of row ids is the order of changes within a revision.
  */
 export const SCHEMA = `

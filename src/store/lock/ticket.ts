@@ -24,6 +24,14 @@ export interface LockRequest {
   readonly ttl: number;
 }
 
+/** A moment on both clocks. */
+interface Moment {
+  readonly monotonic: number;
+  readonly wall: number;
+}
+
+const NEVER: Moment = { monotonic: Infinity, wall: Infinity };
+
 /** One caller's place in a lock's queue. It renews itself until it is lost or removed. */
 export class Ticket {
   readonly key: string;
@@ -33,8 +41,11 @@ export class Ticket {
   readonly #session: Session;
   readonly #request: LockRequest;
   readonly #lifetime = new AbortController();
-  /** Until when the key is sure to exist, on the monotonic clock. It counts from before each write is sent. */
-  #validUntil = Infinity;
+  /**
+   * Until when the key is sure to exist. It counts from before each write is sent. The monotonic clock alone would miss
+   * a step of the wall clock, which TTLs may run on, and the time for which the machine was suspended.
+   */
+  #validUntil = NEVER;
   #timer: ReturnType<typeof setTimeout> | undefined;
   #creating: Promise<unknown> | undefined;
   #removal: Promise<void> | undefined;
@@ -53,7 +64,9 @@ export class Ticket {
 
   /** Aborts when the ticket is lost. Reading it checks the clock, since timers run late in a process that was frozen. */
   get signal(): AbortSignal {
-    if (performance.now() >= this.#validUntil) this.remove("it could not be renewed in time");
+    const { monotonic, wall } = this.#validUntil;
+    if (performance.now() >= monotonic) this.remove("it could not be renewed in time");
+    else if (Date.now() >= wall) this.remove("the system's clock has moved past its TTL");
     return this.#lifetime.signal;
   }
 
@@ -66,7 +79,7 @@ export class Ticket {
   /** Gives the ticket up, and deletes its key. If the server cannot be reached, the key expires by itself. */
   remove(reason: string): Promise<void> {
     if (this.#removal) return this.#removal;
-    this.#validUntil = Infinity;
+    this.#validUntil = NEVER;
     clearTimeout(this.#timer);
     // Deferred, so that the signal's listeners hear of the loss before anyone else can have the lock.
     this.#removal = Promise.resolve().then(() => this.#delete()).finally(this.#onRemoved);
@@ -75,7 +88,8 @@ export class Ticket {
   }
 
   async #create(call: Call): Promise<boolean> {
-    const { key, holder } = this, sentAt = performance.now();
+    const { key, holder } = this;
+    const sentAt = thisMoment();
     // A put with a range condition gets a revision of its own, so no two tickets have the same token.
     const fence = { range: selectKey(key), revision: "0" };
     const put = {
@@ -94,16 +108,19 @@ export class Ticket {
     if (!created || this.#removal) return false;
     this.token = created.revision;
     this.#onWritten(sentAt);
-    this.#keepAlive(sentAt, created.etag ?? etagOfRevision(created.revision));
+    this.#keepAlive(sentAt.monotonic, created.etag ?? etagOfRevision(created.revision));
     return true;
   }
 
-  #onWritten(sentAt: number): void {
-    this.#validUntil = sentAt + this.#request.ttl * 1000 * (1 - DRIFT_SHARE);
+  #onWritten(sentAt: Moment): void {
+    const validMs = this.#request.ttl * 1000 * (1 - DRIFT_SHARE);
+    // A backend with a clock of its own does not follow the system's.
+    const wall = this.#session.backend.clock ? Infinity : sentAt.wall + validMs;
+    this.#validUntil = { monotonic: sentAt.monotonic + validMs, wall };
     clearTimeout(this.#timer);
     this.#timer = setTimeout(
       () => this.remove("it could not be renewed in time"),
-      Math.max(0, this.#validUntil - performance.now()),
+      Math.max(0, this.#validUntil.monotonic - performance.now()),
     );
   }
 
@@ -118,12 +135,13 @@ export class Ticket {
         const dueMs = writtenAt + intervalMs - performance.now();
         await sleep(clock, failures > 0 ? backoffMs(failures - 1, 20, intervalMs / 4) : Math.max(dueMs, 0), signal);
         if (this.signal.aborted) return;
-        const sentAt = performance.now();
-        const deadline = sentAt + Math.min(intervalMs, this.#session.settings.timeoutMs);
+        const sentAt = thisMoment();
+        const deadline = sentAt.monotonic + Math.min(intervalMs, this.#session.settings.timeoutMs);
         const reply = await this.#send({ operation: "lock.renew", signal, deadline }, { ...put, expect: { etag } });
         if (reply.applied) {
           etag = reply.etag ?? etagOfRevision(reply.revision);
-          if (!this.signal.aborted) this.#onWritten(writtenAt = sentAt);
+          writtenAt = sentAt.monotonic;
+          if (!this.signal.aborted) this.#onWritten(sentAt);
         } else if (reply.record) etag = etagOf(reply.record); // A renewal whose reply was lost has applied.
         else return void this.remove("its key has expired or been deleted");
         failures = 0;
@@ -151,4 +169,8 @@ export class Ticket {
   #send(call: Call, write: Write): Promise<WriteReply> {
     return this.#session.guard.write((endpoint, attempt) => endpoint.write(write, attempt), call);
   }
+}
+
+function thisMoment(): Moment {
+  return { monotonic: performance.now(), wall: Date.now() };
 }

@@ -29,7 +29,7 @@ export class Database {
     const head = from.read((head) => head);
     const oldest = from.scan(EVERY_KEY, head.compacted, Infinity).sort((a, b) => a.revision - b.revision);
     for (const after of oldest) to.append({ key: after.key, revision: after.revision, after });
-    for (const change of from.changesAfter(head.compacted)) to.append(change);
+    for (const header of from.headersAfter(head.compacted)) to.append(from.load(header));
     to.compact(head.compacted);
     to.write((copied) => Object.assign(copied, head));
     return copy;
