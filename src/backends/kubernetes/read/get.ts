@@ -7,6 +7,7 @@
 import type { Attempt } from "../../../../ordering/attempt.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import type { GetReply } from "../../../backend.ts";
+import { CompactedError } from "../../../errors.ts";
 import type { Api, ListVersion } from "../connection/api.ts";
 import { entryIn, hasExpired, recordOf, type StoredEntry } from "../format/entries.ts";
 import type { ObjectList, StoredObject } from "../format/object.ts";
@@ -100,7 +101,11 @@ export async function listNamed(
   const lastChange = objects.reduce((latest, { metadata }) => newest(latest, metadata.resourceVersion), revision);
   // One list saw a write that came after another list was served, so all are read again at that revision.
   if (lastChange !== revision && !(typeof version === "object" && "exactly" in version)) {
-    return await listNamed(api, names, { exactly: lastChange }, signal);
+    return await listNamed(api, names, { exactly: lastChange }, signal).catch((error) => {
+      // The caller asked for no such revision, so a later one serves as well.
+      if (error instanceof CompactedError) return listNamed(api, names, "latest", signal);
+      throw error;
+    });
   }
   return { objects, revision };
 }

@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { it } from "@std/testing/bdd";
+import { json } from "node:stream/consumers";
 import {
   ClusterError,
   ConflictError,
@@ -242,6 +243,29 @@ export function faultTests(newSpace: NewSpace) {
     await store.query(EVERYTHING);
     await assertRejects(() => store.query(EVERYTHING, { consistency: "serializable" }), NoGreaterRevisionError);
     assertEquals((await take(store.watch(EVERYTHING, { after }), 1))[0].entry, saved);
+  });
+
+  it("reads an entry whose two names were listed on both sides of a compacted revision", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    const saved = await (await space.open()).save(app("web"), { n: 1 });
+    let refusals = 0;
+    gateway.intercept = async ({ request, response, forward }) => {
+      const match = new URL(request.url!, gateway.url).searchParams.get("resourceVersionMatch");
+      if (match === "Exact") {
+        refusals++;
+        return response.writeHead(410).end();
+      }
+      if (match !== "NotOlderThan") return false;
+      const list = await json(await forward()) as { items: unknown[]; metadata: { resourceVersion: string } };
+      if (list.items.length === 0) list.metadata.resourceVersion = "2";
+      return response.end(JSON.stringify(list));
+    };
+    while (refusals === 0) {
+      const found = await store.find(app("web"), { consistency: "serializable" });
+      if (refusals > 0) assertEquals(found, saved);
+      else assertEquals(found, undefined); // The server's cache has not seen it yet.
+    }
   });
 
   it("asks again when a reply ends in the middle of its JSON", async () => {

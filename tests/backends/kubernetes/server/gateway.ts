@@ -28,7 +28,9 @@ export async function startGateway(space: Space) {
   const server = createServer({ cert, key }, async (incoming, response) => {
     responses.add(response.on("close", () => responses.delete(response)));
     const chunks: Buffer[] = [];
-    await once(incoming.on("data", (chunk) => chunks.push(chunk)), "end");
+    incoming.on("data", (chunk) => chunks.push(chunk));
+    const isWhole = await once(incoming, "end").then(() => true, () => false);
+    if (!isWhole) return;
     const forward = (edit = (body: string) => body) =>
       new Promise<IncomingMessage>((resolve) => {
         const body = edit(Buffer.concat(chunks).toString());
