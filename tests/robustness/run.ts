@@ -72,20 +72,24 @@ export async function run(target: Target, plan: Plan, afterRound?: (totals: Tota
   const lacksCalls = () => plan.mustSucceed?.some((kind) => !totals.succeeded[kind]);
   for (let round = 1; round <= plan.rounds + (lacksCalls() ? MOST_EXTRA_ROUNDS : 0); round++) {
     const faults = round > plan.rounds ? [] : schedule.take(Math.ceil(plan.faults / plan.rounds));
-    const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
-    const history = await record(target, plan, round, faults, totals).catch((cause) => {
-      throw new Error(`${context}: ${cause.message}`, { cause });
-    });
-    const anomalies = check(history);
-    if (anomalies.some(({ rule }) => plan.until?.includes(rule) ?? true)) {
-      const error = new AnomalyError(context, anomalies);
-      if (!plan.onAnomaly) throw error;
-      plan.onAnomaly(error, history, round);
-    }
+    await recordAndCheck(target, plan, round, faults, totals);
     await afterRound?.(totals);
     if (plan.isEnough?.(totals)) break;
   }
   return totals;
+}
+
+/** The history ends with this call, so that it is not in the heap that is measured between rounds. */
+async function recordAndCheck(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {
+  const context = `Seed ${plan.seed}, round ${round} (${faults.join(", ")}), ${target.description}`;
+  const history = await record(target, plan, round, faults, totals).catch((cause) => {
+    throw new Error(`${context}: ${cause.message}`, { cause });
+  });
+  const anomalies = check(history);
+  if (!anomalies.some(({ rule }) => plan.until?.includes(rule) ?? true)) return;
+  const error = new AnomalyError(context, anomalies);
+  if (!plan.onAnomaly) throw error;
+  plan.onAnomaly(error, history, round);
 }
 
 async function record(target: Target, plan: Plan, round: number, faults: string[], totals: Totals) {

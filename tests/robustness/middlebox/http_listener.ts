@@ -83,7 +83,6 @@ function fromHttp1(request: IncomingMessage, response: ServerResponse): Incoming
 }
 
 function fromHttp2(stream: http2.ServerHttp2Stream, headers: Headers): Incoming {
-  const { session } = stream;
   const isGone = () => stream.closed || stream.destroyed;
   stream.on("error", () => {});
   return {
@@ -101,15 +100,19 @@ function fromHttp2(stream: http2.ServerHttp2Stream, headers: Headers): Incoming 
         },
       };
     },
-    break(how) {
-      if (isGone() || !session) return;
-      if (how === "RST_STREAM") return void stream.destroy(new Error("reset"));
-      if (how === "REFUSED_STREAM") return stream.close(NGHTTP2_REFUSED_STREAM);
-      if (how === "connection reset") return session.destroy(undefined, NGHTTP2_INTERNAL_ERROR);
-      // This says that neither this request nor any later one was processed.
-      session.goaway(NGHTTP2_NO_ERROR, Math.max(0, stream.id! - 2));
-      setTimeout(() => session.destroy(), DRAIN_MS);
-    },
+    // Deno can crash if a session is destroyed from within one of its own events.
+    break: (how) => void setTimeout(() => isGone() || breakStream(stream, how)),
     onClose: (listener) => isGone() ? listener() : void stream.on("close", listener),
   };
+}
+
+function breakStream(stream: http2.ServerHttp2Stream, how: Break): void {
+  const { session } = stream;
+  if (!session) return;
+  if (how === "RST_STREAM") return void stream.destroy(new Error("reset"));
+  if (how === "REFUSED_STREAM") return stream.close(NGHTTP2_REFUSED_STREAM);
+  if (how === "connection reset") return session.destroy(undefined, NGHTTP2_INTERNAL_ERROR);
+  // This says that neither this request nor any later one was processed.
+  session.goaway(NGHTTP2_NO_ERROR, Math.max(0, stream.id! - 2));
+  setTimeout(() => session.destroy(), DRAIN_MS);
 }

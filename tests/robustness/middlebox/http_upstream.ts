@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import * as http2 from "node:http2";
+import { deferCloseOnGoaway } from "../../../ordering/goaway.ts";
 
 /** A copy that has no reply by then is given up, so that a fault can end. */
 const TIMEOUT_MS = 8000;
@@ -60,6 +61,10 @@ export class HttpUpstream {
     if (this.#current && !this.#current.closed && !this.#current.destroyed) return this.#current;
     const session = http2.connect(this.#origin, { ca: this.#ca });
     session.on("error", () => {}).on("close", () => this.#sessions.delete(session));
+    deferCloseOnGoaway(session);
+    session.on("goaway", () => {
+      if (this.#current === session) this.#current = undefined;
+    });
     session.on("connect", (_, socket) => socket.setNoDelay(true));
     this.#sessions.add(session);
     this.#current = session;
