@@ -150,6 +150,8 @@ export interface RangeRequest {
   readonly keysOnly?: boolean;
   /** Asks for `RangeReply.count`. */
   readonly withCount?: boolean;
+  /** The `hint` of an earlier page. It may come from a user's token, so it must never decide which records are read. */
+  readonly hint?: string;
 }
 
 /** The answer to a {@linkcode RangeRequest}. Without `at`, its revision is the snapshot that the page comes from. */
@@ -160,6 +162,11 @@ export interface RangeReply extends Reply {
   readonly next?: string;
   /** How many selected records there are from the start of this page on, if the backend can tell without reading. */
   readonly count?: number;
+  /**
+   * A short text, with no control character, that makes it cheaper to go on after one of these records. It travels in
+   * continue tokens, unless the record has a `position`.
+   */
+  readonly hint?: string;
 }
 
 /** The state that a write requires: no record, or a record with this ETag and this revision, where given. */

@@ -64,6 +64,21 @@ export function itWorksSideBySide(release: Release, { url, endpoint, hasTransact
     assertEquals(await second.find(id("web")), undefined);
   });
 
+  both("they take turns at the pages of one query", async (first, second) => {
+    const names = times(11, (n) => "k" + "0".repeat(n));
+    const keyspace = randomUUID();
+    await Promise.all(names.map((name) => first.keyspace(keyspace).save(name, {})));
+    const found: string[] = [];
+    let token: string | undefined;
+    for (const store of [first, second, second, first, first, second]) {
+      const page = await store.keyspace(keyspace).query({}, { limit: 2, continue: token });
+      found.push(...page.items.map(({ id }) => id));
+      if (hasTransactions) assertEquals(page.remaining, names.length - found.length || undefined);
+      token = page.continue;
+    }
+    assertEquals([found.sort(), token], [names, undefined]);
+  });
+
   both("their racing updates each apply once", async (first, second) => {
     await first.create(id("counter"), { n: 0 });
     const add = (store: Store) => store.update(id("counter"), ({ n }) => ({ n: n + 1 }));

@@ -50,9 +50,7 @@ export class Keys {
   record(kv: KeyValue, key: string = this.decode(kv.key)): StoredRecord {
     if (!isWritten(kv.mod_revision)) throw malformed("a key has no revision");
     // Another program's key need not be UTF-8, and then its text does not lead back to it.
-    const position = key.includes("\ufffd") && !isUtf8(kv.key)
-      ? writePosition({ start: justAfter(kv.key) })
-      : undefined;
+    const position = key.includes("\ufffd") && !isUtf8(kv.key) ? writePosition(justAfter(kv.key)) : undefined;
     return { key, value: kv.value, revision: kv.mod_revision, expires: kv.lease !== "0", position };
   }
 }

@@ -33,6 +33,7 @@ export interface RecordPage {
   /** The snapshot, the same on every page. */
   readonly revision: Revision;
   readonly count?: number;
+  readonly hint?: string;
 }
 
 /** Reads a selection from one snapshot. There is always a first page, even if it is empty. */
@@ -52,10 +53,10 @@ async function* pagesOfParts(
   let { at } = listing;
   for (let part = first; part < parts.length; part++) {
     const one = { ...listing, selection: parts[part], at, after: part === first ? position : undefined };
-    for await (const { records, revision } of pagesOfRange(session, call, one, part > first)) {
+    for await (const { records, revision, hint } of pagesOfRange(session, call, one, part > first)) {
       history.throwIfAborted();
       at = revision;
-      yield { records: records.map((record) => withPartInPosition(record, part)), revision };
+      yield { records: records.map((record) => withPartInPosition(record, part)), revision, hint };
     }
   }
 }
@@ -93,19 +94,20 @@ async function* pagesOfRange(
   while (true) {
     const reply = await pending;
     history.throwIfAborted(); // After a reset of the floor, the same revision may be another snapshot.
-    const { next, count } = reply;
+    const { next, count, hint } = reply;
     const revision = request.at ?? reply.revision;
     if (next !== undefined) {
       if (next === request.after) throw new ResponseError(`The listing makes no progress past ${quote(next)}`);
       const limit = Math.min(sizeAfter(reply, request.limit), request.limit * (wanted === undefined ? MOST_GROWTH : 4));
-      request = { ...first, at: revision, after: next, limit };
+      const withCount = request.withCount && count === undefined;
+      request = { ...first, at: revision, after: next, limit, withCount, hint };
       if (wanted === undefined) {
         pending = fetchLater(request);
         pending.catch(() => {}); // The reader may leave before it is needed.
         await nextTurn(); // Lets the request out, before decoding takes the thread.
       }
     }
-    yield { records: reply.records.filter((record) => selection.matches(record.key)), revision, count };
+    yield { records: reply.records.filter((record) => selection.matches(record.key)), revision, count, hint };
     if (next === undefined) return;
     if (wanted !== undefined) pending = fetchLater(request);
   }

@@ -14,8 +14,8 @@ import type { Entry, Page } from "../api/entry.ts";
 import type { Filtered } from "../layout/layout.ts";
 import type { CollectionContext } from "../session/context.ts";
 import type { Call, Session } from "../session/session.ts";
+import { ContinueTokens } from "./continue_token.ts";
 import { type Listing, pages, restartOnCompaction } from "./pages.ts";
-import { Tokens } from "./token.ts";
 import { View } from "./view.ts";
 
 /** With filters, few records may pass, and tiny pages would be slow to find them. */
@@ -24,7 +24,7 @@ const SMALLEST_FILTERED_PAGE = 128;
 /** Reads one page of a query, or all of it when there is no limit. */
 export async function query<T>(session: Session, call: Call, view: View<T>, options: QueryOptions): Promise<Page<T>> {
   const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
-  const tokens = new Tokens("continue token", view.signature);
+  const tokens = new ContinueTokens(view.signature);
   const position = options.continue === undefined ? undefined : tokens.read(options.continue);
   const at = snapshotOf(options) ?? position?.revision;
   if (position && at !== position.revision) {
@@ -33,27 +33,32 @@ export async function query<T>(session: Session, call: Call, view: View<T>, opti
 
   const { selection, test } = view;
   const paged = limit !== Infinity;
+  const tellsRemaining = paged && selection.exact && !test && !view.onCorrupt;
+  // A count costs as much as all that it counts, so the first page makes it, and the tokens carry it on.
+  const carried = tellsRemaining ? position?.remaining : undefined;
   const listing: Listing = {
     selection,
     at,
-    after: position?.afterKey,
+    after: position?.after,
+    hint: position?.hint,
     // One more than the limit tells whether there is a next page, so that the last page is never an empty one.
     wanted: paged ? Math.max(limit + 1, test ? SMALLEST_FILTERED_PAGE : 0) : undefined,
-    withCount: paged && selection.exact && !test && !view.onCorrupt,
+    withCount: tellsRemaining && carried === undefined,
   };
 
   return await restartOnCompaction(at, async () => {
     const items: Entry<T>[] = [];
     let revision!: Revision;
-    let total: number | undefined;
+    let total = carried;
     let last: StoredRecord | undefined;
     for await (const page of pages(session, call, listing)) {
       if (revision === undefined && listing.withCount) total = page.count;
       revision = page.revision;
       for (const record of page.records) {
         if (items.length === limit && view.mayMatch(record)) {
-          const token = tokens.write({ revision, afterKey: last!.position ?? last!.key });
-          return { items, revision, continue: token, ...(total !== undefined && { remaining: total - limit }) };
+          const remaining = total !== undefined && total > limit ? total - limit : undefined;
+          const token = tokens.write(last!, { revision, remaining, hint: page.hint });
+          return { items, revision, continue: token, ...(remaining !== undefined && { remaining }) };
         }
         const entry = view.entryIfMatching(record);
         if (entry) items.push(entry);

@@ -6,7 +6,7 @@ import { compareKeys } from "../../resource/text.ts";
 import type { QueryOptions } from "../api/call_options.ts";
 import { checkPositiveInteger } from "../api/checks.ts";
 import type { Entry, Page } from "../api/entry.ts";
-import { Tokens } from "../read/token.ts";
+import { ContinueTokens } from "../read/continue_token.ts";
 import type { View } from "../read/view.ts";
 import type { TransactionBuffer } from "./buffer.ts";
 
@@ -18,26 +18,27 @@ interface Match<T> {
 export async function query<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<Page<T>> {
   const { snapshot } = buffer;
   const limit = options.limit === undefined ? Infinity : checkPositiveInteger("limit", options.limit);
-  const tokens = new Tokens("continue token", view.signature);
+  const tokens = new ContinueTokens(view.signature);
   const position = options.continue === undefined ? undefined : tokens.read(options.continue);
   if (options.at !== undefined || (position && position.revision !== snapshot.revision)) throw otherRevisionError();
 
   // One more than the limit tells whether there is a next page.
-  const matches = await list(buffer, view, { limit: limit + 1, after: position?.afterKey, keysOnly: false });
+  const wanted = { limit: limit + 1, after: position?.after, hint: position?.hint, keysOnly: false };
+  const { matches, hint } = await list(buffer, view, wanted);
   const revision = snapshot.revision!, items = matches.slice(0, limit).map(({ entry }) => entry);
   if (matches.length <= limit) return { items, revision };
   const { record } = matches[limit - 1];
-  return { items, revision, continue: tokens.write({ revision, afterKey: record.position ?? record.key }) };
+  return { items, revision, continue: tokens.write(record, { revision, hint }) };
 }
 
 export async function count<T>(buffer: TransactionBuffer, view: View<T>, options: QueryOptions): Promise<number> {
   if (options.at !== undefined) throw otherRevisionError();
-  return (await list(buffer, view, { limit: Infinity, keysOnly: !view.test && !view.onCorrupt })).length;
+  return (await list(buffer, view, { limit: Infinity, keysOnly: !view.test && !view.onCorrupt })).matches.length;
 }
 
 /** The keys of a view that has no filters. */
 export async function listKeys<T>(buffer: TransactionBuffer, view: View<T>): Promise<string[]> {
-  return (await list(buffer, view, { limit: Infinity, keysOnly: true })).map(({ record }) => record.key);
+  return (await list(buffer, view, { limit: Infinity, keysOnly: true })).matches.map(({ record }) => record.key);
 }
 
 function otherRevisionError(): InvalidError {
@@ -48,8 +49,8 @@ function otherRevisionError(): InvalidError {
 async function list<T>(
   { snapshot, buffered }: TransactionBuffer,
   view: View<T>,
-  { limit, after, keysOnly }: { limit: number; after?: string; keysOnly: boolean },
-): Promise<Match<T>[]> {
+  { limit, after, hint, keysOnly }: { limit: number; after?: string; hint?: string; keysOnly: boolean },
+): Promise<{ matches: Match<T>[]; hint?: string }> {
   const { selection } = view;
   // Taken now, since the function may write more while the pages are on their way.
   const own = new Map([...buffered].filter(([key]) => selection.matches(key)));
@@ -70,9 +71,10 @@ async function list<T>(
   const wanted = limit === Infinity ? undefined : limit + own.size;
   // If no record has been listed yet, the last page held only own writes, and the backend has no position for those.
   const from = snapshot.isInKeyOrder === undefined ? undefined : after;
-  listing: for await (const { records } of snapshot.pages({ selection, after: from, keysOnly, wanted })) {
+  listing: for await (const page of snapshot.pages({ selection, after: from, hint, keysOnly, wanted })) {
     checkOrder();
-    for (const record of records) {
+    hint = page.hint;
+    for (const record of page.records) {
       if (!own.has(record.key)) add(record);
       if (matches.length === limit) break listing;
     }
@@ -83,8 +85,9 @@ async function list<T>(
     if (compareKeys(start, stop) < 0) snapshot.dependOnRange({ start, end: compareKeys(end, stop) < 0 ? end : stop });
   }
   for (const { record } of matches) snapshot.dependOnKey(record.key);
-  if (own.size === 0) return matches;
+  if (own.size === 0) return { matches, hint };
 
   for (const [key, { record }] of own) if (record && (after === undefined || compareKeys(key, after) > 0)) add(record);
-  return matches.sort((a, b) => compareKeys(a.record.key, b.record.key)).slice(0, limit);
+  matches.sort((a, b) => compareKeys(a.record.key, b.record.key));
+  return { matches: matches.slice(0, limit), hint };
 }

@@ -11,22 +11,21 @@ import type { RangeRequest as Range } from "../wire/requests.ts";
 import type { RangeResponse } from "../wire/responses.ts";
 import type { PointReads } from "./point_reads.ts";
 import { SkipScanBudget } from "./skip_scan_budget.ts";
+import { Spread } from "./spread.ts";
 import type { WindowCache } from "./window_cache.ts";
-import { firstDifference, justAfter, readPosition, type ResumePoint, windowEnd, writePosition } from "./windows.ts";
+import { firstDifference, justAfter, readPosition, windowEnd, writePosition } from "./windows.ts";
 
 /** Keeps one page within one attempt's time. */
 const MOST_SCOPES_PER_PAGE = 64;
 /** A probe that made etcd count this many keys is not repeated in full. */
 const WORTH_CACHING = 500;
-/** Windows pay off when this many pages are left, and a page is large enough to show how the keys are spread. */
-const PAGES_WORTH_WINDOWS = 4, SMALLEST_SAMPLE = 256;
-const MOST_MISSES = 2;
 
 /** Reads one page of a selection, in as many requests as that takes, all at one revision. */
 export class PageReader {
   readonly #records: StoredRecord[] = [];
   readonly #budget = new SkipScanBudget();
-  readonly #from: ResumePoint;
+  readonly #spread: Spread;
+  readonly #start: Buffer;
   readonly #end: Buffer;
   /** How far the member had got at the first request. */
   #revision: Revision | undefined;
@@ -39,10 +38,10 @@ export class PageReader {
     private readonly request: RangeRequest,
     private readonly attempt: Attempt,
   ) {
-    const { selection, after } = request;
+    const { selection, after, hint } = request;
     const start = keys.encode(selection.start);
-    const resume = after === undefined ? { start } : readPosition(after) ?? { start: justAfter(keys.encode(after)) };
-    this.#from = resume.start.compare(start) < 0 ? { start } : resume;
+    this.#start = after === undefined ? start : latest(start, readPosition(after) ?? justAfter(keys.encode(after)));
+    this.#spread = new Spread(hint);
     this.#end = keys.encode(selection.end);
   }
 
@@ -50,8 +49,10 @@ export class PageReader {
     const { selection, at, after } = this.request;
     try {
       if (selection.key !== undefined && after === undefined) return await this.#readKey(selection.key);
-      const { next, count } = selection.stretchAround ? await this.#skipScan() : await this.#readRange(this.#from);
-      return { revision: this.#revision!, records: this.#records, next: next && writePosition(next), count };
+      const { next, count } =
+        await (selection.stretchAround ? this.#skipScan() : this.#readRange(this.#start, this.#end));
+      const { hint } = this.#spread;
+      return { revision: this.#revision!, records: this.#records, next: next && writePosition(next), count, hint };
     } catch (error) {
       if (isReplyTooLarge(error)) throw translate((error as Error).cause);
       if (!says(error, FUTURE_REVISION) || at === undefined) throw error;
@@ -70,61 +71,73 @@ export class PageReader {
     return { revision: header.revision, records, count: selection.exact ? records.length : undefined };
   }
 
-  async #readRange({ start, depth, misses = 0 }: ResumePoint): Promise<{ next?: ResumePoint; count?: number }> {
+  /** Fills the page from a range, in windows that widen until it is full. */
+  async #readRange(from: Buffer, to: Buffer): Promise<{ next?: Buffer; count?: number }> {
     const { selection, withCount, limit } = this.request;
-    const end = windowEnd(start, depth, this.#end);
-    const isWhole = end === this.#end;
-    const [page] = await this.#read(this.#recordsIn(start, end));
-    const count = withCount && selection.exact && isWhole ? Number(page.count) : undefined;
-    const { kvs } = page;
-
-    const next = this.#keep(page);
-    if (next) {
-      const narrow = kvs.length >= SMALLEST_SAMPLE && (!isWhole || Number(page.count) > limit * PAGES_WORTH_WINDOWS);
-      return { next: { ...next, depth: narrow ? firstDifference(kvs[0].key, next.start) : undefined }, count };
+    const counts = withCount && selection.exact;
+    for (let start = from;;) {
+      const end = counts ? to : this.#spread.windowEnd(start, to);
+      const [page] = await this.#read(this.#recordsIn(start, end));
+      if (start !== from && page.kvs.length > 0) this.#spread.noteGap(start, page.kvs[0].key);
+      const next = this.#keep(page);
+      if (next || end === to) return { next, count: counts ? Number(page.count) : undefined };
+      if (this.#records.length === limit) return { next: end };
+      this.#spread.widen();
+      start = end;
     }
-    if (isWhole) return { count };
-    const wider = misses < MOST_MISSES && depth! > 0 ? depth! - 1 : undefined;
-    return { next: { start: end, depth: wider, misses: kvs.length === 0 ? misses + 1 : 0 } };
   }
 
   /** Each request fetches the stretch of one scope that can match, and probes for the first key of the next scope. */
-  async #skipScan(): Promise<{ next?: ResumePoint; count?: undefined }> {
+  async #skipScan(): Promise<{ next?: Buffer; count?: undefined }> {
     const { selection, limit, after } = this.request;
-    let { start } = this.#from;
+    let start = this.#start;
     let key = after === undefined ? (await this.#probe(start)).key : start;
     let previous: Buffer | undefined;
 
     for (let scopes = 1; key; scopes++) {
       const { wanted, nextScope } = selection.stretchAround!(this.keys.decode(key));
-      const stretch = this.#recordsIn(latest(start, this.keys.encode(wanted.start)), this.keys.encode(wanted.end));
+      const from = latest(start, this.keys.encode(wanted.start));
+      const to = this.keys.encode(wanted.end);
+      // The page before ended in a long stretch, and this one probably does too.
+      const isLong = scopes === 1 && this.#spread.windowEnd(from, to) !== to;
+      if (isLong) {
+        const { next } = await this.#readRange(from, to);
+        if (next) return { next };
+        if (this.#records.length === limit) return { next: to };
+      }
       start = isUtf8(key) ? this.keys.encode(nextScope) : justAfter(key);
       // Names tend to differ where the last two did. At first, the guess is their last character.
       const depth = previous ? firstDifference(previous, key) : start.length - "x/|".length;
       previous = key;
-      let next: ResumePoint | undefined;
-      ({ key, next } = await this.#probe(start, depth, stretch));
+      let next: Buffer | undefined;
+      ({ key, next } = await this.#probe(start, depth, isLong ? undefined : this.#recordsIn(from, to)));
 
       if (next) return { next };
-      if (key && (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE)) return { next: { start: key } };
+      if (key && (this.#records.length === limit || scopes === MOST_SCOPES_PER_PAGE)) return { next: key };
       if (key && this.#budget.isSpent) {
         // Where scopes are small and many, stepping round them costs more than reading through.
         this.windowCache.forgetAll();
-        return { next: (await this.#readRange({ start: key })).next };
+        return { next: (await this.#readRange(key, this.#end)).next };
       }
     }
     return {};
   }
 
   /** Finds the first key from `start`: in a window if possible, and in the same request as a stretch of records. */
-  async #probe(start: Buffer, depth?: number, stretch?: Range): Promise<{ key?: Buffer; next?: ResumePoint }> {
-    const end = this.windowCache.windowEnd(start, this.#end) ?? windowEnd(start, depth, this.#end);
+  async #probe(start: Buffer, depth?: number, stretch?: Range): Promise<{ key?: Buffer; next?: Buffer }> {
+    const remembered = this.windowCache.windowEnd(start, this.#end);
+    let end = remembered ?? windowEnd(start, depth, this.#end);
     let [probe, page] = await this.#read(firstKeyIn(start, end), ...stretch ? [stretch] : []);
     this.#budget.add(probe, end === this.#end, page?.kvs.length ?? 0);
+    if (!remembered) this.#budget.addSample(probe);
     const next = page && this.#keep(page);
-    if (!next && probe.kvs.length === 0 && end !== this.#end) {
-      [probe] = await this.#read(firstKeyIn(end, this.#end));
-      this.#budget.add(probe, true, 0);
+    while (!next && probe.kvs.length === 0 && end !== this.#end) {
+      const from = end;
+      depth = this.#spread.gapBefore(depth);
+      end = windowEnd(from, depth, this.#end);
+      [probe] = await this.#read(firstKeyIn(from, end));
+      this.#budget.add(probe, end === this.#end, 0);
+      if (probe.kvs.length > 0) this.#spread.noteGap(from, probe.kvs[0].key);
     }
     const key = probe.kvs[0]?.key;
     if (key && Number(probe.count) >= WORTH_CACHING) this.windowCache.remember(start, key);
@@ -137,10 +150,13 @@ export class PageReader {
   }
 
   /** Adds a reply's records to the page, and tells where to go on if its range holds more. */
-  #keep({ kvs, more }: RangeResponse): ResumePoint | undefined {
+  #keep(page: RangeResponse): Buffer | undefined {
+    const { kvs, more } = page;
     for (const kv of kvs) this.#records.push(this.keys.record(kv));
     if (more && kvs.length === 0) throw malformed("a page is empty although more follow");
-    return more ? { start: justAfter(kvs[kvs.length - 1].key) } : undefined;
+    if (!more) return undefined;
+    this.#spread.narrowTo(page, this.request.limit);
+    return justAfter(kvs[kvs.length - 1].key);
   }
 
   async #read(...requests: Range[]): Promise<readonly RangeResponse[]> {

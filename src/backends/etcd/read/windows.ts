@@ -19,26 +19,18 @@ export function windowEnd(key: Buffer, depth: number | undefined, end: Buffer): 
   return guess.compare(end) < 0 ? guess : end;
 }
 
-/** Where a listing goes on, and how far the next request should look. */
-export interface ResumePoint {
-  readonly start: Buffer;
-  readonly depth?: number;
-  /** How many windows in a row have been empty. */
-  readonly misses?: number;
-}
-
 // No key of the store's starts with a NUL. Hex, since neither a guess nor another program's key need be UTF-8.
-const POSITION = /^\0((?:[0-9a-f]{2})+),([0-9]*),([0-9])$/;
+// Positions go into tokens, so they keep the two numbers that released clients expect after the key.
+const POSITION = /^\0((?:[0-9a-f]{2})+),[0-9]*,[0-9]$/;
 
-export function writePosition({ start, depth, misses = 0 }: ResumePoint): string {
-  return `\0${start.toString("hex")},${depth ?? ""},${misses}`;
+export function writePosition(start: Buffer): string {
+  return `\0${start.toString("hex")},,0`;
 }
 
 /** Gives `undefined` for a position that is just a key. */
-export function readPosition(position: string): ResumePoint | undefined {
-  const [, start, depth, misses] = POSITION.exec(position) ?? [];
-  if (start === undefined) return undefined;
-  return { start: Buffer.from(start, "hex"), depth: depth ? Number(depth) : undefined, misses: Number(misses) };
+export function readPosition(position: string): Buffer | undefined {
+  const [, start] = POSITION.exec(position) ?? [];
+  return start === undefined ? undefined : Buffer.from(start, "hex");
 }
 
 export function justAfter(key: Buffer): Buffer {
