@@ -9,7 +9,7 @@ import { checkName } from "../../resource/text.ts";
 import { EmbeddedEndpoint } from "../embedded/endpoint.ts";
 import { checkHistoryOptions, HISTORY_OPTIONS } from "../history.ts";
 import { backUp } from "./backup.ts";
-import { IN_MEMORY, openDatabase } from "./database.ts";
+import { IN_MEMORY, openDatabase, versionOf } from "./database.ts";
 import { translateError } from "./errors.ts";
 import { FileLog } from "./file_log.ts";
 import { SqliteLog } from "./log.ts";
@@ -58,7 +58,7 @@ export class SqliteBackend implements Backend {
     const file = this.#file = path === IN_MEMORY ? path : resolve(path);
     this.client = openDatabase(file);
     try {
-      const version = this.client.prepare("SELECT sqlite_version() AS version").get()!.version as string;
+      const version = versionOf(this.client);
       const log = this.#log = new (file === IN_MEMORY ? SqliteLog : FileLog)(this.client, file);
       this.#endpoint = new EmbeddedEndpoint(log, { ...settings, name: file, version, now: () => Date.now() });
     } catch (cause) {

@@ -13,7 +13,8 @@ export const IN_MEMORY = ":memory:";
 /** How long SQLite waits for a lock. It blocks the thread, so this is short, and the guard's retries wait longer. */
 const BUSY_TIMEOUT_MS = 50;
 const OPEN_TIMEOUT_MS = 10_000;
-const MAX_IDLE_WAL_BYTES = 8 * 1024 * 1024;
+/** The size to which the write-ahead log is cut back when it starts afresh. */
+export const MAX_IDLE_WAL_BYTES = 8 * 1024 * 1024;
 
 /** Opens a Ratchet database, or makes one of a new or empty file. Any other file is refused before anything is written. */
 export function openDatabase(path: string): DatabaseSync {
@@ -54,6 +55,11 @@ export function connect(path: string, readOnly: boolean): DatabaseSync {
   const database = new (loadDriver().DatabaseSync)(path, { readOnly });
   database.exec(`PRAGMA busy_timeout = ${BUSY_TIMEOUT_MS}`);
   return database;
+}
+
+/** The version of the SQLite library, such as "3.50.4". */
+export function versionOf(database: DatabaseSync): string {
+  return database.prepare("SELECT sqlite_version() AS version").get()!.version as string;
 }
 
 /** Creates the schema if the database is new, and sets the journal options. */

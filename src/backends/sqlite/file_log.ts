@@ -2,6 +2,9 @@ import type { DatabaseSync } from "node:sqlite";
 import { quote } from "../../../ordering/quote.ts";
 import { CorruptError, OutcomeUnknownError } from "../../errors.ts";
 import type { Head, Lookup } from "../embedded/log.ts";
+import { hasWalResetBug, LockedCheckpoints } from "./checkpoints.ts";
+import { closeKeepingLog, onExit } from "./closing.ts";
+import { versionOf } from "./database.ts";
 import { SqliteLog } from "./log.ts";
 import { OpenFiles } from "./open_files.ts";
 
@@ -11,17 +14,26 @@ const READ_CHECK_MS = 25;
 /** A SQLite log that fails for good once its file is deleted, moved or replaced. */
 export class FileLog extends SqliteLog {
   readonly #database: DatabaseSync;
+  readonly #path: string;
   readonly #files: OpenFiles;
+  readonly #checkpoints: LockedCheckpoints | undefined;
+  readonly #cancelExitHook: () => void;
   /** The newest revision that this connection has seen. */
   #revision: number;
   #checkedAt = 0;
+  #isClosed = false;
   #loss: string | undefined;
 
   constructor(database: DatabaseSync, path: string) {
     super(database, path);
     this.#database = database;
+    this.#path = path;
     this.#revision = super.read((head) => head.revision);
     this.#files = new OpenFiles(database, path);
+    if (hasWalResetBug(versionOf(database))) this.#checkpoints = new LockedCheckpoints(database, path);
+    this.#cancelExitHook = onExit(() => {
+      if (this.#files.hasNewerLog) this.close();
+    });
   }
 
   /** Throws unless every file is still at its path. */
@@ -49,14 +61,19 @@ export class FileLog extends SqliteLog {
     const [result, head] = super.write((head) => [work(head), head] as const);
     this.#revision = head.revision;
     if (this.#findLoss()) throw new OutcomeUnknownError(`${this.#loss}, so the write may be only in the old file`);
+    this.#checkpoints?.afterCommit(this.#files.logBytes);
     return result;
   }
 
   override close(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.#cancelExitHook();
     try {
       this.#findLoss();
     } finally {
-      super.close();
+      if (this.#files.hasNewerLog) closeKeepingLog(this.#database, this.#path);
+      else super.close();
     }
   }
 

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import type { DatabaseSync } from "node:sqlite";
 import { isGranted } from "../../transport/permissions.ts";
 
@@ -39,6 +39,26 @@ export class OpenFiles {
   get lostLog(): string | undefined {
     for (const [log, identity] of this.#logs) if (isLost(log, identity, false)) return log;
     return undefined;
+  }
+
+  /** Whether the database is still at its path, with another write-ahead log than the open one beside it. */
+  get hasNewerLog(): boolean {
+    const wal = this.#wal;
+    if (wal === undefined || isLost(this.#path, this.#identity, true)) return false;
+    return isLost(wal, this.#logs.get(wal), false) && existsSync(wal);
+  }
+
+  /** The size of the write-ahead log, if this process may look at it. */
+  get logBytes(): number | undefined {
+    try {
+      return this.#wal === undefined ? undefined : statSync(this.#wal).size;
+    } catch {
+      return undefined;
+    }
+  }
+
+  get #wal(): string | undefined {
+    return [...this.#logs.keys()].find((log) => log.endsWith("-wal"));
   }
 }
 
