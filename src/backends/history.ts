@@ -10,7 +10,7 @@ export interface HistoryOptions {
    */
   historyRevisions?: number;
   /**
-   * About how many bytes of replaced and deleted values are kept. Past this, fewer revisions stay readable.
+   * About how many bytes of replaced and deleted entries are kept. Past this, fewer revisions stay readable.
    * @default {67108864}
    */
   historyBytes?: number;

@@ -69,6 +69,8 @@ export class SqliteLog implements Log {
   readonly #firstHead: StatementSync;
   /** Absent until the file is known to have been migrated. Reads do without, since they must not need a write. */
   #headRow: HeadRow | undefined;
+  /** The revision at which the file was last found not to have been migrated. */
+  #unmigratedAt: number | undefined;
 
   constructor(database: DatabaseSync, path: string) {
     this.#database = database;
@@ -76,7 +78,6 @@ export class SqliteLog implements Log {
     const prepared = Object.entries(STATEMENTS).map(([name, text]) => [name, database.prepare(text)]);
     this.#sql = Object.fromEntries(prepared);
     this.#firstHead = prepareFirstHead(database);
-    if (isMigrated(database)) this.#headRow = new HeadRow(database);
   }
 
   /** One statement sees one state by itself, where a transaction would take five. */
@@ -164,7 +165,15 @@ export class SqliteLog implements Log {
   }
 
   protected head(): Head {
-    return this.#headRow?.read() ?? this.#firstHead.get() as unknown as Head;
+    if (this.#headRow) return this.#headRow.read();
+    const head = this.#firstHead.get() as unknown as Head;
+    // Whoever wrote since the last look may have migrated the file.
+    if (head.revision !== this.#unmigratedAt && isMigrated(this.#database)) {
+      this.#headRow = new HeadRow(this.#database);
+      return this.#headRow.read();
+    }
+    this.#unmigratedAt = head.revision;
+    return head;
   }
 
   /** It commits by itself, so that a write which fails does not take the new columns away again. */
