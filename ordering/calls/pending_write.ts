@@ -73,7 +73,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
         const mayRace = mustSettle || hedging?.allows(endpoint, call, silence.since);
         if (mayRace) return await this.#race(answer, silence, attempt.receipt);
       }
-      if (mustSettle || lookAfterMs >= limitMs) return await this.#waitOut(answer, silence, limitMs);
+      if (mustSettle || lookAfterMs >= limitMs) return await this.#waitOut(answer, silence, limitMs, lastCall);
       lookAfterMs = hedging!.nextLookMs(call.operation, now - silence.since);
     }
   }
@@ -124,9 +124,11 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
   }
 
   /** Waits until the attempt's time limit, where it cannot be settled while its reply may still come. */
-  async #waitOut(answer: Promise<R>, silence: Silence, limitMs: number): Promise<R> {
+  async #waitOut(answer: Promise<R>, silence: Silence, limitMs: number, lastCall: number): Promise<R> {
     const { context: { endpoints, waits }, call, endpoint, attempt } = this;
-    const outcome = await waits.until(answer, () => silence.lastsUntil(limitMs), call.signal);
+    // A write that has yet to leave may do so at any moment, and must then have time to be settled.
+    const latest = attempt.sent ? Infinity : lastCall;
+    const outcome = await waits.until(answer, () => Math.min(silence.lastsUntil(limitMs), latest), call.signal);
     if (outcome !== TIMED_OUT || !attempt.sent || attempt.receipt?.isConclusive) return accept(outcome);
     // Only this endpoint can tell the outcome for certain, so wait on, but keep time to investigate.
     endpoints.leave(endpoint);

@@ -10,7 +10,7 @@ import { type Call, type GuardContext, timeLeft } from "./call.ts";
 
 /** Rounds over all endpoints before a call gives up, unless one says that its trouble will pass. About a second. */
 const MAX_ROUNDS = 7;
-/** A cancelled write is sent again only with this much time left, or it might be neither answered nor settled. */
+/** A write is sent again only with this much time left, or it might be neither answered nor settled. */
 const RESEND_MS = 200;
 
 /** These are shared, since a whole burst may run out of time at once, and each stack trace would stall the rest. */
@@ -42,6 +42,8 @@ export class Recovery<E extends Endpoint> {
   readonly #tried = new Set<E>();
   readonly #failures = new Map<E, EndpointError>();
   #attempts = 0;
+  /** The least time for which another attempt is worth making. */
+  #attemptMs = 0;
   #violation: Violation | undefined;
 
   constructor(context: GuardContext<E>, call: Call) {
@@ -59,6 +61,8 @@ export class Recovery<E extends Endpoint> {
   }
 
   async afterUnappliedWrite(endpoint: E, { failure, isOutOfTime }: UnappliedWrite): Promise<E> {
+    const { began, deadline } = this.#call;
+    this.#attemptMs = Math.min(RESEND_MS, this.#context.attemptTimeoutMs, (deadline - began) / 4);
     if (failure && !(failure instanceof TryAgainError)) return await this.afterFailure(endpoint, failure);
     this.#failures.set(endpoint, failure ?? (isOutOfTime ? TOO_BUSY : TOO_LATE));
     if (isOutOfTime) throw this.#giveUp();
@@ -99,7 +103,7 @@ export class Recovery<E extends Endpoint> {
 
   async #nextEndpoint(endpoint: E): Promise<E> {
     const { endpoints } = this.#context;
-    if (timeLeft(this.#call) <= 0) throw this.#giveUp();
+    if (timeLeft(this.#call) <= this.#attemptMs) throw this.#giveUp();
     const untried = endpoints.nextUntried(this.#tried.add(endpoint));
     if (untried) return untried;
 
@@ -120,7 +124,7 @@ export class Recovery<E extends Endpoint> {
   }
 
   /** Sleeps, unless that would leave no time for another attempt. */
-  async #pause(ms: number, attemptMs = 0): Promise<boolean> {
+  async #pause(ms: number, attemptMs = this.#attemptMs): Promise<boolean> {
     if (ms + attemptMs >= timeLeft(this.#call)) return false;
     if (ms > 0) await this.#context.waits.sleep(ms, this.#call.signal);
     return true;
