@@ -19,7 +19,8 @@ export interface PostgresOptions extends HistoryOptions {
    */
   allowVersion1Certificate?: boolean;
   /**
-   * The most connections to each host. Half of them are kept back for when others are stuck.
+   * The most connections to each host. Half of them are kept back for when others are stuck. A commit that waits for
+   * a replica counts until it ends.
    * @default {8}
    */
   maxConnections?: number;

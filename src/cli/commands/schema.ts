@@ -7,8 +7,8 @@ import { isPostgres } from "../context.ts";
 export const schema: Command = {
   name: "schema",
   operands: [],
-  summary: "Print the SQL that makes the Postgres tables",
-  details: "A store makes them by itself, if its role may. This contacts no server, and the SQL can be run again.",
+  summary: "Print the SQL that makes or migrates the Postgres tables",
+  details: "A store does that by itself, if its role may. This contacts no server, and the SQL can be run again.",
   options: {
     schema: { value: "NAME", help: `The schema to make (default: the store's, or else "ratchet")` },
     role: { value: "NAME", help: "Also grant this role what a store needs" },

@@ -135,14 +135,15 @@ describeWithPostgres("a write to Postgres", () => {
     assertEquals(await t.store.create(app("new"), {}), await t.store.get(app("new")));
   });
 
-  it("tells the truth about its outcome while someone keeps the head locked", async () => {
-    await using t = await setUp({ timeoutMs: 1500, attemptTimeoutMs: 200 });
+  it("has a known outcome while someone keeps the head locked, also after waiting in the queue", async () => {
+    await using t = await setUp({ timeoutMs: 4000, attemptTimeoutMs: 600 });
     await using admin = await connect(cluster.postgres.url);
     await admin.query(`BEGIN; SELECT FROM ${t.schema}.head FOR UPDATE`);
-    const error = await assertRejects(() => t.store.save(app(1), {}));
+    const save = (n: number) => sleep(60 * n).then(() => assertRejects(() => t.store.save(app(`late-${n}`), {})));
+    const errors = await Promise.all(times(40, save));
     await admin.query("COMMIT");
-    const found = await t.direct.save(app(2), {}).then(() => t.direct.find(app(1)));
-    assert(error instanceof ClusterError ? !found : error.code === "outcome_unknown", error.message);
+    await t.direct.save(app(1), {});
+    assertEquals([errors.filter((error) => !(error instanceof ClusterError)), await t.direct.count(APPS)], [[], 2]);
   });
 
   it("leaves few receipts, which expire", async () => {

@@ -28,6 +28,8 @@ type Session = pg.Client & CancelKey;
 export class Connection {
   /** When it was last taken from its pool, or given back. */
   usedAt = performance.now();
+  /** Since when it had been idle as it was last taken. */
+  idleSince = Infinity;
   /** Who has taken it, and hears of its progress. */
   caller: Caller | undefined;
   isBroken = false;
@@ -117,6 +119,7 @@ export class Connection {
 
   /** An idle connection must not keep the process alive. */
   setIdle(isIdle: boolean): void {
+    if (!isIdle) this.idleSince = this.usedAt;
     this.usedAt = performance.now();
     this.#socket?.[isIdle ? "unref" : "ref"]();
     if (isIdle) this.#exchange = undefined;

@@ -143,14 +143,21 @@ export class Host {
       this.renewal.replaceUnwritable();
       throw new EndpointError("is read-only, by default_transaction_read_only");
     }
-    const obstacle = this.obstacleToCommits();
+    const obstacle = this.#obstacleToCommits();
     if (obstacle) throw obstacle;
     if (!this.#installer.isReady(connection.survey)) await this.#installer.prepare(connection);
     if (this.#installer.shouldMigrate(connection.survey)) await this.#installer.migrate(connection);
   }
 
+  /** Why a write should wait. Those that were cancelled and sent again must leave connections for settling them. */
+  obstacleToWrites(): EndpointError | undefined {
+    const obstacle = this.#obstacleToCommits();
+    if (obstacle || !this.#pool.hasAbandonedCommits) return obstacle;
+    return new EndpointError("has not finished earlier writes, which may be waiting for a lock", { transient: true });
+  }
+
   /** Why another commit would only be stuck too, and take a connection with it. */
-  obstacleToCommits(): EndpointError | undefined {
+  #obstacleToCommits(): EndpointError | undefined {
     if (this.#pool.waitsForReplica) {
       return new EndpointError("cannot commit, since it is waiting for a synchronous replica", { transient: true });
     }

@@ -30,6 +30,8 @@ export class Pool implements Progress {
   /** The last to be used is last. */
   #idle: Connection[] = [];
   readonly #busy = new Set<Connection>();
+  /** Busy ones whose silence says nothing of the others, since one that was idle beside them has answered. */
+  readonly #silentAlone = new Set<Connection>();
   readonly #opening = new Set<Connection>();
   readonly #waiters = new Waiters();
   #makeDoUntil = 0;
@@ -61,6 +63,13 @@ export class Pool implements Progress {
     return this.#most > 2 && this.#countBusy(({ isCommitting }) => isCommitting) >= this.#most - 1;
   }
 
+  /** Whether commits that nobody waits for have piled up, as they do behind a lock. */
+  get hasAbandonedCommits(): boolean {
+    const isInTheWay = (connection: Connection) =>
+      connection.isCommitting && connection.caller!.abandoned && !this.#commits.isGone(connection);
+    return this.#countBusy(isInTheWay) >= Math.max(2, this.#most / 4);
+  }
+
   /** Gives a connection that is the caller's own until `release`. If the caller gives up, its work is stopped. */
   acquire(caller: Caller): Connection | Promise<Connection> {
     if (this.#closed) throw closedError();
@@ -74,6 +83,7 @@ export class Pool implements Progress {
 
   release(connection: Connection): void {
     this.#busy.delete(connection);
+    this.#silentAlone.delete(connection);
     connection.caller = undefined;
     if (this.#closed) return connection.destroy();
     if (connection.isBroken) {
@@ -81,6 +91,9 @@ export class Pool implements Progress {
     } else if (connection.isRetired) {
       connection.close();
     } else {
+      for (const other of this.#busy) {
+        if (connection.idleSince <= other.usedAt && other.usedAt < connection.usedAt) this.#silentAlone.add(other);
+      }
       connection.setIdle(true);
       this.#idle.push(connection);
     }
@@ -131,7 +144,7 @@ export class Pool implements Progress {
 
   #closeSuspects(now: number): void {
     for (const connection of this.#busy) {
-      if (now - connection.usedAt < SUSPECT_ABANDONED_MS) continue;
+      if (now - connection.usedAt < SUSPECT_ABANDONED_MS || this.#silentAlone.has(connection)) continue;
       const isSuspect = connection.caller!.abandoned || now - connection.silentSince >= SUSPECT_MS;
       if (isSuspect) this.#closeIdleSince(connection.usedAt);
     }
@@ -192,10 +205,10 @@ export class Pool implements Progress {
   readonly #inspect = (): void => {
     const now = performance.now();
     this.#closeIdleSince(now - IDLE_MS);
+    this.#closeSuspects(now);
     this.#askAboutCommits(now);
     for (const connection of this.#busy) {
       if (now - connection.usedAt < STUCK_MS || !connection.caller!.abandoned) continue;
-      this.#closeIdleSince(connection.usedAt);
       // Its size is no longer a reason for later requests to be slow.
       connection.exchange?.transfer.onEnd();
       if (!connection.isCommitting || !this.#commits.mayBeRunning(connection, now)) connection.cancel();
@@ -224,6 +237,7 @@ export class Pool implements Progress {
   }
 }
 
+/** Those that will probably be free soon. */
 function countLive(connections: Iterable<Connection>, now: number): number {
-  return [...connections].filter(({ usedAt }) => now - usedAt < STUCK_MS).length;
+  return [...connections].filter(({ usedAt, caller }) => now - usedAt < STUCK_MS && !caller?.abandoned).length;
 }

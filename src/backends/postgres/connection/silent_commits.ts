@@ -43,6 +43,10 @@ export class SilentCommits {
     return this.#wordOn(connection)?.status === "waits for a replica";
   }
 
+  isGone(connection: Connection): boolean {
+    return this.#wordOn(connection)?.status === "gone";
+  }
+
   /** Whether a commit that nobody waits for may still have a session at work on the server. */
   mayBeRunning(connection: Connection, now: number): boolean {
     const word = this.#wordOn(connection);

@@ -42,7 +42,7 @@ export class Writes {
   submit<R extends Reply>(job: WriteJob<R>): Promise<R> {
     job.attempt.sent = false;
     const isTooLarge = job.bytes > LARGEST_JOB_MIB * 1024 * 1024;
-    const obstacle = isTooLarge ? new TooLargeError(TOO_LARGE) : this.#host.obstacleToCommits();
+    const obstacle = isTooLarge ? new TooLargeError(TOO_LARGE) : this.#host.obstacleToWrites();
     if (obstacle) job.reject(obstacle);
     else this.#coalescer.add(job);
     return job.reply;
@@ -59,6 +59,8 @@ export class Writes {
   async #sendOn(connection: Connection, waiting: WriteJob[]): Promise<void> {
     const host = this.#host;
     await host.requireWritable(connection);
+    const obstacle = host.obstacleToWrites();
+    if (obstacle) throw obstacle;
     const receipt = this.#receipts.reuse() ?? await this.#receipts.open(connection);
     // What is known of the host may be from before another client began a new epoch.
     if (waiting.some((job) => objection(job, host.state!))) await host.callOn(connection, "status", []);
