@@ -1,8 +1,8 @@
 import type { KeyRange } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
+import { partitionPoint, SortedList } from "../../sorted_list.ts";
 import { addToHistory } from "../embedded/history.ts";
 import type { ChangeHeader, Head, HistorySize, Log, LoggedChange, Version } from "../embedded/log.ts";
-import { partitionPoint, SortedKeys } from "./sorted_keys.ts";
 
 /** One key's changes since the last compaction, and the version that it had before them. */
 interface KeyHistory {
@@ -14,12 +14,12 @@ interface KeyHistory {
 export class MemoryLog implements Log {
   readonly #head: Head = { revision: 1, compacted: 1, valueBytes: 0, keyBytes: 0 };
   readonly #histories = new Map<string, KeyHistory>();
-  readonly #keys = new SortedKeys();
+  readonly #keys = new SortedList(compareKeys);
   #changes: LoggedChange[] = [];
   /** The id of the first of `#changes`. */
   #firstId = 0;
-  /** The current versions that expire, the soonest first. */
-  readonly #expiring: Version[] = [];
+  /** The current versions that expire. */
+  readonly #expiring = new SortedList(compareExpiries);
 
   read<R>(work: (head: Head) => R): R {
     return work(this.#head);
@@ -60,8 +60,12 @@ export class MemoryLog implements Log {
   }
 
   expiredKeys(now: number, limit: number): string[] {
-    const expired = partitionPoint(this.#expiring, (version) => version.expiresAt! <= now);
-    return this.#expiring.slice(0, Math.min(expired, limit)).map(({ key }) => key);
+    const keys = [];
+    for (const { key, expiresAt } of this.#expiring) {
+      if (expiresAt! > now || keys.length === limit) break;
+      keys.push(key);
+    }
+    return keys;
   }
 
   append(change: LoggedChange): void {
@@ -72,20 +76,20 @@ export class MemoryLog implements Log {
     }
     this.#histories.get(key)!.changes.push(change);
     this.#changes.push(change);
-    if (before?.expiresAt != null) this.#expiring.splice(this.#expiryIndexOf(before), 1);
-    if (after?.expiresAt != null) this.#expiring.splice(this.#expiryIndexOf(after), 0, after);
+    if (before?.expiresAt != null) this.#expiring.delete(before);
+    if (after?.expiresAt != null) this.#expiring.add(after);
   }
 
   compact(revision: number): HistorySize {
     const dropped = this.#changes.splice(0, countUpTo(this.#changes, revision));
     this.#firstId += dropped.length;
-    const keysBefore = this.#histories.size;
     for (const key of new Set(dropped.map((change) => change.key))) {
       const history = this.#histories.get(key)!;
       history.base = history.changes.splice(0, countUpTo(history.changes, revision)).at(-1)!.after;
-      if (!history.base && history.changes.length === 0) this.#histories.delete(key);
+      if (history.base || history.changes.length > 0) continue;
+      this.#histories.delete(key);
+      this.#keys.delete(key);
     }
-    if (this.#histories.size < keysBefore) this.#keys.retain((key) => this.#histories.has(key));
     const size = { valueBytes: 0, keyBytes: 0 };
     for (const change of dropped) addToHistory(size, change);
     return size;
@@ -93,9 +97,9 @@ export class MemoryLog implements Log {
 
   close(): void {
     this.#histories.clear();
-    this.#keys.retain(() => false);
+    this.#keys.clear();
     this.#changes = [];
-    this.#expiring.length = 0;
+    this.#expiring.clear();
   }
 
   #versionAt(key: string, revision: number): Version | undefined {
@@ -103,14 +107,11 @@ export class MemoryLog implements Log {
     const applied = history ? countUpTo(history.changes, revision) : 0;
     return applied === 0 ? history?.base : history!.changes[applied - 1].after;
   }
+}
 
-  /** Where a version belongs in `#expiring`. Its revision breaks ties, and within a transaction its key does. */
-  #expiryIndexOf({ expiresAt, revision, key }: Version): number {
-    return partitionPoint(
-      this.#expiring,
-      (other) => (other.expiresAt! - expiresAt! || other.revision - revision || compareKeys(other.key, key)) < 0,
-    );
-  }
+/** The soonest first. The revision breaks ties, and within a transaction the key does. */
+function compareExpiries(a: Version, b: Version): number {
+  return a.expiresAt! - b.expiresAt! || a.revision - b.revision || compareKeys(a.key, b.key);
 }
 
 function countUpTo(changes: readonly LoggedChange[], revision: number): number {

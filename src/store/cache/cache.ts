@@ -102,7 +102,7 @@ export class ReplicaCache<T, Q extends Filtered> implements Cache<T, Q> {
       return page;
     };
     const local = (replica: Replica<T>, call: Call) => {
-      const items = replica.list(view);
+      const items = replica.list(view, limit + 1);
       return items.length <= limit ? { items, revision: replica.revision } : remote(call);
     };
     const needsSnapshot = options.at !== undefined || options.continue !== undefined;

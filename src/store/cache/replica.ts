@@ -1,7 +1,9 @@
 import type { Revision } from "../../../ordering/revision.ts";
 import type { StoredRecord } from "../../backend.ts";
 import { CorruptError } from "../../errors.ts";
-import { sortKeys } from "../../resource/text.ts";
+import { partsOf, type Selection } from "../../resource/selection.ts";
+import { compareKeys, sortKeys } from "../../resource/text.ts";
+import { SortedList } from "../../sorted_list.ts";
 import type { CacheChange, CacheOptions } from "../api/cache.ts";
 import type { Entry } from "../api/entry.ts";
 import { tryDecode } from "../layout/layout.ts";
@@ -27,7 +29,8 @@ export class Replica<T> {
   readonly #corrupt = new Map<string, CorruptError>();
   readonly #indexes: Map<string, FieldIndex>;
   readonly #mostIndexes: number;
-  #sortedKeys: string[] | undefined;
+  /** Made for the first query that needs it. */
+  #sortedKeys: SortedList<string> | undefined;
 
   constructor(view: View<T>, { indexes = [], autoIndex }: CacheOptions<T>) {
     this.#view = view;
@@ -45,7 +48,8 @@ export class Replica<T> {
     return cached && this.#entryForReader(cached);
   }
 
-  list(view: View<T>): Entry<T>[] {
+  /** The first `limit` entries of a view. */
+  list(view: View<T>, limit = Infinity): Entry<T>[] {
     const { selection } = view;
     for (const [key, error] of this.#corrupt) if (selection.matches(key)) view.report(error);
     const entries = [];
@@ -53,6 +57,7 @@ export class Replica<T> {
       if (!selection.matches(key)) continue;
       const cached = this.#byKey.get(key)!;
       if (view.passes(cached.entry)) entries.push(this.#entryForReader(cached));
+      if (entries.length === limit) break;
     }
     return entries;
   }
@@ -67,7 +72,8 @@ export class Replica<T> {
     this.#corrupt.delete(key);
 
     const cached = record && this.#toCached(record);
-    if (!old !== !cached) this.#sortedKeys = undefined;
+    if (cached && !old) this.#sortedKeys?.add(key);
+    if (old && !cached) this.#sortedKeys?.delete(key);
     const change = { previous: old?.entry, entry: cached?.entry };
     if (!cached) {
       this.#byKey.delete(key);
@@ -116,10 +122,15 @@ export class Replica<T> {
     return this.#indexes.get(field);
   }
 
-  /** The keys that may match, in order: those of the narrowest index that applies, or else all. */
-  #candidates({ filters }: View<T>): string[] {
+  /** The keys that may match, in order: those of the narrowest index that applies, or else all in the view's range. */
+  #candidates({ filters, selection }: View<T>): Iterable<string> {
     const indexed = filters.flatMap(({ field, value }) => this.#indexFor(field)?.keysWith(value) ?? []);
-    if (indexed.length === 0) return this.#sortedKeys ??= sortKeys([...this.#byKey.keys()]);
+    if (indexed.length === 0) return this.#keysIn(selection);
     return sortKeys([...indexed.reduce((a, b) => a.size <= b.size ? a : b)]);
+  }
+
+  *#keysIn(selection: Selection): Generator<string> {
+    this.#sortedKeys ??= new SortedList(compareKeys, sortKeys([...this.#byKey.keys()]));
+    for (const { start, end } of partsOf(selection)) yield* this.#sortedKeys.between(start, end);
   }
 }

@@ -47,13 +47,14 @@ function otherRevisionError(): InvalidError {
 
 /** The first matches in order. The transaction then depends on the keys up to the last of them, and on no later ones. */
 async function list<T>(
-  { snapshot, buffered }: TransactionBuffer,
+  buffer: TransactionBuffer,
   view: View<T>,
   { limit, after, hint, keysOnly }: { limit: number; after?: string; hint?: string; keysOnly: boolean },
 ): Promise<{ matches: Match<T>[]; hint?: string }> {
+  const { snapshot } = buffer;
   const { selection } = view;
   // Taken now, since the function may write more while the pages are on their way.
-  const own = new Map([...buffered].filter(([key]) => selection.matches(key)));
+  const own = buffer.writtenIn(selection);
   const matches: Match<T>[] = [];
   const add = (record: StoredRecord) => {
     const entry = keysOnly ? undefined! : view.entryIfMatching(record);
@@ -87,7 +88,7 @@ async function list<T>(
   for (const { record } of matches) snapshot.dependOnKey(record.key);
   if (own.size === 0) return { matches, hint };
 
-  for (const [key, { record }] of own) if (record && (after === undefined || compareKeys(key, after) > 0)) add(record);
+  for (const [key, record] of own) if (record && (after === undefined || compareKeys(key, after) > 0)) add(record);
   matches.sort((a, b) => compareKeys(a.record.key, b.record.key));
   return { matches: matches.slice(0, limit), hint };
 }
