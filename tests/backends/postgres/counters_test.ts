@@ -1,11 +1,13 @@
 import { assertEquals } from "@std/assert";
 import { it } from "@std/testing/bdd";
+import { execFileSync } from "node:child_process";
+import { statSync } from "node:fs";
 import { openStore } from "../../../mod.ts";
 import { RequestReceipt } from "../../../src/backends/postgres/write/receipts.ts";
 import { startProxy } from "../../../src/testing/mod.ts";
 import { app, APPS, nextChanges, times } from "../../support/apps.ts";
 import { describeWithPostgres } from "../../support/servers.ts";
-import { newSchema, sharedCluster } from "./support.ts";
+import { newSchema, sharedCluster, toolPath } from "./support.ts";
 
 describeWithPostgres("the counters of a Postgres store", () => {
   const cluster = sharedCluster();
@@ -43,6 +45,20 @@ describeWithPostgres("the counters of a Postgres store", () => {
     proxy.loseNextReply({ containing: "lost" });
     assertEquals((await store.update(app(1), ({ n }) => ({ n: n + 1, reply: "lost" }))).data.n, 4);
     assertEquals((await cluster.sql(`SELECT FROM ${schema}.receipts WHERE sequence > 2 ^ 32`)).length, 1);
+  });
+
+  it("take no write for a restore once the server's transaction ids have wrapped round", async () => {
+    const { primary } = cluster.postgres;
+    const [{ data_directory }] = await cluster.sql("SHOW data_directory");
+    const { uid } = statSync(data_directory);
+    await primary.terminate();
+    execFileSync(toolPath("pg_resetwal"), ["--epoch=3", data_directory], { uid, cwd: data_directory });
+    await primary.restart();
+    const schema = newSchema();
+    await using store = await openStore(cluster.url(schema));
+    for (let n = 0; n < 3; n++) await store.delete((await store.save(app(1), {})).id);
+    const sql = `SELECT count(*)::int AS epochs, pg_current_xact_id() > '4294967296' AS wrapped FROM ${schema}.epochs`;
+    assertEquals(await cluster.sql(sql), [{ epochs: 2, wrapped: true }]);
   });
 
   it("keep the last thousand epochs, and a store follows more than that", async () => {

@@ -46,11 +46,12 @@ export function sessionsOf(member: PostgresMember, name: string) {
   return member.query("SELECT pid, state, wait_event FROM pg_stat_activity WHERE application_name = $1", [name]);
 }
 
-/** Runs one of the server's own programs, such as `pg_dump`, and gives its output. */
-export async function runTool(name: string, ...args: string[]): Promise<string> {
-  const { stdout } = await promisify(execFile)(join(dirname(realpathSync(findPostgres()!)), name), args);
-  return stdout;
+/** Where one of the server's own programs is, such as `pg_dump`. */
+export function toolPath(name: string): string {
+  return join(dirname(realpathSync(findPostgres()!)), name);
 }
+
+export const runTool = (name: string, ...args: string[]) => promisify(execFile)(toolPath(name), args);
 
 /** Makes a schema as the first release with this backend did. If it `isLocked`, the store's role may not migrate it. */
 export async function makeReleasedSchema(member: PostgresMember, schema: string, { isLocked = false } = {}) {

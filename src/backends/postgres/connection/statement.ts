@@ -76,7 +76,7 @@ export function encodeCancel(processId: number, secretKey: number): Buffer {
 function encodeParameter(parameter: Parameter): string | Buffer | undefined {
   if (parameter === null || parameter === undefined) return undefined;
   if (typeof parameter !== "object") return String(parameter);
-  if (parameter instanceof Uint8Array) return parameter;
+  if (Buffer.isBuffer(parameter)) return parameter;
   return `{${parameter.map((item) => `"${item.replace(/["\\]/g, "\\$&")}"`).join(",")}}`;
 }
 
