@@ -28,3 +28,16 @@ export function throwIfAborted(signal: AbortSignal | undefined): void {
   }
   if (signal.aborted) throw signal.reason;
 }
+
+/** Runs `cleanUp` once: when `signal` aborts, or when the result is called. It is for generators, which may never resume. */
+export function onceAtAbort(signal: AbortSignal, cleanUp: () => void): () => void {
+  let hasRun = false;
+  const run = () => {
+    if (hasRun) return;
+    hasRun = true;
+    stopListening();
+    cleanUp();
+  };
+  const stopListening = onAbort(signal, run);
+  return run;
+}

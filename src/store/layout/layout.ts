@@ -58,6 +58,8 @@ export interface Filtered {
 export interface Layout<T, Q extends Filtered> {
   /** What its numbers are read as, and so what a filter may compare with. */
   readonly numbers?: NumberMode;
+  /** The same object for the layouts of one store that make the same data of a value. */
+  readonly decoding: object;
   locate(id: string): Address;
   select(query: Q): Selection;
   subtreeOf(address: Address): Subtree;

@@ -39,6 +39,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
   readonly #codec: Codec<T> | undefined;
   readonly #versioner: Versioner;
   readonly numbers: NumberMode | undefined;
+  readonly decoding: object;
   readonly #limits: Limits;
 
   constructor(prefix: string, options: KeyspaceOptions<T>, limits: Limits) {
@@ -52,6 +53,7 @@ export class PlainLayout<T> implements Layout<T, KeyQuery> {
     this.#root = "/" + directoryOf(prefix);
     this.#codec = codec;
     this.#versioner = versioner;
+    this.decoding = codec === undefined && versioner === UNVERSIONED ? PlainLayout : this;
     this.#limits = limits;
     this.numbers = limits.numbers;
   }

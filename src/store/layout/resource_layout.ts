@@ -27,6 +27,7 @@ import {
 /** Resources, under Radius's keys and in its envelope. */
 export class ResourceLayout<T> implements Layout<T, ResourceQuery> {
   readonly numbers: NumberMode | undefined;
+  readonly decoding: object = ResourceLayout;
   readonly #limits: Limits;
 
   constructor(limits: Limits) {

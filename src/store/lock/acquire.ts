@@ -1,6 +1,6 @@
 /**
- * Locks. `queue.ts` says how they are stored, a `Ticket` is one caller's place in the queue, and this file waits for
- * that place to become the first.
+ * Locks. `queue.ts` says how they are stored, a `Ticket` is one caller's place in the queue, a `Line` holds one store's
+ * tickets, and this file waits for a ticket to become the first.
  *
  * @module
  */
@@ -13,9 +13,10 @@ import { selectKey } from "../../resource/selection.ts";
 import type { LockOptions } from "../api/lock.ts";
 import { DenialGrace } from "../session/denial_grace.ts";
 import { type Call, linearized, type Session } from "../session/session.ts";
-import { ChangeFeed } from "../watch/change_feed.ts";
+import { follow } from "../watch/follow.ts";
 import type { Fence } from "../write/backend_storage.ts";
-import { checkLabel, checkLocksSupported, prefixOf, readQueue } from "./queue.ts";
+import { Line } from "./line.ts";
+import { checkLabel, checkLocksSupported, hasTickets, prefixOf } from "./queue.ts";
 import { type LockRequest, Ticket } from "./ticket.ts";
 
 const DEFAULT_TTL = 15;
@@ -39,7 +40,7 @@ export async function acquire(
   const request = checkRequest(name, options), prefix = prefixOf(name);
   checkLocksSupported(session);
   throwIfAborted(outer?.signal);
-  if (!wait && (await readQueue(session, call, prefix)).tickets.length > 0) return undefined;
+  if (!wait && await hasTickets(session, call, prefix)) return undefined;
 
   const waiter: Waiter = { prefix, wait, grace: undefined };
   let hasQueued = false;
@@ -92,19 +93,35 @@ interface Waiter {
 
 /** Tells whether the ticket has come to hold the lock. Each waiter watches only the ticket just ahead of its own. */
 async function waitForTurn(session: Session, call: Call, ticket: Ticket, waiter: Waiter) {
+  const line = Line.join(session, waiter.prefix, ticket);
   while (true) {
-    const { tickets, revision } = await readQueue(session, call, waiter.prefix);
+    throwIfAborted(ticket.signal);
+    const local = waiter.wait ? line.localAhead(ticket) : undefined;
+    if (local) {
+      waiter.grace = new DenialGrace(session.backend.clock);
+      await untilRemoved(local, ticket.signal);
+      continue;
+    }
+    const { isQueued, ahead, revision } = await line.placeOf(ticket, call);
     waiter.grace = new DenialGrace(session.backend.clock);
-    const place = tickets.findIndex(({ key }) => key === ticket.key);
-    if (place === 0 && !ticket.signal.aborted) {
+    if (!isQueued || ticket.signal.aborted) return false;
+    if (ahead === undefined) {
       loseOnDeletion(session, ticket, revision);
       return true;
     }
-    if (place <= 0 || !waiter.wait) return false;
-    await untilDeleted(session, tickets[place - 1].key, revision, ticket.signal, waiter.grace).catch((error) => {
+    if (!waiter.wait) return false;
+    await untilDeleted(session, ahead, revision, ticket.signal, waiter.grace).catch((error) => {
       if (!(error instanceof CompactedError)) throw error;
     });
   }
+}
+
+/** Waits until another ticket of this store has been given up, and its key deleted if that can be done. */
+function untilRemoved(other: Ticket, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const stopListening = onAbort(signal, reject);
+    other.removed.then(resolve).finally(stopListening);
+  });
 }
 
 /** Lets a holder hear at once that its key has gone. If the watch fails, the next renewal tells it. */
@@ -122,7 +139,7 @@ async function untilDeleted(
   signal: AbortSignal,
   grace?: DenialGrace,
 ): Promise<void> {
-  const feed = new ChangeFeed(session, { selection: selectKey(key), after, signal }, { hasListed: true, grace });
+  const feed = follow(session, { selection: selectKey(key), after, signal }, { hasListed: true, grace });
   for await (const { changes } of feed) {
     if (changes.some((change) => !change.after)) return;
   }

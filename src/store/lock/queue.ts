@@ -59,6 +59,16 @@ export function readQueue(
   });
 }
 
+/** Whether a lock is held, however many wait for it. */
+export function hasTickets(session: Session, call: Call, prefix: string): Promise<boolean> {
+  return restartOnCompaction(undefined, async () => {
+    for await (const { records } of pages(session, call, { selection: selectPrefix(prefix), wanted: 1 })) {
+      if (records.map(decodeTicket).length > 0) return true;
+    }
+    return false;
+  });
+}
+
 /** Every lock that is held, by name. */
 export async function listLocks(session: Session, call: Call): Promise<LockStatus[]> {
   const locks = new Map<string, LockStatus>();

@@ -38,6 +38,8 @@ export class Ticket {
   readonly holder: string;
   /** The revision that created it. */
   token: Revision = "0";
+  /** Resolves once it has been given up, and its key has been deleted or left to expire. */
+  readonly removed: Promise<void>;
   readonly #session: Session;
   readonly #request: LockRequest;
   readonly #lifetime = new AbortController();
@@ -57,7 +59,8 @@ export class Ticket {
     this.holder = request.holder ?? id;
     this.#session = session;
     this.#request = request;
-    session.delayClose(new Promise((resolve) => this.#onRemoved = resolve));
+    this.removed = new Promise((resolve) => this.#onRemoved = resolve);
+    session.delayClose(this.removed);
     const onEnd = () => this.remove(session.closed ? "its store was closed" : "its store's floor was reset");
     onAbort(this.#lifetime.signal, session.onHistoryEnd(onEnd));
   }

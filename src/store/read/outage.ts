@@ -31,9 +31,11 @@ export async function outlastOutage<R>(
   for (let outages = 0;; outages++) {
     let isChecking = isSuspect || outages > 0;
     try {
-      if (isChecking) await checkHistory(session, call, selection);
-      isChecking = false;
-      return await step();
+      return await session.watchGate.run(call.signal, async () => {
+        if (isChecking) await checkHistory(session, call, selection);
+        isChecking = false;
+        return await step();
+      });
     } catch (error) {
       // Members that only lag will catch up, and the check tells them from a cluster that has gone back.
       const mayLag = error instanceof NoGreaterRevisionError && !isChecking;

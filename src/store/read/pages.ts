@@ -5,6 +5,7 @@ import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
 import type { Selection } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
+import type { HeldPages } from "../session/page_budget.ts";
 import type { Call, Session } from "../session/session.ts";
 import { outlastOutage } from "./outage.ts";
 
@@ -23,8 +24,11 @@ const POSITION_IN_PART = /^#([0-9]):(.*)$/s;
 export interface Listing extends Omit<RangeRequest, "limit"> {
   /** How many records the reader expects to need. Without it, it needs all, and each next page is fetched ahead. */
   readonly wanted?: number;
-  /** Once the first page has come, an outage is waited out, as a watch needs. */
-  readonly outlastsOutages?: boolean;
+  /**
+   * Makes it a watch's initial state. Its requests take turns with other watches', its pages count against their budget,
+   * and once the first page has come, an outage is waited out.
+   */
+  readonly heldPages?: HeldPages;
 }
 
 export interface RecordPage {
@@ -81,15 +85,17 @@ async function* pagesOfRange(
   listing: Listing,
   isUnderWay: boolean,
 ): AsyncGenerator<RecordPage> {
-  const { wanted, outlastsOutages, ...first } = listing;
+  const { wanted, heldPages, ...first } = listing;
   const { selection } = listing;
   let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
   const history = session.history;
-  const fetchLater = (request: RangeRequest) => {
-    const fetch = () => fetchPage(session, call, request);
-    return outlastsOutages ? outlastOutage(session, call, selection, fetch) : fetch();
+  const send = (request: RangeRequest) => fetchPage(session, call, request);
+  const fetch = (request: RangeRequest, isFirst = false) => {
+    if (!heldPages) return send(request);
+    const step = () => heldPages.fetch(request, send);
+    return isFirst ? session.watchGate.run(call.signal, step) : outlastOutage(session, call, selection, step);
   };
-  let pending = isUnderWay ? fetchLater(request) : fetchPage(session, call, request);
+  let pending = fetch(request, !isUnderWay);
 
   while (true) {
     const reply = await pending;
@@ -102,14 +108,14 @@ async function* pagesOfRange(
       const withCount = request.withCount && count === undefined;
       request = { ...first, at: revision, after: next, limit, withCount, hint };
       if (wanted === undefined) {
-        pending = fetchLater(request);
+        pending = fetch(request);
         pending.catch(() => {}); // The reader may leave before it is needed.
         await nextTurn(); // Lets the request out, before decoding takes the thread.
       }
     }
     yield { records: reply.records.filter((record) => selection.matches(record.key)), revision, count, hint };
     if (next === undefined) return;
-    if (wanted !== undefined) pending = fetchLater(request);
+    if (wanted !== undefined) pending = fetch(request);
   }
 }
 

@@ -12,6 +12,13 @@ export class DenialGrace {
 
   constructor(private readonly clock: Clock = REAL_CLOCK) {}
 
+  /** For a caller on whose behalf the denial has been waited for already. */
+  static spent(clock: Clock | undefined): DenialGrace {
+    const grace = new DenialGrace(clock);
+    grace.#deniedSince = -Infinity;
+    return grace;
+  }
+
   /** Takes note of a failure, and tells whether it is a denial that may still pass. */
   covers(error: unknown): boolean {
     if (!(error instanceof DeniedError)) {

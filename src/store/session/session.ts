@@ -22,7 +22,10 @@ import {
 import { isObject } from "../../resource/fields.ts";
 import type { ReadOptions } from "../api/call_options.ts";
 import { checkOptionNames } from "../api/option_names.ts";
+import { Gate } from "./gate.ts";
 import { Monitor } from "./monitor.ts";
+import { Pacer } from "./pacer.ts";
+import { PageBudget } from "./page_budget.ts";
 import type { Settings } from "./settings.ts";
 import { Telemetry } from "./telemetry.ts";
 import { Turns } from "./turns.ts";
@@ -39,6 +42,7 @@ export interface Call {
 
 /** How long `close` waits for locks to be released. */
 const CLOSE_DELAY_MS = 1000;
+const MOST_WATCH_REQUESTS = 32;
 
 const sessionsUsing = new WeakMap<Backend, number>();
 
@@ -50,6 +54,10 @@ export class Session {
   readonly monitor: Monitor;
   readonly waits: Waits = new Waits();
   readonly turns: Turns = new Turns(this.waits);
+  readonly pacer: Pacer = new Pacer();
+  /** For the requests with which watches start and resume. */
+  readonly watchGate: Gate = new Gate(MOST_WATCH_REQUESTS);
+  readonly pageBudget: PageBudget = new PageBudget();
   readonly #telemetry: Telemetry;
   readonly #closeWaits = new Set<Promise<void>>();
   readonly #stopFollowing: (() => void) | undefined;

@@ -64,8 +64,9 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
 
   async *[Symbol.asyncIterator](): AsyncGenerator<ChangeBatch> {
     const { signal } = this.#request;
+    const { watchGate } = this.#session;
     // The caller hears if its very first request fails. After that the cluster is worth waiting for.
-    let connection = await (this.#hasListed ? this.#reconnect(false) : this.#connect());
+    let connection = await (this.#hasListed ? this.#reconnect(false) : watchGate.run(signal, () => this.#connect()));
     for (let idleStreams = 0;;) {
       const began = performance.now();
       const beganAt = this.#position;

@@ -1,9 +1,10 @@
 /**
- * Watches: a feed of changes that outlasts broken streams, and the events that are made from it.
+ * Watches. A `ChangeFeed` outlasts broken streams, `follow.ts` gives each watch a feed of its own or a place in a shared
+ * one, and a {@linkcode Watch} makes events of the changes.
  *
  * @module
  */
-import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
+import { onAbort, onceAtAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { addToRevision, isOlder, parseRevision, type Revision } from "../../../ordering/revision.ts";
 import { TIMED_OUT } from "../../../ordering/waits.ts";
 import type { Change, ChangeBatch, StoredRecord } from "../../backend.ts";
@@ -15,8 +16,9 @@ import { deletedEntry, tryDecode } from "../layout/layout.ts";
 import { pages } from "../read/pages.ts";
 import { looksLikeToken, type Position, Tokens } from "../read/token.ts";
 import type { View } from "../read/view.ts";
+import { HeldPages } from "../session/page_budget.ts";
 import type { Call, Session } from "../session/session.ts";
-import { ChangeFeed } from "./change_feed.ts";
+import { follow } from "./follow.ts";
 
 /** Progress without events is reported this long after it is made, so that bookmarks stay few. */
 const BOOKMARK_DELAY_MS = 1000;
@@ -53,20 +55,23 @@ export class Watch<T, U> {
   }
 
   async *#initialState({ revision, afterKey }: Position): AsyncGenerator<WatchEvent<U>, Revision> {
-    const listing = {
-      selection: this.#view.selection,
-      at: afterKey === undefined ? undefined : revision,
-      after: afterKey,
-    };
-    for await (const page of pages(this.#session, this.#call, { ...listing, outlastsOutages: true })) {
+    const { pacer, pageBudget } = this.#session;
+    const heldPages = new HeldPages(pageBudget);
+    const release = onceAtAbort(this.#call.signal, () => heldPages.release());
+    const at = afterKey === undefined ? undefined : revision;
+    const listing = { selection: this.#view.selection, at, after: afterKey, heldPages };
+    for await (const page of pages(this.#session, this.#call, listing)) {
       revision = page.revision;
       for (const record of page.records) {
+        const pause = pacer.pace();
+        if (pause) await pause;
         const entry = this.#entryIfMatching(record);
         if (entry) {
           yield this.#event({ type: "added", entry }, { revision, afterKey: record.position ?? record.key });
         }
       }
     }
+    release();
     yield this.#bookmark(revision);
     return revision;
   }
@@ -75,12 +80,9 @@ export class Watch<T, U> {
     const { signal } = this.#call;
     const after = start.changeCount ? addToRevision(start.revision, -1) : start.revision;
     const ignoresReplaced = this.#showsEveryValue && !this.#options.withPrevious;
-    const feed = new ChangeFeed(
-      this.#session,
-      { selection: this.#view.selection, after, signal, ignoresReplaced },
-      { hasListed },
-    );
-    const batches = feed[Symbol.asyncIterator]();
+    const { pacer } = this.#session;
+    const request = { selection: this.#view.selection, after, signal, ignoresReplaced };
+    const batches = follow(this.#session, request, { hasListed, view: this.#view as View<unknown> });
     let reported = after, reached = after, bookmarkDue = 0;
     let pending: Promise<IteratorResult<ChangeBatch>> | undefined;
 
@@ -89,6 +91,8 @@ export class Watch<T, U> {
       const next = isOlder(reported, reached)
         ? await this.#session.waits.for(pending, bookmarkDue - performance.now(), signal)
         : await pending;
+      const pause = pacer.pace();
+      if (pause) await pause;
       if (next !== TIMED_OUT) {
         pending = undefined;
         const { changes, revision }: ChangeBatch = next.value;
@@ -96,6 +100,8 @@ export class Watch<T, U> {
         let delivered = false;
         for (const { change, position, index } of positionsOf(changes)) {
           if (change.revision === start.revision && index <= (start.changeCount ?? 0)) continue;
+          const pause = pacer.pace();
+          if (pause) await pause;
           const viewEvent = this.#toViewEvent(change);
           if (!viewEvent) continue;
           yield this.#event(viewEvent, position);
