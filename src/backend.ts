@@ -55,7 +55,8 @@ export interface BackendEndpoint extends Endpoint, BackendWriter {
   /**
    * Opens a stream of changes, and resolves once the server has accepted it. The stream is pulled, and must hold a
    * bounded amount for a slow reader. It may simply end, and the store opens another from where it got to. A start
-   * that has left the history is a `CompactedError`, from the call or from the stream.
+   * that has left the history is a `CompactedError`, from the call or from the stream. A stream's `DeniedError` is
+   * final. To have a denial waited out, give it as the `cause` of an `EndpointError`.
    */
   watch(request: WatchRequest, attempt: Attempt): Promise<ChangeStream>;
   /** Reports this member's own revision, without asking the others. */

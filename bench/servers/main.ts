@@ -19,6 +19,7 @@ import { recoveryTable, rollingRestart } from "./recovery.ts";
 import { chart, TABLE_HEAD, tableRow } from "./report.ts";
 import { raceOnSqlite } from "./sqlite.ts";
 import { startupRace } from "./startup.ts";
+import { watchersTable } from "./watchers.ts";
 
 const { values: flags } = parseArgs({ options: { only: { type: "string" }, chart: { type: "string" } } });
 const wanted = (group: string) => flags.only === undefined || flags.only.split(",").includes(group);
@@ -85,6 +86,7 @@ if (wanted("postgres-index")) notes.push(await indexUseOnPostgres());
 if (wanted("controller")) {
   await onEtcd(async (store, _, url) => void notes.push(`\n${await controllerTable(store, url)}`));
 }
+if (wanted("watchers")) notes.push(`\n${await watchersTable()}`);
 if (wanted("recovery")) notes.push(`\n${await recoveryTable()}\n`, await rollingRestart());
 console.log(`\n${[setting, ...notes].join("\n")}`);
 if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));

@@ -1,5 +1,6 @@
 import type { Revision } from "../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream } from "../backend.ts";
+import { DeniedError, EndpointError } from "../errors.ts";
 
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_CHANGE = 256;
@@ -61,13 +62,18 @@ export class ChangeQueue implements ChangeStream {
         if (this.#isFull && this.#bytes < MAX_QUEUED_BYTES / 2) this.#onPressure!(this.#isFull = false);
         yield batch;
       } else if (this.#ending) {
-        if (this.#ending.error !== undefined) throw this.#ending.error;
+        if (this.#ending.error !== undefined) throw asStreamError(this.#ending.error);
         return;
       } else {
         await new Promise<void>((resolve) => this.#wake = resolve);
       }
     }
   }
+}
+
+/** A server's denial of an open stream may pass, so it is given as the cause of an error that lets the store try again. */
+export function asStreamError(cause: unknown): unknown {
+  return cause instanceof DeniedError ? new EndpointError(cause.message, { cause }) : cause;
 }
 
 function sizeOf({ changes }: ChangeBatch): number {

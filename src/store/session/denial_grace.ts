@@ -12,13 +12,6 @@ export class DenialGrace {
 
   constructor(private readonly clock: Clock = REAL_CLOCK) {}
 
-  /** For a caller on whose behalf the denial has been waited for already. */
-  static spent(clock: Clock | undefined): DenialGrace {
-    const grace = new DenialGrace(clock);
-    grace.#deniedSince = -Infinity;
-    return grace;
-  }
-
   /** Takes note of a failure, and tells whether it is a denial that may still pass. */
   covers(error: unknown): boolean {
     if (!(error instanceof DeniedError)) {
@@ -28,6 +21,11 @@ export class DenialGrace {
     const now = this.clock.now();
     this.#deniedSince ??= now;
     return now - this.#deniedSince <= GRACE_MS;
+  }
+
+  /** Call this when the denial has been waited out on the caller's behalf. */
+  spend(): void {
+    this.#deniedSince = -Infinity;
   }
 
   /** Call this once the server has let the caller in again. */

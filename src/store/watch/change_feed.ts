@@ -2,7 +2,7 @@ import { onAbort, throwIfAborted } from "../../../ordering/abort.ts";
 import { isOlder, newest, type Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { BackendEndpoint, ChangeBatch, ChangeStream, WatchRequest } from "../../backend.ts";
-import { CompactedError, EndpointError } from "../../errors.ts";
+import { CompactedError, DeniedError, EndpointError } from "../../errors.ts";
 import { checkHistory, outlastOutage } from "../read/outage.ts";
 import { DenialGrace } from "../session/denial_grace.ts";
 import type { Call, Session } from "../session/session.ts";
@@ -93,11 +93,13 @@ export class ChangeFeed implements AsyncIterable<ChangeBatch> {
   /** Throws a stream's error, unless another stream may do better. */
   #onBroken(endpoint: BackendEndpoint, error: unknown, idleStreams: number): void {
     const { guard, monitor } = this.#session;
-    const isShortDenial = this.#grace.covers(error);
-    if (error instanceof EndpointError) guard.leave(endpoint);
-    else if (!isShortDenial) throw error;
-    monitor.emit({ type: "reconnect", endpoint: endpoint.name, error: error as Error });
-    if (idleStreams > MOST_QUIET_FAILURES) this.#onFailure?.(error);
+    if (!(error instanceof EndpointError)) throw error;
+    const reason = error.cause instanceof DeniedError ? error.cause : error;
+    const isShortDenial = this.#grace.covers(reason);
+    if (reason !== error && !isShortDenial) throw reason;
+    guard.leave(endpoint);
+    monitor.emit({ type: "reconnect", endpoint: endpoint.name, error });
+    if (idleStreams > MOST_QUIET_FAILURES) this.#onFailure?.(reason);
   }
 
   #advance({ changes, revision }: ChangeBatch): ChangeBatch {

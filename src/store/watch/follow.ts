@@ -57,7 +57,7 @@ async function* share(session: Session, family: Family, request: WatchRequest, o
   const { pool } = family;
   const interest = view?.test ? pool.fields.interestIn(selection, view.layout, view.filters[0]) : { selection };
   const reader = new SharedReader(session, pool, interest, signal, { after, hasListed });
-  let { grace } = options;
+  const { grace = new DenialGrace(session.backend.clock) } = options;
   pool.readers++;
   const leave = onceAtAbort(signal, () => leavePool(family, pool));
   try {
@@ -66,7 +66,7 @@ async function* share(session: Session, family: Family, request: WatchRequest, o
     throwIfAborted(signal);
     if (concernsEveryKey(error)) throw error;
     // The shared feed has waited for the denial to pass already.
-    if (error instanceof DeniedError) grace = DenialGrace.spent(session.backend.clock);
+    if (error instanceof DeniedError) grace.spend();
   } finally {
     leave();
   }

@@ -55,6 +55,28 @@ export function deploymentTests(deployment: () => Deployment) {
     assertEquals(await docs.count({}), burst);
   });
 
+  it("serves hundreds of watches that resume at once, each with its own changes", async () => {
+    await using store = await deployment().open([deployment().endpoint], PATIENT);
+    const root = `/planes/radius/${newName()}`;
+    const scope = (n: number) => `${root}/resourceGroups/g${n % 10}`;
+    const id = (n: number) => `${scope(n)}/providers/Shop/items/i${n}`;
+    const { revision: after } = await store.save(root, {});
+    const saved = await Promise.all(times(10, (n) => store.save(id(n), { n })));
+    const targets = (
+      n: number,
+    ) => [id(n % 10), { rootScope: scope(n) }, { under: scope(n) }, {
+      under: root,
+      filters: [{ field: "n", value: n % 10 }],
+    }];
+    const watches = times(300, (n) => store.watch(targets(n)[Math.floor(n / 10) % 4], { after }));
+    const expectNext = async (entries: unknown[]) => {
+      const seen = await Promise.all(watches.map(async (watch) => (await nextChanges(watch, 1))[0].entry));
+      assertEquals(seen, times(300, (n) => entries[n % 10]));
+    };
+    await expectNext(saved);
+    await expectNext(await Promise.all(times(10, (n) => store.delete(id(n)))));
+  });
+
   it("goes on when a NAT has forgotten all its connections", async () => {
     await using nat = await startProxy(deployment().endpoint);
     await using store = await deployment().open([nat.endpoint], { timeoutMs: 20_000 });

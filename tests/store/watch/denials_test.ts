@@ -35,7 +35,10 @@ async function deniable() {
       const batches = (await check(() => inner.watch(request, attempt)))[Symbol.asyncIterator]();
       const broken = new Promise<never>((_, reject) => breaks.add(() => reject(new EndpointError("was cut"))));
       broken.catch(() => {});
-      const next = () => state.denies === "streams" ? Promise.reject(denial()) : Promise.race([batches.next(), broken]);
+      const next = () =>
+        state.denies === "streams"
+          ? Promise.reject(new EndpointError("was denied", { cause: denial() }))
+          : Promise.race([batches.next(), broken]);
       return { [Symbol.asyncIterator]: () => ({ next }) };
     },
   };

@@ -9,7 +9,7 @@ import { lostWritesError } from "../../../../ordering/floor.ts";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import { closedError } from "../../../../ordering/waits.ts";
 import type { ChangeBatch, ChangeStream, WatchRequest } from "../../../backend.ts";
-import { ChangeQueue } from "../../change_queue.ts";
+import { asStreamError, ChangeQueue } from "../../change_queue.ts";
 import { checkNotCompacted } from "../../history.ts";
 import { PatientCaller } from "../connection/caller.ts";
 import type { Host } from "../connection/host.ts";
@@ -87,7 +87,9 @@ export class Watches {
   async *#stream(watcher: Watcher): AsyncGenerator<ChangeBatch> {
     const { request } = watcher;
     while (!request.signal.aborted) {
-      const { state, batch } = await this.#read(watcher.position, [request]);
+      const { state, batch } = await this.#read(watcher.position, [request]).catch((error) => {
+        throw asStreamError(error);
+      });
       if (request.signal.aborted) return;
       this.#check(watcher, state);
       if (isOlder(watcher.position, batch.revision)) {

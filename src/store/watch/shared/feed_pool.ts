@@ -1,3 +1,10 @@
+/**
+ * Streams that many watches share. A {@linkcode FeedPool} keeps a few `SharedFeed`s, each a stream and a bounded log of
+ * its changes. A `SharedReader` is one watch's position in them. While it has nothing to read, it waits in an
+ * `InterestIndex`, and costs nothing.
+ *
+ * @module
+ */
 import { nextTurn } from "../../../../ordering/next_turn.ts";
 import { isOlder, newest, type Revision } from "../../../../ordering/revision.ts";
 import { backoffMs } from "../../../../ordering/waits.ts";
