@@ -1,5 +1,5 @@
 import { throwIfAborted } from "./abort.ts";
-import type { Call, GuardContext, Send } from "./calls/call.ts";
+import { type Call, type GuardContext, type Send, STILL_MOVING } from "./calls/call.ts";
 import { Hedging } from "./calls/hedging.ts";
 import type { Writes } from "./calls/pending_write.ts";
 import { read } from "./calls/read.ts";
@@ -171,4 +171,9 @@ export class OrderingGuard<E extends Endpoint = Endpoint> {
     const floor = this.#floor;
     return { operation, began, deadline, signal, floor, floorAtStart: floor.furthest, required, consistency };
   }
+}
+
+/** Whether a read failed for lack of time while its reply was arriving, so that a smaller one may succeed. */
+export function ranOutOfTime(error: unknown): boolean {
+  return error instanceof ClusterError && error.errors.some((failure) => failure.error === STILL_MOVING);
 }

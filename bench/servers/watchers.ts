@@ -3,6 +3,8 @@ import { openStore, type Store, type WatchEvent } from "../../mod.ts";
 import { startEtcd, startPostgres } from "../../src/testing/mod.ts";
 import { heldMemory, race } from "./measure.ts";
 
+type Watch = AsyncIterator<WatchEvent>;
+
 const WATCHES = 10_000;
 const WRITES_BACK = 5000;
 const STALLED = 1000;
@@ -59,9 +61,9 @@ async function withLock<R>(url: string, work: (store: Store) => Promise<R>): Pro
 /** The seconds until each watch has had its initial state, and then a write. */
 function openAtOnce(store: Store, stalls: StallMeter): Promise<number> {
   return stalls.time(async () => {
-    const watches = await openAll(WATCHES, (n) => store.watch({ rootScope: tenant(n) }));
+    const watches = await openAll(WATCHES, (n) => store.watch({ rootScope: tenant(n) }), nextChange);
+    const served = Promise.all(watches.map(({ done }) => done));
     await Promise.all(watches.map(({ first }) => first));
-    const served = Promise.all(watches.map(({ watch }) => nextChange(watch)));
     await writeAll(WATCHES, (n) => store.save(job(n), { n }));
     await served;
   });
@@ -77,10 +79,10 @@ async function resumeAtOnce(store: Store, stalls: StallMeter): Promise<number> {
   await writeAll(1000, (n) => store.save(job(n), { isLast: true }));
   return await stalls.time(async () => {
     const open = (n: number) => store.watch({ rootScope: tenant(n % 1000) }, { after: revisions[n * 7 % 500] });
-    await Promise.all((await openAll(WATCHES, open)).map(async ({ watch, first }) => {
-      await first;
+    const watches = await openAll(WATCHES, open, async (watch) => {
       while (!(await nextChange(watch)).entry.data.isLast);
-    }));
+    });
+    await Promise.all(watches.map(({ done }) => done));
   });
 }
 
@@ -92,9 +94,7 @@ async function costOfWrite(fewUrl: string, manyUrl: string, stalls: StallMeter):
     const { revision: after } = await store.save(job(-1), {});
     const queryOf = (n: number) =>
       n % 2 ? { rootScope: tenant(n) } : { rootScope: tenant(-1), filters: [{ field: "n", value: n }] };
-    for (const { watch } of await openAll(count, (n) => store.watch(queryOf(n), { after }))) {
-      nextChange(watch).catch(() => {});
-    }
+    await openAll(count, (n) => store.watch(queryOf(n), { after }), nextChange);
   }
   let ratio = 0;
   await stalls.time(async () => {
@@ -109,7 +109,7 @@ async function stallReaders(store: Store, stalls: StallMeter): Promise<number> {
   const { revision: after } = await store.save(job(0), {});
   const before = heldMemory();
   const query = { rootScope: "/planes/ci/main", scopeRecursive: true };
-  const watches: AsyncIterator<WatchEvent>[] = [];
+  const watches: Watch[] = [];
   await stalls.time(async () => {
     for (let round = 0; round < STALLED / 20; round++) {
       const opened = await openAll(20, () => store.watch(query, { after: round === 0 ? after : store.revision }));
@@ -123,14 +123,15 @@ async function stallReaders(store: Store, stalls: StallMeter): Promise<number> {
   return held;
 }
 
-/** Opens watches a hundred to a turn, as a server accepts its connections, and waits for none of them. */
-async function openAll(count: number, open: (n: number) => AsyncIterator<WatchEvent>) {
+/** Opens watches a hundred to a turn, as a server accepts its connections. Each goes on to `read` after its first event. */
+async function openAll(count: number, open: (n: number) => Watch, read?: (watch: Watch) => Promise<unknown>) {
   const watches = [];
   for (let n = 0; n < count; n++) {
     const watch = open(n);
     const first = watch.next();
-    first.catch(() => {});
-    watches.push({ watch, first });
+    const done = first.then(() => read?.(watch));
+    done.catch(() => {});
+    watches.push({ watch, first, done });
     if (n % 100 === 99) await pause(0);
   }
   return watches;
@@ -142,7 +143,7 @@ async function writeAll(count: number, write: (n: number) => Promise<unknown>): 
   }
 }
 
-async function nextChange(watch: AsyncIterator<WatchEvent>) {
+async function nextChange(watch: Watch) {
   while (true) {
     const { value, done } = await watch.next();
     if (done) throw new Error("The watch has ended");

@@ -71,6 +71,12 @@ export function attemptTimeout(
 /** One error for all, since a whole burst may time out at once. */
 const NO_ANSWER = new EndpointError("timed out with no answer", { transient: true });
 
+/** How a read fails whose time ran out while it, or what was ahead of it, was still moving. A smaller one may do. */
+export const STILL_MOVING = new EndpointError(
+  "timed out while it was still answering; it is busy or its link is slow, so ask for less at once or raise timeoutMs",
+  { transient: true },
+);
+
 /** The reply that a wait gave, if it is one. */
 export function accept<R extends Reply>(outcome: R | typeof TIMED_OUT): R {
   if (outcome === TIMED_OUT) throw NO_ANSWER;

@@ -3,7 +3,7 @@ import { EndpointError } from "../errors.ts";
 import { isOlder, type Reply } from "../revision.ts";
 import type { Endpoint } from "../sticky_endpoints.ts";
 import { TIMED_OUT, type Waits } from "../waits.ts";
-import { accept, attemptTimeout, type Call, type GuardContext, type Send } from "./call.ts";
+import { accept, attemptTimeout, type Call, type GuardContext, type Send, STILL_MOVING } from "./call.ts";
 import { GRACE_MS } from "./hedging.ts";
 import { Recovery } from "./recovery.ts";
 import { Silence } from "./silence.ts";
@@ -106,6 +106,7 @@ async function waitOn<E extends Endpoint, R extends Reply>(
       wins.push(winOf(hedge, call, isLone));
       lookAfterMs = hedging.delayMs(call.operation) * (isLone ? running.length : 1);
     }
+    if (won === TIMED_OUT && slow.silence.isMoving) throw STILL_MOVING;
     if (won !== TIMED_OUT && won.by !== slow) {
       const late = await waits.for(wins[0].catch(() => undefined), GRACE_MS, call.signal);
       if (late && late !== TIMED_OUT) won = late;

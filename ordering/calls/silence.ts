@@ -3,6 +3,8 @@ import type { Waits } from "../waits.ts";
 
 /** Long enough to read and deliver the replies that have arrived. */
 const READING_MS = 100;
+/** A slow link may pause for this long while it is still carrying an attempt. */
+const MOVING_MS = 750;
 
 /** How long an attempt has been silent. Hedges and time limits count from its last sign of life, not from its start. */
 export class Silence {
@@ -16,6 +18,12 @@ export class Silence {
   /** When the attempt last moved. A stall of this process is no silence of the server's. */
   get since(): number {
     return Math.max(this.began, this.attempt.progress?.movedAt ?? 0, this.waits.resumedAt);
+  }
+
+  /** Whether it has moved since it began, and just now. */
+  get isMoving(): boolean {
+    const movedAt = this.attempt.progress?.movedAt ?? 0;
+    return movedAt - this.began > MOVING_MS && performance.now() - movedAt < MOVING_MS;
   }
 
   /** When it will have been silent for half of the time that it had left. */

@@ -7,6 +7,8 @@ const MOST_IN_FLIGHT = 2;
 const SMALLEST_SHARE = 16;
 /** Calls do not queue for longer than this behind requests that may be stuck. */
 const LONGEST_QUEUE_MS = 10;
+/** Behind more than this, they do, since requests of that size may simply be slow. */
+const MOST_BYTES_IN_FLIGHT = 1024 * 1024;
 
 /** What one request may hold. A single call that is larger goes alone. */
 export interface Limits {
@@ -68,6 +70,7 @@ export class Coalescer<J extends AnyJob> implements Progress {
   readonly #inFlight = new Set<Attempt>();
   #movedAt = 0;
   #jobsInFlight = 0;
+  #bytesInFlight = 0;
   #scheduled = false;
   #queueTimer: ReturnType<typeof setTimeout> | undefined;
 
@@ -123,10 +126,13 @@ export class Coalescer<J extends AnyJob> implements Progress {
       // Only a job that has to wait can ask, so a lone call reads no clock.
       if (this.#inFlight.size === 0 && this.#queue.length > 0) this.#movedAt = performance.now();
       this.#inFlight.add(jobs[0].attempt);
+      const bytes = jobs.reduce((sum, job) => sum + job.bytes, 0);
       this.#jobsInFlight += jobs.length;
+      this.#bytesInFlight += bytes;
       this.#send(jobs).then(() => {
         this.#inFlight.delete(jobs[0].attempt);
         this.#jobsInFlight -= jobs.length;
+        this.#bytesInFlight -= bytes;
         const isAnyWaiting = this.#queue.length > 0 || this.#inFlight.size > 0;
         if (isAnyWaiting && !jobs[0].attempt.abandoned) this.#movedAt = performance.now();
         if (this.#queue.length > 0) this.#schedule();
@@ -135,7 +141,9 @@ export class Coalescer<J extends AnyJob> implements Progress {
     if (this.#queue.length === 0) return;
     this.#queueTimer ??= setTimeout(() => {
       this.#queueTimer = undefined;
-      this.#flush(this.#inFlight.size + 1);
+      // Another request would only share the link with one that is still being carried, and both would be late.
+      const isCarrying = this.#bytesInFlight > MOST_BYTES_IN_FLIGHT || this.quietUntil > performance.now();
+      this.#flush(isCarrying ? MOST_IN_FLIGHT : this.#inFlight.size + 1);
     }, this.#limits.queueMs ?? LONGEST_QUEUE_MS);
   }
 

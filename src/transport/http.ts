@@ -68,6 +68,11 @@ export function cancelledError(): EndpointError {
 /** The server reset a request's stream with the word that it has not processed it. */
 export class RefusedStreamError extends EndpointError {
   override name = "EndpointError";
+
+  /** The server is there, and a gateway that limits the requests on a connection may do this again and again. */
+  constructor(message: string) {
+    super(message, { transient: true });
+  }
 }
 
 /** The error for a server that left a ping unanswered. */

@@ -6,6 +6,7 @@ import { nextTurn } from "../../ordering/next_turn.ts";
 import { STALL_MS } from "../../ordering/waits.ts";
 import { EndpointError } from "../errors.ts";
 import { formatHostPort, hostPortOf } from "./addresses.ts";
+import { Congestion } from "./congestion.ts";
 import {
   cancelledError,
   connectionError,
@@ -64,6 +65,7 @@ export class Http2Connection implements StreamOwner {
   /** Called once, when the connection stops taking new requests. */
   onRetire: ((reason: Error) => void) | undefined;
   readonly traffic = new Traffic();
+  readonly #congestion = new Congestion(this.traffic, (onAnswer) => this.#session.ping(onAnswer));
   readonly #session: ClientHttp2Session;
   readonly #socket: Socket;
   readonly #options: Http2Options;
@@ -117,6 +119,8 @@ export class Http2Connection implements StreamOwner {
     deferCloseOnGoaway(session);
     session.on("goaway", () => this.#retireSoon(new EndpointError("the server is going away")));
     session.on("error", (error) => this.destroy(connectionError(error)));
+    // On Node, a session says nothing of a TLS alert that follows the handshake, as one for a client certificate does.
+    socket.on("error", (error) => this.destroy(connectionError(error)));
     session.on("close", () => this.destroy(new EndpointError("the connection closed")));
     (this.#ticker as { unref?(): void }).unref?.();
   }
@@ -226,6 +230,8 @@ export class Http2Connection implements StreamOwner {
   #tick(): void {
     this.#resumedAt = this.listeningSince;
     this.#tickedAt = performance.now();
+    // This also counts what arrives for streams that have been cancelled.
+    if (!this.#session.destroyed && this.#congestion.check(this.#socket.bytesRead)) this.onReceive();
     if (this.#pingLeftMs !== undefined) return this.#awaitPing(this.#pingLeftMs);
     if (this.#streams.size === 0) {
       this.#idleMs += TICK_MS;

@@ -4,13 +4,17 @@ import type { Dialer } from "./dialer.ts";
 import { cancelledError, type Pool, type Receiver, type Request, type RequestHeaders } from "./http.ts";
 import { Http2Connection } from "./http2_connection.ts";
 
-/** HTTP/2 connections to one server. It fills each with calls and streams before it opens another. */
+/**
+ * HTTP/2 connections to one server. It fills each before it opens another. Streams with no end have connections of their
+ * own, so that no call waits behind a watch's backlog on a slow link.
+ */
 export class Http2Pool implements Pool {
   readonly capacity = 96;
   readonly #origin: string;
   readonly #dialer: Dialer;
   readonly #connections = new Set<Http2Connection>();
-  #growing: Promise<void> | undefined;
+  readonly #forEndless = new WeakSet<Http2Connection>();
+  readonly #growing = new Map<boolean, Promise<void>>();
 
   /** `first` is the connection on which the server agreed to HTTP/2. */
   constructor(origin: string, dialer: Dialer, first: Http2Connection) {
@@ -29,12 +33,15 @@ export class Http2Pool implements Pool {
     const body = request.body ? Buffer.from(request.body) : undefined;
     while (!signal.aborted) {
       for (const connection of this.#connections) {
-        if (!connection.hasRoom) continue;
+        if (!connection.hasRoom || this.#forEndless.has(connection) !== isEndless) continue;
         const stream = connection.send({ ":method": method, ":path": path, ...headers }, body, receiver, isEndless);
         request.onSend?.(stream.transfer);
         return () => stream.cancel();
       }
-      await (this.#growing ??= this.#grow().finally(() => this.#growing = undefined));
+      const growing = this.#growing.get(isEndless) ??
+        this.#grow(isEndless).finally(() => this.#growing.delete(isEndless));
+      this.#growing.set(isEndless, growing);
+      await growing;
     }
     throw cancelledError();
   }
@@ -48,9 +55,10 @@ export class Http2Pool implements Pool {
     for (const connection of this.#connections) connection.destroy();
   }
 
-  async #grow(): Promise<void> {
+  async #grow(isForEndless: boolean): Promise<void> {
     const connection = await this.#dialer.dial(["h2"], (socket) => Http2Connection.open(socket, this.#origin));
     if (!connection.hasRoom) throw new EndpointError("the server is going away");
+    if (isForEndless) this.#forEndless.add(connection);
     this.#add(connection);
   }
 

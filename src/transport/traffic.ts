@@ -27,7 +27,8 @@ interface Move {
 export class Traffic {
   /** When any request last moved bytes. */
   movedAt = 0;
-  #nextPlace = 0;
+  nextPlace = 0;
+  #unanswered = 0;
   #unansweredBytes = 0;
   #sample: { readonly bytes: number; readonly ms: number } | undefined;
   /** In rising order of place and of time, since a move makes those of later places irrelevant. */
@@ -40,10 +41,16 @@ export class Traffic {
 
   /** Takes note of a request that is leaving. Give the result to its attempt as `progress`, and tell it what happens. */
   begin(bytes: number): Transfer {
+    this.#unanswered++;
     this.#unansweredBytes += bytes;
-    const place = this.#nextPlace;
-    this.#nextPlace++;
+    const place = this.nextPlace;
+    this.nextPlace++;
     return new Transfer(this, place, bytes);
+  }
+
+  /** Whether a request at this place or a later one may still be without a reply. */
+  mayAwaitReplyFrom(place: number): boolean {
+    return this.#unanswered > 0 && this.nextPlace > place;
   }
 
   /** How long an upload may take. It allows for a link that is half as fast as it was. */
@@ -57,6 +64,7 @@ export class Traffic {
 
   /** Takes note that a request's reply began after `ms`, or that it ended without one. */
   recordUpload(bytes: number, ms: number | undefined): void {
+    this.#unanswered--;
     this.#unansweredBytes -= bytes;
     if (bytes < SMALLEST_SAMPLE_BYTES) return;
     // A request that was given up may have been given too little time.

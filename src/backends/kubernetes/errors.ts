@@ -17,6 +17,8 @@ import type { Response } from "./connection/transport.ts";
 export interface Status {
   readonly code: number;
   readonly message: string;
+  /** The body is an HTML page, which the API server never sends. */
+  readonly isGatewayPage?: boolean;
   /** The type of the object that it is about, such as `resources` or `namespaces`. */
   readonly kind?: string;
   readonly retryAfterMs?: number;
@@ -52,13 +54,14 @@ export function isAdmissionRefusal({ code, message }: Status): boolean {
 }
 
 /** The `Status` of an HTTP response. Its status line and `Retry-After` header override its body. */
-export function statusOfResponse({ status, text, retryAfter }: Response): Status {
+export function statusOfResponse({ status, text, retryAfter, contentType }: Response): Status {
   let body: unknown;
   try {
     body = JSON.parse(text);
   } catch { /* Not every failure comes from the API server. */ }
   const parsed = statusOf(body);
-  return { ...parsed, code: status, retryAfterMs: parseRetryAfter(retryAfter) ?? parsed.retryAfterMs };
+  const isGatewayPage = contentType?.startsWith("text/html");
+  return { ...parsed, isGatewayPage, code: status, retryAfterMs: parseRetryAfter(retryAfter) ?? parsed.retryAfterMs };
 }
 
 /** Reads a `Status` from parsed JSON, with defaults for whatever is missing. */
@@ -80,6 +83,7 @@ export function errorOf(status: Status, namespace: string): StoreError {
   const detail = message ? `HTTP ${code} ${quote(message)}` : describeStatus(code);
   const isServerError = (pattern: RegExp) => code >= 500 && pattern.test(message);
 
+  if (status.isGatewayPage && [401, 403, 404].includes(code)) return statusError(code, detail);
   if (code === 401) {
     return new DeniedError(`The API server refused the kubeconfig's credentials; renew them (${detail})`);
   }

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { onAbort } from "../../../ordering/abort.ts";
-import { quote } from "../../../ordering/quote.ts";
+import { messageOf, quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import { backoffMs } from "../../../ordering/waits.ts";
 import type { Write, WriteReply } from "../../backend.ts";
@@ -51,6 +51,7 @@ export class Ticket {
   #timer: ReturnType<typeof setTimeout> | undefined;
   #creating: Promise<unknown> | undefined;
   #removal: Promise<void> | undefined;
+  #renewalFailure: unknown;
   #onRemoved!: () => void;
 
   constructor(session: Session, request: LockRequest) {
@@ -68,7 +69,7 @@ export class Ticket {
   /** Aborts when the ticket is lost. Reading it checks the clock, since timers run late in a process that was frozen. */
   get signal(): AbortSignal {
     const { monotonic, wall } = this.#validUntil;
-    if (performance.now() >= monotonic) this.remove("it could not be renewed in time");
+    if (performance.now() >= monotonic) this.#expire();
     else if (Date.now() >= wall) this.remove("the system's clock has moved past its TTL");
     return this.#lifetime.signal;
   }
@@ -88,6 +89,11 @@ export class Ticket {
     this.#removal = Promise.resolve().then(() => this.#delete()).finally(this.#onRemoved);
     this.#lifetime.abort(new FencedError(`The lock ${quote(this.#request.name)} is no longer held: ${reason}`));
     return this.#removal;
+  }
+
+  #expire(): void {
+    const why = this.#renewalFailure === undefined ? "" : `: ${messageOf(this.#renewalFailure)}`;
+    this.remove(`it could not be renewed in time${why}`);
   }
 
   async #create(call: Call): Promise<boolean> {
@@ -122,7 +128,7 @@ export class Ticket {
     this.#validUntil = { monotonic: sentAt.monotonic + validMs, wall };
     clearTimeout(this.#timer);
     this.#timer = setTimeout(
-      () => this.remove("it could not be renewed in time"),
+      () => this.#expire(),
       Math.max(0, this.#validUntil.monotonic - performance.now()),
     );
   }
@@ -147,9 +153,11 @@ export class Ticket {
           if (!this.signal.aborted) this.#onWritten(sentAt);
         } else if (reply.record) etag = etagOf(reply.record); // A renewal whose reply was lost has applied.
         else return void this.remove("its key has expired or been deleted");
+        this.#renewalFailure = undefined;
         failures = 0;
-      } catch {
+      } catch (error) {
         if (this.#session.closed) return;
+        this.#renewalFailure = error;
         failures++;
       }
     }

@@ -1,3 +1,4 @@
+import { ranOutOfTime } from "../../../ordering/guard.ts";
 import { nextTurn } from "../../../ordering/next_turn.ts";
 import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
@@ -15,6 +16,11 @@ const LARGEST_FIRST_PAGE = 1024;
 /** Each page has a cost of its own, on etcd one that grows with the range, so pages are as large as memory allows. */
 const PAGE_BYTES = 8 * 1024 * 1024;
 const LARGEST_PAGE = 16_384;
+/** On a slow link, pages shrink until each takes this share of its time limit. */
+const SHARE_OF_TIME = 0.2;
+const SMALLEST_PAGE_BYTES = 128 * 1024;
+/** After a page that was too slow, the next tries may still wait behind the rest of its bytes. */
+const MOST_SLOW_TRIES = 3;
 /** How many times larger a page may be than the last, since a few small values say little about the rest. */
 const MOST_GROWTH = 32;
 /** A backend's own position, after the number of the part that it lies in. No key starts like this. */
@@ -89,7 +95,13 @@ async function* pagesOfRange(
   const { selection } = listing;
   let request: RangeRequest = { ...first, limit: Math.min(wanted ?? FIRST_PAGE, LARGEST_FIRST_PAGE) };
   const history = session.history;
-  const send = (request: RangeRequest) => fetchPage(session, call, request);
+  let pageBytes = PAGE_BYTES;
+  const send = async (request: RangeRequest) => {
+    const { reply, tookMs } = await fetchPage(session, call, request);
+    const bytesInTime = sizeOf(reply) / tookMs * session.settings.timeoutMs * SHARE_OF_TIME;
+    pageBytes = bytesInTime < PAGE_BYTES ? Math.max(bytesInTime, SMALLEST_PAGE_BYTES) : PAGE_BYTES;
+    return reply;
+  };
   const fetch = (request: RangeRequest, isFirst = false) => {
     if (!heldPages) return send(request);
     const step = () => heldPages.fetch(request, send);
@@ -104,7 +116,10 @@ async function* pagesOfRange(
     const revision = request.at ?? reply.revision;
     if (next !== undefined) {
       if (next === request.after) throw new ResponseError(`The listing makes no progress past ${quote(next)}`);
-      const limit = Math.min(sizeAfter(reply, request.limit), request.limit * (wanted === undefined ? MOST_GROWTH : 4));
+      const limit = Math.min(
+        sizeAfter(reply, request.limit, pageBytes),
+        request.limit * (wanted === undefined ? MOST_GROWTH : 4),
+      );
       const withCount = request.withCount && count === undefined;
       request = { ...first, at: revision, after: next, limit, withCount, hint };
       if (wanted === undefined) {
@@ -130,19 +145,34 @@ export async function restartOnCompaction<R>(at: Revision | undefined, list: () 
   }
 }
 
-async function fetchPage(session: Session, call: Call, request: RangeRequest): Promise<RangeReply> {
+/** Asks for fewer records if the reply is too large, or too slow for a call that has time for another request. */
+async function fetchPage(
+  session: Session,
+  call: Call,
+  request: RangeRequest,
+  slowTries = 0,
+): Promise<{ reply: RangeReply; tookMs: number }> {
+  const began = performance.now();
   try {
-    return await session.range(call, request);
+    const reply = await session.range(call, request);
+    return { reply, tookMs: performance.now() - began };
   } catch (error) {
     session.noteFailure(call, error);
+    if (call.deadline === undefined && ranOutOfTime(error) && slowTries < MOST_SLOW_TRIES) {
+      return await fetchPage(session, call, { ...request, limit: Math.ceil(request.limit / 128) }, slowTries + 1);
+    }
     if (!(error instanceof TooLargeError) || request.limit === 1) throw error;
     return await fetchPage(session, call, { ...request, limit: Math.ceil(request.limit / 16) });
   }
 }
 
-function sizeAfter({ records }: RangeReply, limit: number): number {
-  if (records.length === 0) return limit;
+function sizeAfter(reply: RangeReply, limit: number, pageBytes: number): number {
+  if (reply.records.length === 0) return limit;
+  return Math.min(Math.ceil(pageBytes * reply.records.length / sizeOf(reply)), LARGEST_PAGE);
+}
+
+function sizeOf({ records }: RangeReply): number {
   let bytes = 0;
   for (const { key, value } of records) bytes += key.length + value.length;
-  return Math.min(Math.ceil(PAGE_BYTES * records.length / bytes), LARGEST_PAGE);
+  return bytes;
 }

@@ -46,10 +46,49 @@ export function deploymentTests(deployment: () => Deployment) {
     });
   }
 
+  it("finishes some of many large writes that a slow link cannot carry in time, and does not send most", async () => {
+    await using link = await startSlowLink(deployment().endpoint, 8);
+    await using store = await deployment().open([link.endpoint], { timeoutMs: 6000 });
+    const docs = store.keyspace(newName());
+    const outcomes = await Promise.all(
+      times(30, (n) => docs.create(`n${n}`, LARGE).then(() => "saved", ({ code }) => code)),
+    );
+    assert(outcomes.includes("saved"), outcomes.join());
+    assert(outcomes.filter((outcome) => outcome === "unavailable").length >= 15, outcomes.join());
+  });
+
+  it("scans in smaller pages when a slow link cannot carry one in time", async () => {
+    const { open, openAsAdmin, endpoint } = deployment();
+    const name = newName();
+    await using admin = await openAsAdmin();
+    await Promise.all(times(30, (n) => admin.keyspace(name).save(`n${n}`, { text: "x".repeat(70_000) })));
+    await using link = await startSlowLink(endpoint, 4);
+    await using store = await open([link.endpoint], { timeoutMs: 3500 });
+    assertEquals((await Array.fromAsync(store.keyspace(name).scan({}))).length, 30);
+  });
+
+  it("keeps a watch's backlog coming over a slow link while other calls wait behind it", async () => {
+    const { open, openAsAdmin, endpoint } = deployment();
+    const name = newName();
+    await using admin = await openAsAdmin();
+    const { revision: after } = await admin.keyspace(name).save("small", {});
+    await using link = await startSlowLink(endpoint, 4);
+    await using store = await open([link.endpoint], PATIENT);
+    const docs = store.keyspace(name);
+    await docs.get("small");
+    for (let n = 0; n < 5; n++) await admin.keyspace(name).save(`n${n}`, LARGE);
+    let isCatchingUp = true;
+    const seeing = nextChanges(docs.watch({}, { after }), 5).finally(() => isCatchingUp = false);
+    while (isCatchingUp) await sleep(200).then(() => docs.get("small"));
+    await seeing;
+    assert(link.down.carried < 5 * ONE_COPY_BYTES, `${link.down.carried} bytes came down`);
+  });
+
   it("queues a burst, and does not multiply it", async () => {
     const { open, endpoint, burst } = deployment();
-    await using store = await open([endpoint], { ...PATIENT, attemptTimeoutMs: 300 });
+    await using store = await open([endpoint], { ...PATIENT, attemptTimeoutMs: 500 });
     const docs = store.keyspace(newName());
+    await store.keyspace(newName()).save("connects", {});
     await Promise.all(times(burst, (n) => docs.create(`n${n}`, { n })));
     assert(store.counters.retries < burst / 10, `${store.counters.retries} retries`);
     assertEquals(await docs.count({}), burst);

@@ -48,7 +48,7 @@ export class Refusals {
    */
   async #mayHaveApplied(request: SentRequest<WriteJob>, cause: unknown): Promise<boolean> {
     if (!says(cause, NO_SPACE) && !this.#isCuredByLogin(cause)) return false;
-    return await request.looksApplied(this.member).catch(() => true);
+    return await request.looksApplied(this.member).catch((error) => !says(error, PERMISSION_DENIED));
   }
 
   /** How another request could succeed, or `undefined` if none could. */

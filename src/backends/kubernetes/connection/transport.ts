@@ -14,11 +14,15 @@ import { openPool } from "../../../transport/open_pool.ts";
 import type { Transfer } from "../../../transport/traffic.ts";
 import type { Credentials, Identity } from "../kubeconfig/credentials.ts";
 import { proxyFor } from "../kubeconfig/proxy.ts";
+import { CallQueue } from "./call_queue.ts";
 import { progressOf } from "./progress.ts";
 
 const MAX_REPLY_BYTES = 256 * 1024 * 1024;
 const MAX_REFUSAL_BYTES = 4 * 1024 * 1024;
 const REDIAL_INTERVAL_MS = 250;
+/** Large writes go a few at a time. Sharing a slow link, they would all be under way at their deadline. */
+const LARGE_BODY_BYTES = 128 * 1024;
+const MOST_UPLOADS = 2;
 
 export interface Response {
   readonly status: number;
@@ -38,12 +42,6 @@ export interface ApiRequest extends Request {
 /** Takes the body of a stream that the server has accepted. */
 export type Sink = Omit<Receiver, "head">;
 
-/** How many calls are under way or waiting, and how to wake those that wait. */
-interface Queue {
-  calls: number;
-  readonly waiting: (() => void)[];
-}
-
 /** Authenticated HTTP to one API server, over connections that are kept. */
 export class Transport {
   /** When a request last got its whole reply. */
@@ -53,8 +51,9 @@ export class Transport {
   readonly #credentials: Credentials;
   readonly #dialer: Dialer;
   /** Reads queue apart from writes, which can hang in a webhook. */
-  readonly #reads: Queue = { calls: 0, waiting: [] };
-  readonly #writes: Queue = { calls: 0, waiting: [] };
+  readonly #reads = new CallQueue();
+  readonly #writes = new CallQueue();
+  readonly #uploads = new CallQueue();
   /** The identity that the connections in use were opened with, or a later one with the same certificate. */
   #identity: Identity | undefined;
   #pool: Pool | undefined;
@@ -83,15 +82,12 @@ export class Transport {
   async send(request: ApiRequest, sink?: Sink): Promise<Response> {
     const { capacity } = this.#pool ?? await this.#negotiate();
     if (sink) return await this.#sendAuthenticated(request, sink);
-    const queue = request.method === "GET" ? this.#reads : this.#writes;
-    queue.calls++;
-    if (queue.calls > capacity) await new Promise<void>((turn) => queue.waiting.push(turn));
-    try {
-      return await this.#sendAuthenticated(request);
-    } finally {
-      queue.calls--;
-      queue.waiting.shift()?.();
-    }
+    const send = () => this.#sendAuthenticated(request);
+    if (request.method === "GET") return await this.#reads.run(capacity, request.signal, send);
+    const isLarge = (request.body?.length ?? 0) > LARGE_BODY_BYTES;
+    return await (isLarge
+      ? this.#uploads.run(MOST_UPLOADS, request.signal, send)
+      : this.#writes.run(capacity, request.signal, send));
   }
 
   close(): void {

@@ -4,6 +4,7 @@ import { json } from "node:stream/consumers";
 import {
   ClusterError,
   ConflictError,
+  DeniedError,
   NoGreaterRevisionError,
   NoSpaceError,
   OutcomeUnknownError,
@@ -126,6 +127,15 @@ export function faultTests(newSpace: NewSpace) {
       request.method === "POST" && ++writes && response.writeHead(413).end();
     await assertRejects(() => store.create(app("web"), {}), TooLargeError, "HTTP 413");
     assertEquals(writes, 1);
+  });
+
+  it("does not blame the CRD or the Role for a gateway's own error page", async () => {
+    await using space = await newSpace();
+    const { gateway, store } = await faulty(space);
+    for (const [status, type] of [[404, ClusterError], [401, DeniedError]] as const) {
+      gateway.intercept = ({ response }) => response.writeHead(status, { "content-type": "text/html" }).end("<html>");
+      await assertRejects(() => store.find(app("web")), type, status === 404 ? "HTTP 404" : "A gateway denied");
+    }
   });
 
   it("is not held up by each of the idle HTTP/1.1 connections that a NAT has forgotten", async () => {
