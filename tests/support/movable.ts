@@ -8,7 +8,7 @@ export async function startMovable(first: string) {
   const listener = await listen("127.0.0.1", (client) => {
     const server = dial(target);
     for (const [from, to] of [[client, server], [server, client]]) {
-      sockets.add(from);
+      sockets.add(from.on("error", () => {}));
       from.on("error", () => {}).on("close", () => sockets.delete(from) && to.destroy()).pipe(to);
     }
   });

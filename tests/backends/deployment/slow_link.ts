@@ -15,6 +15,7 @@ class Wire {
     const queue: Buffer[] = [];
     this.#queues.set(to, queue);
     to.on("close", () => this.#queues.delete(to));
+    from.on("error", () => {});
     from.on("data", (chunk: Buffer) => {
       for (let at = 0; at < chunk.length; at += PACKET_BYTES) queue.push(chunk.subarray(at, at + PACKET_BYTES));
     });

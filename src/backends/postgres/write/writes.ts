@@ -20,7 +20,7 @@ import { encodeJobs, encodeLonePut, type WriteJob } from "./jobs.ts";
 import { Receipts, type RequestReceipt, type Verdict } from "./receipts.ts";
 
 /** Commits take turns on the server, so a third request would gain nothing unless the others are stuck. */
-const LIMITS = { operations: 256, bytes: 4 * 1024 * 1024, queueMs: 500 };
+const LIMITS = { operations: 256, bytes: 1024 * 1024, queueMs: 500 };
 /** Well within what `jsonb` and a JavaScript string can hold. */
 const LARGEST_JOB_MIB = 64;
 const TOO_LARGE = `The write is larger than the Postgres backend's limit of ${LARGEST_JOB_MIB} MiB`;
