@@ -23,6 +23,11 @@ import { Watchers } from "./watchers.ts";
 
 /** How long reads do without a sweep after one has failed, since each try may block for another process's lock. */
 const SWEEP_RETRY_MS = 500;
+/**
+ * A large commit reaches the watchers over several turns. Small writes, such as the renewals of locks, go on meanwhile.
+ * Past this many changes they wait, or they could outrun the watchers for good, and the history would grow with them.
+ */
+const MAX_CHANGES_WHILE_PUBLISHING = 2000;
 
 /** A read. It is given the time if expired entries could not be deleted, and must then leave them out itself. */
 type Read<R> = (head: Readonly<Head>, hideAt?: number) => R;
@@ -50,6 +55,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   readonly #pacer = new Pacer();
   /** The revision of this endpoint's last commit. */
   #committed = 0;
+  #changesWhilePublishing = 0;
   #sweepFailedAt = -Infinity;
   #closed = false;
 
@@ -61,8 +67,7 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#groupCommit = new GroupCommit(
       (work) => this.#transact(work),
       options.coalesce ? MAX_GROUP_SIZE : 1,
-      // A large commit reaches the watchers over several turns. Writes that did not wait could outrun them for good.
-      () => this.#watchers.published < this.#committed,
+      () => this.#isPublishing && this.#changesWhilePublishing > MAX_CHANGES_WHILE_PUBLISHING,
     );
     this.#watchers = new Watchers(log, options.pollMs, () => this.#readNow(() => {}));
   }
@@ -152,6 +157,11 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
     this.#log.close();
   }
 
+  /** Whether the watchers have yet to be given this endpoint's last commit. */
+  get #isPublishing(): boolean {
+    return this.#watchers.published < this.#committed;
+  }
+
   #lookUp(key: string): Lookup {
     const lookup = this.#closed ? undefined : this.#log.lookUp?.(key, this.#options.now());
     return lookup ?? this.#readNow(({ revision }, hideAt) => {
@@ -202,14 +212,15 @@ export class EmbeddedEndpoint implements Contract.BackendEndpoint {
   #transact<R>(work: (mutations: Mutations) => R): R {
     if (this.#closed) throw closedError();
     const log = this.#log;
-    const { result, head } = log.write((head) => {
+    const { result, head, mutations } = log.write((head) => {
       const now = this.#options.now();
       trimHistory(log, head, this.#history, this.#watchers.published);
       followClock(log, head, now);
       const mutations = new Mutations(log, head, now);
       mutations.expire();
-      return { result: work(mutations), head };
+      return { result: work(mutations), head, mutations };
     });
+    this.#changesWhilePublishing = this.#isPublishing ? this.#changesWhilePublishing + mutations.changeCount : 0;
     this.#committed = head.revision;
     this.#sweepFailedAt = -Infinity;
     this.#watchers.publish();

@@ -21,6 +21,9 @@ const SCAN_BATCH = 1000;
 
 /** Applies writes to the log inside one transaction. Each write that changes something gets a revision of its own. */
 export class Mutations {
+  /** How many changes it has made. */
+  changeCount = 0;
+
   constructor(private readonly log: Log, private readonly head: Head, private readonly now: number) {}
 
   /** Applies a put or delete, if its precondition holds. */
@@ -135,5 +138,6 @@ export class Mutations {
     const change = { key, revision: this.head.revision, before, after };
     addToHistory(this.head, change);
     this.log.append(change);
+    this.changeCount++;
   }
 }

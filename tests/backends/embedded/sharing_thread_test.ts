@@ -105,6 +105,23 @@ for (const [name, newBackend] of Object.entries(BACKENDS)) {
       assertEquals((await reader.nextWithChanges()).changes[0].key, "/a/x");
     });
 
+    it("lets a small write pass a delivery, but not one large write after another", async () => {
+      const backend = newBackend();
+      await using _store = await openStore(backend);
+      const [endpoint] = backend.endpoints;
+      using reader = await watch(endpoint, "/a/", "1");
+      const order: string[] = [];
+      const delivery = reader.nextWithChanges().then(() => order.push("delivery"));
+      await nextTurn();
+      await commit(endpoint, times(4 * LARGE, (n) => `/a/${n}`));
+      for (const [name, size] of [["small", 1], ["large", LARGE], ["next", LARGE]]) {
+        await commit(endpoint, times(size, (n) => `/${name}/${n}`));
+        order.push(name);
+      }
+      await delivery;
+      assertEquals(order, ["small", "large", "delivery", "next"]);
+    });
+
     it("gives a watch that joins during a delivery only what follows its start", async () => {
       const backend = newBackend();
       await using _store = await openStore(backend);
