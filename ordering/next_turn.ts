@@ -1,4 +1,9 @@
-import { clearImmediate, setImmediate } from "node:timers";
+import { clearImmediate, clearTimeout, setImmediate, setTimeout } from "node:timers";
+
+/** How long a chain of turns may go on before it waits for the network. */
+const POLL_INTERVAL_MS = 20;
+
+let polledAt = 0;
 
 /**
  * Resolves in a later turn of the event loop. Under a test's fake timers it sends a message instead, which costs about
@@ -23,4 +28,22 @@ export function nextTurn(): Promise<void> {
 /** Resolves after a number of turns. */
 export async function turns(count: number): Promise<void> {
   for (let turn = 0; turn < count; turn++) await nextTurn();
+}
+
+/**
+ * For work that goes on turn after turn. Deno hardly reads its sockets while a turn is always due, so now and then this
+ * waits for a timer, which leaves the event loop idle for a moment. Under fake timers it does not wait.
+ */
+export function pollIfDue(): Promise<void> | undefined {
+  if (Math.abs(performance.now() - polledAt) < POLL_INTERVAL_MS) return undefined;
+  return new Promise((resolve) => {
+    const onPolled = () => {
+      polledAt = performance.now();
+      resolve();
+    };
+    const timer = setTimeout(onPolled, 1);
+    if ((timer as { _onTimeout?: unknown } | undefined)?._onTimeout) return;
+    clearTimeout(timer);
+    onPolled();
+  });
 }

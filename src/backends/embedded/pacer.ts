@@ -1,4 +1,4 @@
-import { nextTurn } from "../../../ordering/next_turn.ts";
+import { nextTurn, pollIfDue } from "../../../ordering/next_turn.ts";
 
 const SLICE_MS = 5;
 
@@ -16,7 +16,7 @@ export class Pacer {
     const now = performance.now();
     // The clock goes back when a test installs or removes a fake one.
     if (Math.abs(now - this.#sliceBegan) < SLICE_MS) return undefined;
-    if (this.#turn) return this.#turn;
+    if (this.#turn) return this.#turn.then(pollIfDue);
     this.#sliceBegan = now;
     this.#turn = nextTurn().then(() => {
       this.#turn = undefined;

@@ -1,5 +1,6 @@
 import { onAbort } from "../../../ordering/abort.ts";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
+import { firstWhere } from "../../bisect.ts";
 import type { Call, Session } from "../session/session.ts";
 import { readQueue } from "./queue.ts";
 import type { Ticket } from "./ticket.ts";
@@ -87,13 +88,6 @@ export class Line {
   }
 
   #countBefore({ token }: Ticket): number {
-    let low = 0;
-    let high = this.#tickets.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (isOlder(this.#tickets[middle].token, token)) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    return firstWhere(this.#tickets, (other) => !isOlder(other.token, token));
   }
 }

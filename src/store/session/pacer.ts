@@ -1,4 +1,4 @@
-import { nextTurn } from "../../../ordering/next_turn.ts";
+import { nextTurn, pollIfDue } from "../../../ordering/next_turn.ts";
 
 /** How long the paced work of one turn may take. */
 const SLICE_MS = 10;
@@ -19,7 +19,11 @@ export class Pacer {
 
   /** Call this before each small step. It gives a promise only if the step has to wait. */
   pace(): Promise<void> | undefined {
-    if (this.#hasTime()) return undefined;
+    return this.#hasTime() ? undefined : this.queue();
+  }
+
+  /** Waits behind the work that is waiting. There must be some, or no time left in this turn. */
+  queue(): Promise<void> {
     return new Promise((resolve) => this.#waiting.push(resolve));
   }
 
@@ -32,6 +36,7 @@ export class Pacer {
   }
 
   async #resume(): Promise<void> {
+    if (this.isBusy) await pollIfDue();
     this.#sliceEndsAt = undefined;
     let resumed = 0;
     while (resumed < this.#waiting.length && this.#hasTime()) {

@@ -102,6 +102,19 @@ describe("many watches on one store", () => {
     assertEquals(setup.sharedStreams(), 0);
   });
 
+  it("find their few changes, in order, in a long history", async () => {
+    await using setup = await spied();
+    const { store, after } = setup;
+    for (let from = 0; from < 3000; from += 100) {
+      await Promise.all(times(100, (n) => store.save(item((from + n) % 150, n % 7), { n: from + n })));
+    }
+    const seen = await Promise.all(times(150, (n) => nextChanges(store.watch({ rootScope: scope(n) }, { after }), 20)));
+    assertEquals(
+      seen.map((events) => events.map(({ entry }) => entry.data)),
+      times(150, (n) => times(20, (round) => ({ n: n + round * 150 }))),
+    );
+  });
+
   it("get entries of their own, and bookmarks while nothing concerns them", async () => {
     await using setup = await spied();
     const { store, after } = setup;

@@ -1,21 +1,18 @@
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { Change, ChangeBatch } from "../../../backend.ts";
+import { firstWhere } from "../../../bisect.ts";
 import { type Interest, mayPass } from "./interest.ts";
+import { Segment, sizeOf } from "./segment.ts";
 
 const MOST_BYTES = 16 * 1024 * 1024;
-/** A full log drops this much at once, since each drop moves all the rest. */
-const DROPPED_BYTES = MOST_BYTES / 8;
-const BYTES_PER_CHANGE = 256;
 /** A reader that stops holds on to its last batch, so batches are small. They still hold whole revisions. */
 const BATCH_BYTES = 16 * 1024;
-/** How many changes one read may look at. */
-const MOST_SCANNED = 2048;
 
 /** The latest changes of one stream, for any number of readers. It has every change after `start`, up to `head`. */
 export class ChangeLog {
   start: Revision;
   head: Revision;
-  readonly #changes: Change[] = [];
+  readonly #segments: Segment[] = [];
   #bytes = 0;
 
   constructor(start: Revision) {
@@ -29,62 +26,46 @@ export class ChangeLog {
   }
 
   append({ changes, revision }: ChangeBatch): void {
-    if (this.isFull) this.#dropOldest();
+    while (this.isFull) this.#dropOldest();
     for (const change of changes) {
-      this.#changes.push(change);
+      const segment = this.#segments.at(-1);
+      if (!segment || (segment.isFull && segment.last.revision !== change.revision)) this.#segments.push(new Segment());
+      this.#segments.at(-1)!.add(change);
       this.#bytes += sizeOf(change);
     }
     this.head = revision;
   }
 
   /**
-   * The next changes after a position between `start` and `head`. A revision that concerns the reader comes with all its
-   * selected changes, since cursors count them.
+   * The next changes after a position between `start` and `head`, from one segment. A revision that concerns the reader
+   * comes with all its selected changes, since cursors count them.
    */
   read(interest: Interest, after: Revision): ChangeBatch {
-    const all = this.#changes;
+    const isNew = ({ revision }: Change) => isOlder(after, revision);
+    const index = firstWhere(this.#segments, ({ last }) => isNew(last));
+    const segment = this.#segments[index];
+    const candidates = segment?.candidatesFor(interest.selection) ?? [];
     const changes: Change[] = [];
-    const first = this.#indexAfter(after);
     let bytes = 0;
-    let at = first;
-    while (at < all.length && at - first < MOST_SCANNED && bytes < BATCH_BYTES) {
-      const { revision } = all[at];
+    for (let at = firstWhere(candidates, isNew); at < candidates.length;) {
+      const { revision } = candidates[at];
       const countBefore = changes.length;
       let isOfConcern = false;
-      for (; at < all.length && all[at].revision === revision; at++) {
-        if (!interest.selection.matches(all[at].key)) continue;
-        changes.push(all[at]);
-        isOfConcern ||= mayPass(interest, all[at]);
+      for (; at < candidates.length && candidates[at].revision === revision; at++) {
+        if (!interest.selection.matches(candidates[at].key)) continue;
+        changes.push(candidates[at]);
+        isOfConcern ||= mayPass(interest, candidates[at]);
       }
-      if (!isOfConcern && changes.length > countBefore) changes.length = countBefore;
-      for (let index = countBefore; index < changes.length; index++) bytes += sizeOf(changes[index]);
+      while (!isOfConcern && changes.length > countBefore) changes.pop();
+      for (let added = countBefore; added < changes.length; added++) bytes += sizeOf(changes[added]);
+      if (bytes >= BATCH_BYTES) return { changes, revision };
     }
-    return { changes, revision: at === all.length ? this.head : all[at - 1].revision };
-  }
-
-  #indexAfter(revision: Revision): number {
-    let low = 0;
-    let high = this.#changes.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (isOlder(revision, this.#changes[middle].revision)) high = middle;
-      else low = middle + 1;
-    }
-    return low;
+    return { changes, revision: index < this.#segments.length - 1 ? segment.last.revision : this.head };
   }
 
   #dropOldest(): void {
-    let count = 0;
-    for (const change of this.#changes) {
-      if (this.#bytes <= MOST_BYTES - DROPPED_BYTES && change.revision !== this.start) break;
-      this.start = change.revision;
-      this.#bytes -= sizeOf(change);
-      count++;
-    }
-    this.#changes.splice(0, count);
+    const { last, bytes } = this.#segments.shift()!;
+    this.start = last.revision;
+    this.#bytes -= bytes;
   }
-}
-
-function sizeOf({ key, before, after }: Change): number {
-  return BYTES_PER_CHANGE + key.length + (before?.value.length ?? 0) + (after?.value.length ?? 0);
 }

@@ -1,4 +1,3 @@
-import { nextTurn } from "../../../../ordering/next_turn.ts";
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { ChangeBatch } from "../../../backend.ts";
 import type { Selection } from "../../../resource/selection.ts";
@@ -99,7 +98,8 @@ export class SharedFeed {
 
   async #letReadersCatchUp(): Promise<void> {
     const until = performance.now() + LONGEST_HOLD_MS;
-    while (this.#session.pacer.isBusy && performance.now() < until) await nextTurn();
+    const { pacer } = this.#session;
+    while (pacer.isBusy && performance.now() < until) await pacer.queue();
   }
 
   #wake(readers: Iterable<WaitingReader>, revision: Revision, failure?: { readonly error: unknown }): void {
