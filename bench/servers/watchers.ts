@@ -165,7 +165,6 @@ class StallMeter {
       tickedAt = now;
     }, 2);
     await work().finally(() => clearInterval(timer));
-    if (Deno.env.get("DEBUG")) console.log("stall", this.longestMs), this.longestMs = 0;
     return (performance.now() - began) / 1000;
   }
 }

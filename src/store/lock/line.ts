@@ -1,6 +1,6 @@
 import { onAbort } from "../../../ordering/abort.ts";
 import { isOlder, type Revision } from "../../../ordering/revision.ts";
-import { firstWhere } from "../../bisect.ts";
+import { partitionPoint } from "../../sorted_list.ts";
 import type { Call, Session } from "../session/session.ts";
 import { readQueue } from "./queue.ts";
 import type { Ticket } from "./ticket.ts";
@@ -88,6 +88,6 @@ export class Line {
   }
 
   #countBefore({ token }: Ticket): number {
-    return firstWhere(this.#tickets, (other) => !isOlder(other.token, token));
+    return partitionPoint(this.#tickets, (other) => isOlder(other.token, token));
   }
 }

@@ -95,7 +95,11 @@ export const scenarios = {
     withEtcd(tools, { tls: { clientCertificates: true } }, async ({ etcd, open }) => {
       const { ca, cert, key } = etcd.certificates, url = `etcds://${etcd.endpoints}`;
       await mainJob(await open(url, { etcd: { tls: { ca, cert, key } } }));
-      await assert.rejects((await open(url, { etcd: { tls: { ca } } })).save(plane("a"), {}), { code: "unavailable" });
+      await assert.rejects((await open(url, { etcd: { tls: { ca } } })).save(plane("a"), {}), (error) => {
+        // The server's alert comes after the handshake, and must not be taken for silence.
+        assert.doesNotMatch(error.message, /timed out|in time/);
+        return error.code === "unavailable";
+      });
       const damaged = key.replace(/\n[^\n]{20}/, "\n");
       await assert.rejects(
         open(url, { etcd: { tls: { ca, cert, key: damaged } } }),

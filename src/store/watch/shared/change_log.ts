@@ -1,6 +1,6 @@
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { Change, ChangeBatch } from "../../../backend.ts";
-import { firstWhere } from "../../../bisect.ts";
+import { partitionPoint } from "../../../sorted_list.ts";
 import { type Interest, mayPass } from "./interest.ts";
 import { Segment, sizeOf } from "./segment.ts";
 
@@ -41,13 +41,13 @@ export class ChangeLog {
    * comes with all its selected changes, since cursors count them.
    */
   read(interest: Interest, after: Revision): ChangeBatch {
-    const isNew = ({ revision }: Change) => isOlder(after, revision);
-    const index = firstWhere(this.#segments, ({ last }) => isNew(last));
+    const isPassed = ({ revision }: Change) => !isOlder(after, revision);
+    const index = partitionPoint(this.#segments, ({ last }) => isPassed(last));
     const segment = this.#segments[index];
     const candidates = segment?.candidatesFor(interest.selection) ?? [];
     const changes: Change[] = [];
     let bytes = 0;
-    for (let at = firstWhere(candidates, isNew); at < candidates.length;) {
+    for (let at = partitionPoint(candidates, isPassed); at < candidates.length;) {
       const { revision } = candidates[at];
       const countBefore = changes.length;
       let isOfConcern = false;

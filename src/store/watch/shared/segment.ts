@@ -1,5 +1,5 @@
 import type { Change } from "../../../backend.ts";
-import { firstWhere } from "../../../bisect.ts";
+import { partitionPoint } from "../../../sorted_list.ts";
 import { partsOf, type Selection } from "../../../resource/selection.ts";
 
 const MOST_CHANGES = 1024;
@@ -39,7 +39,7 @@ export class Segment {
     const byKey = this.#byKey;
     const picked: number[] = [];
     for (const { start } of partsOf(selection)) {
-      const first = firstWhere(byKey, (index) => changes[index].key >= start);
+      const first = partitionPoint(byKey, (index) => changes[index].key < start);
       for (let at = first; at < byKey.length && changes[byKey[at]].key.startsWith(start); at++) {
         if (picked.length === MOST_PICKED) return changes;
         picked.push(byKey[at]);
