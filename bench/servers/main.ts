@@ -1,4 +1,4 @@
-// deno task bench:servers [--only GROUP,…] [--chart FILE.svg]
+// deno task bench:servers [--only GROUP,…] [--chart FILE.svg] [--size ENTRIES]
 //
 // Runs Ratchet beside its peers on real servers. RATCHET_ETCD chooses the etcd binary.
 import { cpus } from "node:os";
@@ -12,6 +12,7 @@ import { callRaces } from "./etcd_calls.ts";
 import { largeScanRace, queryRaces, scanMemory } from "./etcd_queries.ts";
 import { hotKeyRace, receiptRaces, transactionRaces } from "./etcd_updates.ts";
 import { backlogMemory, backlogRace, raceDelivery, writeBacklog } from "./etcd_watch.ts";
+import { growthTables } from "./growth/mod.ts";
 import { raceOnKubernetes } from "./kubernetes.ts";
 import { type Race, race, type Result } from "./measure.ts";
 import { indexUseOnPostgres, raceOnPostgres } from "./postgres.ts";
@@ -21,7 +22,9 @@ import { raceOnSqlite } from "./sqlite.ts";
 import { startupRace } from "./startup.ts";
 import { watchersTable } from "./watchers.ts";
 
-const { values: flags } = parseArgs({ options: { only: { type: "string" }, chart: { type: "string" } } });
+const { values: flags } = parseArgs({
+  options: { only: { type: "string" }, chart: { type: "string" }, size: { type: "string", default: "2000" } },
+});
 const wanted = (group: string) => flags.only === undefined || flags.only.split(",").includes(group);
 const results: Result[] = [];
 const notes: string[] = [];
@@ -87,6 +90,7 @@ if (wanted("controller")) {
   await onEtcd(async (store, _, url) => void notes.push(`\n${await controllerTable(store, url)}`));
 }
 if (wanted("watchers")) notes.push(`\n${await watchersTable()}`);
+if (wanted("growth")) notes.push(`\n${await growthTables(Number(flags.size))}`);
 if (wanted("recovery")) notes.push(`\n${await recoveryTable()}\n`, await rollingRestart());
 console.log(`\n${[setting, ...notes].join("\n")}`);
 if (flags.chart) await Deno.writeTextFile(flags.chart, chart(results));
