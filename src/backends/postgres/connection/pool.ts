@@ -60,13 +60,12 @@ export class Pool implements Progress {
 
   /** Whether one more commit, which could not be cancelled, might leave no connection for reads. */
   get isFullOfCommits(): boolean {
-    return this.#most > 2 && this.#countBusy(({ isCommitting }) => isCommitting) >= this.#most - 1;
+    return this.#most > 2 && this.#countBusy(this.#mayBeCommitting) >= this.#most - 1;
   }
 
   /** Whether commits that nobody waits for have piled up, as they do behind a lock. */
   get hasAbandonedCommits(): boolean {
-    const isInTheWay = (connection: Connection) =>
-      connection.isCommitting && connection.caller!.abandoned && !this.#commits.isGone(connection);
+    const isInTheWay = (connection: Connection) => this.#mayBeCommitting(connection) && connection.caller!.abandoned;
     return this.#countBusy(isInTheWay) >= Math.max(2, this.#most / 4);
   }
 
@@ -121,6 +120,9 @@ export class Pool implements Progress {
   get #size(): number {
     return this.#idle.length + this.#busy.size + this.#opening.size;
   }
+
+  readonly #mayBeCommitting = (connection: Connection): boolean =>
+    connection.isCommitting && !this.#commits.isGone(connection);
 
   #countBusy(test: (connection: Connection) => boolean): number {
     let count = 0;
@@ -214,7 +216,10 @@ export class Pool implements Progress {
       if (!connection.isCommitting || !this.#commits.mayBeRunning(connection, now)) connection.cancel();
     }
     this.#waiters.rejectAbandoned();
-    if (this.#waiters.size > 0 && this.#size >= this.#most) this.#dropStuckOpening(now);
+    if (this.#waiters.size > 0 && this.#size >= this.#most) {
+      this.#dropStuckOpening(now);
+      this.#dropLostCommits(now);
+    }
     this.#dispatch();
     if (this.#size > 0) return;
     clearInterval(this.#timer);
@@ -222,10 +227,17 @@ export class Pool implements Progress {
   };
 
   #askAboutCommits(now: number): void {
+    this.#commits.dropSilentInquiry(now);
     const silent = this.#commits.due(this.#busy, now);
     if (silent.length === 0) return;
     if (this.#size >= this.#most) this.#idle.shift()?.close();
     this.#commits.ask(silent);
+  }
+
+  /** Makes room by cutting commits that the server is not running. The oldest stays, in case the link is only slow. */
+  #dropLostCommits(now: number): void {
+    const isLost = (one: Connection) => this.#commits.isGone(one) && now - one.silentSince >= SUSPECT_MS;
+    for (const connection of [...this.#busy].filter(isLost).slice(1)) connection.destroy();
   }
 
   /** Makes room for a new attempt, which a mended network will answer. The oldest stays, in case logins are only slow. */

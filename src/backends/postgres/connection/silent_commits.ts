@@ -5,7 +5,8 @@ import { ON_PRIMARY } from "./statement.ts";
 
 /** A commit is asked about once it has been silent for this long, and again at this interval. */
 const SILENT_MS = 500, INTERVAL_MS = 1000;
-const INQUIRY_MS = 10_000;
+/** How long an inquiry may take with its login, and how long one of its statements may be silent. */
+const INQUIRY_MS = 10_000, INQUIRY_SILENT_MS = 2000;
 /** How long an abandoned commit keeps its connection with no word from the server: at first, and after a word. */
 const UNHEARD_MS = 2500, HEARD_MS = 30_000;
 
@@ -52,6 +53,11 @@ export class SilentCommits {
     const word = this.#wordOn(connection);
     if (!word) return now - connection.usedAt < UNHEARD_MS;
     return word.status !== "gone" && now - word.at < HEARD_MS;
+  }
+
+  /** Gives up an inquiry whose own connection has gone silent, so that another can begin. */
+  dropSilentInquiry(now: number): void {
+    if (this.#inquiry && now - this.#inquiry.silentSince > INQUIRY_SILENT_MS) this.#inquiry.destroy();
   }
 
   /** The commits that it is time to ask about. */
