@@ -37,6 +37,7 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
   wasSettled = false;
   failure: EndpointError | undefined;
   isOutOfTime = false;
+  settlingMs = 0;
   #settling: Promise<R | undefined> | undefined;
   #stop: AbortController | undefined;
   #deniedFinallyAt: number | undefined;
@@ -181,7 +182,9 @@ export class PendingWrite<E extends Endpoint, R extends Reply> implements Unappl
     throwIfAborted(call.signal);
     const settling = { ...call, signal: stop.signal, persistent: receipt.isConclusive, isSettling: true };
     const ask = (endpoint: E, attempt: Attempt) => this.#ask(receipt, endpoint, attempt);
+    const began = performance.now();
     const { reply } = await read(context, settling, ask, first);
+    this.settlingMs = performance.now() - began;
     return reply as R | undefined;
   }
 

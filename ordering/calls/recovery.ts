@@ -12,6 +12,8 @@ import { type Call, type GuardContext, timeLeft } from "./call.ts";
 const MAX_ROUNDS = 7;
 /** A write is sent again only with this much time left, or it might be neither answered nor settled. */
 const RESEND_MS = 200;
+/** The largest share of a call's time that is kept for settling its last attempt. */
+const MOST_RESERVED = 0.4;
 
 /** These are shared, since a whole burst may run out of time at once, and each stack trace would stall the rest. */
 const TOO_LATE = new EndpointError("did not apply the write in time", { transient: true });
@@ -26,6 +28,8 @@ export interface UnappliedWrite {
   readonly failure: EndpointError | undefined;
   /** It was still moving near the deadline, so another attempt would do no better. */
   readonly isOutOfTime: boolean;
+  /** How long it took to settle. */
+  readonly settlingMs: number;
 }
 
 /**
@@ -60,11 +64,14 @@ export class Recovery<E extends Endpoint> {
     return next;
   }
 
-  async afterUnappliedWrite(endpoint: E, { failure, isOutOfTime }: UnappliedWrite): Promise<E> {
+  async afterUnappliedWrite(endpoint: E, { failure, isOutOfTime, settlingMs }: UnappliedWrite): Promise<E> {
     const { began, deadline } = this.#call;
-    this.#attemptMs = Math.min(RESEND_MS, this.#context.attemptTimeoutMs, (deadline - began) / 4);
+    // A server that was slow to settle one attempt, as behind a lock, will be as slow with the next.
+    const usualMs = Math.min(RESEND_MS, this.#context.attemptTimeoutMs, (deadline - began) / 4);
+    this.#attemptMs = Math.max(usualMs, Math.min(2 * settlingMs, (deadline - began) * MOST_RESERVED));
     if (failure && !(failure instanceof TryAgainError)) return await this.afterFailure(endpoint, failure);
-    this.#failures.set(endpoint, failure ?? (isOutOfTime ? TOO_BUSY : TOO_LATE));
+    // What the server said of an earlier attempt tells more than that a later one was late.
+    this.#failures.set(endpoint, failure ?? this.#failures.get(endpoint) ?? (isOutOfTime ? TOO_BUSY : TOO_LATE));
     if (isOutOfTime) throw this.#giveUp();
     const hasTime = failure ? await this.#pause(failure.retryAfterMs) : await this.#pauseAfterCancellation();
     if (!hasTime) throw this.#giveUp();
@@ -120,12 +127,12 @@ export class Recovery<E extends Endpoint> {
     const pauseMs = this.#attempts === 0 ? 0 : backoffMs(this.#attempts - 1);
     this.#attempts++;
     this.cancellations++;
-    return this.#pause(pauseMs, Math.min(RESEND_MS, this.#context.attemptTimeoutMs));
+    return this.#pause(pauseMs);
   }
 
   /** Sleeps, unless that would leave no time for another attempt. */
-  async #pause(ms: number, attemptMs = this.#attemptMs): Promise<boolean> {
-    if (ms + attemptMs >= timeLeft(this.#call)) return false;
+  async #pause(ms: number): Promise<boolean> {
+    if (ms + this.#attemptMs >= timeLeft(this.#call)) return false;
     if (ms > 0) await this.#context.waits.sleep(ms, this.#call.signal);
     return true;
   }

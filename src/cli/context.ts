@@ -90,7 +90,7 @@ export function sqlitePathOf(url: string): string | undefined {
 }
 
 export function isPostgres(url: string): boolean {
-  return /^postgres(ql)?:/i.test(url);
+  return /^(jdbc:)?postgres(ql)?(\+\w+)?:/i.test(url);
 }
 
 /** The path in a `sqlite:` URL, if no such file exists. */

@@ -46,7 +46,8 @@ export async function openStore<T = JsonObject>(
 async function open(url: string, options: StoreOptions): Promise<Backend> {
   const { coalesce, receipts } = options;
   const scheme = /^([a-z][a-z0-9+.-]{0,30}):/i.exec(url)?.[1].toLowerCase();
-  switch (scheme) {
+  // Some ORMs name their driver in the scheme.
+  switch (/^(jdbc:)?postgres(ql)?(\+\w+)?:/i.test(url) ? "postgres" : scheme) {
     case "memory":
       if (!/^memory:(\/\/)?$/i.test(url)) throw new InvalidError(`Nothing may follow "memory:"`);
       return new MemoryBackend(options.memory);
@@ -56,7 +57,6 @@ async function open(url: string, options: StoreOptions): Promise<Backend> {
     case "etcds":
       return (await import("../backends/etcd/open.ts")).openEtcd(url, { coalesce, receipts, ...options.etcd });
     case "postgres":
-    case "postgresql":
       return new (await import("../backends/postgres/backend.ts")).PostgresBackend({
         coalesce,
         ...options.postgres,

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { describe, it } from "@std/testing/bdd";
-import { DeniedError, NoSpaceError, TooLargeError } from "../../mod.ts";
+import { ClusterError, DeniedError, NoSpaceError, TooLargeError } from "../../mod.ts";
 import { EndpointError, OrderingGuard, OutcomeUnknownError, type Settlement } from "../../ordering/mod.ts";
 import { sleep, times } from "../support/apps.ts";
 
@@ -42,6 +42,17 @@ describe("a write that is refused after it has left", () => {
   it("goes again once it is cancelled, unless the refusal is final", async () => {
     assertEquals(await writeRefused(newGuard(), new EndpointError("no leader"), CANCELLED).result, { revision: "6" });
     await assertRejects(() => writeRefused(newGuard(), new NoSpaceError("full"), CANCELLED).result, NoSpaceError);
+  });
+
+  it("is not sent again with less time left than settling took, and keeps the server's reason", async () => {
+    let sent = 0;
+    const writing = newGuard("a").write((_, attempt) => {
+      sent++;
+      attempt.receipt = { isConclusive: true, settle: () => sleep(1300).then(() => CANCELLED) };
+      return Promise.reject(new EndpointError("the table is locked", { transient: true }));
+    }, { deadline: performance.now() + 3500 });
+    await assertRejects(() => writing, ClusterError, "the table is locked");
+    assert(sent <= 2, `${sent} attempts`);
   });
 
   it("needs no settling if it is too large", async () => {

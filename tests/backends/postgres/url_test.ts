@@ -18,6 +18,9 @@ const settingsOf = (query: string) => checkSettings({ url: `${BASE}?${query}` })
 describe("a Postgres URL", () => {
   it("names its hosts in order", () => {
     assertEquals(namesIn("postgresql://u:p%40@a:1,[::1]:2,b/db?port=3"), ["a:1", "[::1]:2", "b:3"]);
+    for (const scheme of ["jdbc:postgresql", "postgresql+psycopg"]) {
+      assertEquals(namesIn(`${scheme}://a/db`), ["a:5432"]);
+    }
     assertEquals(namesIn("postgres:///db?host=a,b&port=1,2"), ["a:1", "b:2"]);
     assertEquals(namesIn("postgres://a:,a:5432/db"), ["a:5432"]);
     assertEquals(namesIn("postgres://a,a/db?hostaddr=127.0.0.1,::1"), ["127.0.0.1:5432", "[::1]:5432"]);

@@ -3,7 +3,7 @@ import { malformed } from "./errors.ts";
 import { isGuard, isKnown, type Pair } from "./parameters.ts";
 
 const MAX_URL_LENGTH = 64 * 1024;
-const URL_PARTS = /^postgres(?:ql)?:\/\/(?:([^/?#]*)@)?([^/?#@]*)(?:\/([^/?#@]*))?(?:\?([^#]*))?$/i;
+const URL_PARTS = /^(?:jdbc:)?postgres(?:ql)?(?:\+\w+)?:\/\/(?:([^/?#]*)@)?([^/?#@]*)(?:\/([^/?#@]*))?(?:\?([^#]*))?$/i;
 const HOST_PARTS = /^(?:\[([0-9a-f:.]+)\]|([^:[\]]*))(?::(.*))?$/i;
 const decode = percentDecoder(malformed);
 
