@@ -221,5 +221,5 @@ function isDenial(error: unknown): error is StoreError {
 }
 
 function isLastingRefusal(error: unknown): error is StoreError {
-  return error instanceof StoreError && (error.code === "denied" || error.code === "no_space");
+  return error instanceof StoreError && ["denied", "no_space", "compacted"].includes(error.code);
 }
