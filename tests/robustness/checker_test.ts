@@ -413,11 +413,20 @@ describe("the checker, on outages", () => {
       traits: { settlesWithinMs: 4000 },
       faults: [{ kind: "refuse", impact: "failover", excuses, from: 9 * SECOND, to: 15 * SECOND }],
     });
+  const judgeCompacted = (op: Operation["op"], compacted: number) =>
+    rulesIn([during(10 * SECOND, { op, key: "x", ...UNKNOWN, message: "Settling it was refused (compacted)" })], [], {
+      traits: { settlesWithinMs: 4000 },
+      faults: [{ kind: "some", impact: "failover", from: 9 * SECOND, to: 15 * SECOND }],
+      compacted,
+    });
   const FULL = "Settling it was refused (no_space)";
   cases({
     "passes an unknown outcome when settling found no space": [() => judgeEarly(FULL, ["no_space"])],
     "fails one that no fault gave that reason": [() => judgeEarly(FULL, ["denied"]), "unknown-outcome"],
     "fails one that names no such reason": [() => judgeEarly("timed out", ["no_space"]), "unknown-outcome"],
+    "passes a deletion whose history was compacted": [() => judgeCompacted("delete", 5)],
+    "fails one with no compaction": [() => judgeCompacted("delete", 0), "unknown-outcome"],
+    "fails any other write that blames one": [() => judgeCompacted("increment", 5), "unknown-outcome"],
     "passes an unknown outcome when an outage lasts": [() => judge("outcome_unknown", 14, "outage", 15)],
     "fails one before the deadline": [() => judge("outcome_unknown", 11, "outage", 15), "unknown-outcome"],
     "fails one long after the outage": [() => judge("outcome_unknown", 14, "outage", 11), "unknown-outcome"],

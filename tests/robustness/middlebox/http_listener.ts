@@ -6,6 +6,7 @@ import * as http2 from "node:http2";
 import * as https from "node:https";
 import type { AddressInfo, Socket } from "node:net";
 import type { Readable } from "node:stream";
+import { deferCloseOnGoaway } from "../../../ordering/goaway.ts";
 import type { Listener } from "../../../src/testing/servers/ports.ts";
 import { endToEnd, type Headers } from "./http_upstream.ts";
 
@@ -53,6 +54,7 @@ export async function listenForHttp(
   };
   server.on("connection", (socket: Socket) => socket.setNoDelay(true));
   server.on(version === "HTTP/2" ? "session" : "secureConnection", keep);
+  server.on("session", deferCloseOnGoaway);
   server.on("stream", (stream, headers) => onRequest(fromHttp2(stream, headers)));
   await once(server.listen(0, "127.0.0.1"), "listening");
   return {
