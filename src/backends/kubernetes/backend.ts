@@ -5,6 +5,7 @@ import { InvalidError } from "../../errors.ts";
 import { checkFields } from "../../resource/fields.ts";
 import { Credentials } from "./kubeconfig/credentials.ts";
 import { loadKubeconfig, serversOf } from "./kubeconfig/kubeconfig.ts";
+import { FirstUse } from "./connection/first_use.ts";
 import { KubernetesEndpoint } from "./endpoint.ts";
 import { Names } from "./format/names.ts";
 import { type KubernetesBackendOptions, OPTION_NAMES } from "./options.ts";
@@ -49,8 +50,9 @@ export class KubernetesBackend implements Backend {
     const names = new Names(options.hash, options.singleHash);
     this.client = loadKubeconfig(options);
     const credentials = this.#credentials = new Credentials(this.client);
+    const firstUse = new FirstUse();
     this.#endpoints = serversOf(this.client, options)
-      .map((server) => new KubernetesEndpoint(server, credentials, namespace, names));
+      .map((server) => new KubernetesEndpoint(server, credentials, namespace, names, firstUse));
   }
 
   /** One for each API server. */

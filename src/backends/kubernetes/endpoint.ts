@@ -15,6 +15,7 @@ import type {
   WriteReply,
 } from "../../backend.ts";
 import { Api, CACHED } from "./connection/api.ts";
+import type { FirstUse } from "./connection/first_use.ts";
 import { Transport } from "./connection/transport.ts";
 import type { EndpointContext } from "./context.ts";
 import type { Names } from "./format/names.ts";
@@ -36,10 +37,10 @@ export class KubernetesEndpoint implements BackendEndpoint {
   readonly #writer: Writer;
   readonly #watches: Watches;
 
-  constructor(server: URL, credentials: Credentials, namespace: string, names: Names) {
+  constructor(server: URL, credentials: Credentials, namespace: string, names: Names, firstUse: FirstUse) {
     this.name = server.href.replace(/\/$/, "");
     this.#transport = new Transport(server, credentials);
-    const api = this.api = new Api(this.#transport, namespace);
+    const api = this.api = new Api(this.#transport, namespace, firstUse);
     this.#context = { api, names, sweeper: new Sweeper(api) };
     this.#writer = new Writer(this.#context);
     this.#watches = new Watches(this.#context, namespace);

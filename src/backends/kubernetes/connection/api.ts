@@ -10,6 +10,7 @@ import { DeniedError } from "../../../errors.ts";
 import { brokeOff, errorOf, isAdmissionRefusal, malformed, statusOfResponse, ThrottledError } from "../errors.ts";
 import { parseJson } from "../format/json.ts";
 import { checkList, checkObject, type ObjectList, type StoredObject, TYPE_META } from "../format/object.ts";
+import type { FirstUse } from "./first_use.ts";
 import { NamespaceCheck } from "./namespace_check.ts";
 import { trackProgress } from "./progress.ts";
 import { Readiness } from "./readiness.ts";
@@ -52,9 +53,8 @@ export class Api {
   readonly #namespaceCheck: NamespaceCheck;
   /** The newest revision in this server's replies, and the transport's epoch at the time. */
   #served = { epoch: 0, revision: "0" };
-  #firstServed: Revision | undefined;
 
-  constructor(transport: Transport, namespace: string) {
+  constructor(transport: Transport, namespace: string, readonly firstUse: FirstUse) {
     this.#transport = transport;
     this.#namespace = namespace;
     this.#path = `/apis/${TYPE_META.apiVersion}/namespaces/${namespace}/resources`;
@@ -81,14 +81,9 @@ export class Api {
     trackProgress(attempt, this.#transport);
   }
 
-  /** Whether the server's first reply to this client was at this revision or an earlier one. */
-  wasInUseAt(revision: Revision): boolean {
-    return this.#firstServed !== undefined && !isOlder(revision, this.#firstServed);
-  }
-
   /** Records that the server has reached a revision. */
   recordServed(revision: Revision): void {
-    this.#firstServed ??= revision;
+    this.firstUse.recordReply(revision);
     const { epoch } = this.#transport;
     this.#served = {
       epoch,
@@ -111,9 +106,7 @@ export class Api {
     const response = await this.#send({ method: "GET", path, accept, signal }, options.deferrable);
     const list = checkList(this.#parseBody(response));
     this.recordServed(list.revision);
-    // Behind a balancer, a later reply may come from a cache that is further back.
-    const isOfCache = typeof version === "object" && "atLeast" in version;
-    if (isOfCache && !this.wasInUseAt(list.revision)) this.#firstServed = list.revision;
+    if (typeof version === "object" && "atLeast" in version) this.firstUse.recordCache(list.revision);
     return list;
   }
 

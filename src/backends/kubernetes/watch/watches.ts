@@ -102,7 +102,7 @@ export class Watches {
    */
   #replayIfRefused(request: WatchRequest, signal: AbortSignal, error: unknown): AsyncIterable<WatchEvent> | undefined {
     if (!(error instanceof CompactedError)) return void running.add(request.selection);
-    const isWorthwhile = running.has(request.selection) || this.#context.api.wasInUseAt(request.after);
+    const isWorthwhile = running.has(request.selection) || this.#context.api.firstUse.wasBy(request.after);
     return isWorthwhile ? this.#replay(request, signal, error) : undefined;
   }
 

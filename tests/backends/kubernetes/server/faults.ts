@@ -43,6 +43,13 @@ const repeat = (between: () => unknown) => async ({ forward, response }: Exchang
 const reportFull = ({ response }: Exchange) =>
   response.writeHead(500).end(JSON.stringify({ message: "etcdserver: mvcc: database space exceeded" }));
 
+/** Answers a watch from this revision as a server does whose cache started later. */
+function refuseAsTooOld({ request, response }: Exchange, revision: string): unknown {
+  const refusal = { type: "ERROR", object: { code: 410, message: "too old resource version" } };
+  const isRefused = request.url!.includes("watch=") && request.url!.includes(`resourceVersion=${revision}&`);
+  return isRefused && response.end(JSON.stringify(refusal) + "\n");
+}
+
 export function faultTests(newSpace: NewSpace) {
   it("proves that a create, an update and a delete were applied when their replies are lost", async () => {
     await using space = await newSpace();
@@ -240,18 +247,26 @@ export function faultTests(newSpace: NewSpace) {
     const writer = await space.open();
     const { revision: after } = await writer.save(app("web"), { n: 1 });
     const saved = await writer.save(app("web"), { n: 2 });
-    const tooOld = { type: "ERROR", object: { code: 410, message: "too old resource version" } };
-    gateway.intercept = ({ request, response }) => {
-      const query = new URL(request.url!, gateway.url).searchParams;
-      if (query.has("watch") && query.get("resourceVersion") === after) {
-        return response.end(JSON.stringify(tooOld) + "\n");
-      }
-      if (query.get("resourceVersionMatch") !== "NotOlderThan") return false;
+    gateway.intercept = (exchange) => {
+      const { request, response } = exchange;
+      if (!request.url!.includes("NotOlderThan")) return refuseAsTooOld(exchange, after);
       return response.end(JSON.stringify({ items: [], metadata: { resourceVersion: after } }));
     };
     // This store's first reply is past `after`, and a later one is at it.
     await store.query(EVERYTHING);
     await assertRejects(() => store.query(EVERYTHING, { consistency: "serializable" }), NoGreaterRevisionError);
+    assertEquals((await take(store.watch(EVERYTHING, { after }), 1))[0].entry, saved);
+  });
+
+  it("replays a watch's start on a server that the store first uses later", async () => {
+    await using space = await newSpace();
+    const [first, second] = [await startGateway(space), await startGateway(space)];
+    const store = await space.open({ kubernetes: { servers: [first.url, second.url] } });
+    const { revision: after } = await store.save(app("web"), { n: 1 });
+    first.intercept = ({ response }) => response.writeHead(503).end();
+    second.intercept = (exchange) => refuseAsTooOld(exchange, after);
+    const saved = await (await space.open()).save(app("web"), { n: 2 });
+    await store.query(EVERYTHING);
     assertEquals((await take(store.watch(EVERYTHING, { after }), 1))[0].entry, saved);
   });
 
