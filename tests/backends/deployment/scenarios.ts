@@ -144,7 +144,9 @@ export function deploymentTests(deployment: () => Deployment) {
     const waiting = store.lock(name, { ttl: 3 });
     waiting.catch(() => {});
     const docs = store.keyspace(name);
-    const watch = docs.watch({}, { after: (await docs.save("before", {})).revision });
+    await docs.save("before", {});
+    const watch = docs.watch({});
+    await nextChanges(watch, 1);
     const seeing = nextChanges(watch, 1);
     seeing.catch(() => {});
     const errors: unknown[] = [];

@@ -34,7 +34,10 @@ function probe({ cluster, path }: Space, name: string, isInForce: (status: numbe
 async function addWebhook(space: Space, kind: "validating" | "mutating", decide: (review: Review) => object | void) {
   const { ca, cert, key } = space.cluster.certificates;
   const server = createServer({ cert, key }, async (incoming, response) => {
-    const { request, ...type } = await json(incoming) as { request: Review };
+    // The API server drops its call when its own client gives up.
+    const review = await json(incoming).catch(() => undefined) as { request: Review } | undefined;
+    if (!review) return;
+    const { request, ...type } = review;
     const verdict = request.name === "probe" ? { allowed: false } : decide(request);
     if (!verdict) return;
     response.setHeader("content-type", "application/json");
