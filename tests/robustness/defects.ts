@@ -54,7 +54,7 @@ export function withHeaderResume(backend: Backend): Backend {
 }
 
 /** Swaps the receipt that each write is given as it is submitted. */
-function withReceipts(backend: Backend, swap: (receipt: Receipt) => Receipt | undefined): Backend {
+function withReceipts(backend: Backend, swap: (receipt: Receipt) => Receipt): Backend {
   return wrap(backend, (endpoint) => ({
     write(write, attempt: Attempt) {
       const reply = endpoint.write(write, attempt);
@@ -74,7 +74,7 @@ export function withFalseSettlements(backend: Backend): Backend {
 
 /** Nobody asks what became of a write whose reply is lost. */
 export function withoutSettlements(backend: Backend): Backend {
-  return withReceipts(backend, () => undefined);
+  return withReceipts(backend, () => ({ settle: () => Promise.reject(new Error("Nobody asks")) }));
 }
 
 function withConditions(backend: Backend, keeps: (condition: TransactionRequest["conditions"][number]) => boolean) {
