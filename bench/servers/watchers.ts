@@ -1,7 +1,7 @@
 // Ten thousand watches on one store: opening them, resuming them, writing beside them, and readers that stop.
 import { openStore, type Store, type WatchEvent } from "../../mod.ts";
 import { startEtcd, startPostgres } from "../../src/testing/mod.ts";
-import { heldMemory, race } from "./measure.ts";
+import { heldMemory, memoryAtRest, race } from "./measure.ts";
 
 type Watch = AsyncIterator<WatchEvent>;
 
@@ -107,7 +107,9 @@ async function costOfWrite(fewUrl: string, manyUrl: string, stalls: StallMeter):
 /** The MiB that readers hold which stop one after another while 40 MB are written. */
 async function stallReaders(store: Store, stalls: StallMeter): Promise<number> {
   const { revision: after } = await store.save(job(0), {});
-  const before = heldMemory();
+  // The stores that came before let go of their watches over the next turns.
+  await pause(2000);
+  const before = await memoryAtRest(store);
   const query = { rootScope: "/planes/ci/main", scopeRecursive: true };
   const watches: Watch[] = [];
   await stalls.time(async () => {

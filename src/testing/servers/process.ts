@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { readdirSync, readFileSync } from "node:fs";
 import { basename } from "node:path";
 import process from "node:process";
 import { childrenOf } from "./children.ts";
@@ -94,6 +95,13 @@ export class ServerProcess {
     this.onPidsChange?.();
   }
 
+  /** The signal reaches one thread, and on a busy machine the others can still answer a request before they stop. */
+  async freeze(): Promise<void> {
+    this.setFrozen(true);
+    const isDone = () => !this.running || !this.frozen || hasStopped(this.pid!);
+    await waitFor(`${this.#name} to stop`, () => Promise.resolve(isDone()));
+  }
+
   async terminate(): Promise<void> {
     if (!this.running) return;
     // A second SIGTERM would make an API server exit at once.
@@ -161,7 +169,7 @@ export class RestartableServer {
   }
 
   readonly controls: ProcessControls = {
-    freeze: async () => await this.#process?.setFrozen(true),
+    freeze: async () => await this.#process?.freeze(),
     thaw: async () => await this.#process?.setFrozen(false),
     kill: async () => await this.#process?.kill(),
     terminate: async () => await this.#process?.terminate(),
@@ -170,4 +178,14 @@ export class RestartableServer {
       await this.start();
     },
   };
+}
+
+/** Whether no thread of a process is running. Where the system does not tell, that is taken to be so. */
+function hasStopped(pid: number): boolean {
+  try {
+    const stats = readdirSync(`/proc/${pid}/task`).map((id) => readFileSync(`/proc/${pid}/task/${id}/stat`, "utf8"));
+    return stats.every((stat) => /\) [TtZX] [^)]*$/.test(stat));
+  } catch {
+    return true;
+  }
 }
