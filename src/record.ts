@@ -1,5 +1,5 @@
 import { Buffer, isUtf8 } from "node:buffer";
-import type { Expectation, StoredRecord, StoredValue } from "./backend.ts";
+import type { Change, Expectation, StoredRecord, StoredValue } from "./backend.ts";
 import { FencedError } from "./errors.ts";
 import { etagOfRevision } from "./resource/etag.ts";
 
@@ -46,4 +46,19 @@ export function valueStartsWith(value: StoredValue, prefix: string): boolean {
   if (typeof value === "string") return value.startsWith(prefix);
   const bytes = Buffer.from(prefix);
   return bytesOf(value).subarray(0, bytes.length).equals(bytes);
+}
+
+/** The length of some records' keys and values. */
+export function sizeOfRecords(records: readonly StoredRecord[]): number {
+  let bytes = 0;
+  for (const { key, value } of records) bytes += key.length + value.length;
+  return bytes;
+}
+
+/** What a change takes in memory besides its key and values. */
+const BYTES_PER_CHANGE = 256;
+
+/** About how much memory a change holds. */
+export function sizeOfChange({ key, before, after }: Change): number {
+  return BYTES_PER_CHANGE + key.length + (before?.value.length ?? 0) + (after?.value.length ?? 0);
 }

@@ -1,9 +1,9 @@
 import type { Revision } from "../../ordering/revision.ts";
 import type { ChangeBatch, ChangeStream } from "../backend.ts";
 import { DeniedError, EndpointError } from "../errors.ts";
+import { sizeOfChange } from "../record.ts";
 
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
-const BYTES_PER_CHANGE = 256;
 
 /**
  * A bounded queue of change batches, between a source that pushes and a reader that pulls. A full queue pauses its
@@ -78,8 +78,6 @@ export function asStreamError(cause: unknown): unknown {
 
 function sizeOf({ changes }: ChangeBatch): number {
   let bytes = 0;
-  for (const { key, before, after } of changes) {
-    bytes += BYTES_PER_CHANGE + key.length + (before?.value.length ?? 0) + (after?.value.length ?? 0);
-  }
+  for (const change of changes) bytes += sizeOfChange(change);
   return bytes;
 }

@@ -4,6 +4,7 @@ import { quote } from "../../../ordering/quote.ts";
 import type { Revision } from "../../../ordering/revision.ts";
 import type { RangeReply, RangeRequest, StoredRecord } from "../../backend.ts";
 import { CompactedError, ResponseError, TooLargeError } from "../../errors.ts";
+import { sizeOfRecords } from "../../record.ts";
 import type { Selection } from "../../resource/selection.ts";
 import { compareKeys } from "../../resource/text.ts";
 import type { HeldPages } from "../session/page_budget.ts";
@@ -98,7 +99,7 @@ async function* pagesOfRange(
   let pageBytes = PAGE_BYTES;
   const send = async (request: RangeRequest) => {
     const { reply, tookMs } = await fetchPage(session, call, request);
-    const bytesInTime = sizeOf(reply) / tookMs * session.settings.timeoutMs * SHARE_OF_TIME;
+    const bytesInTime = sizeOfRecords(reply.records) / tookMs * session.settings.timeoutMs * SHARE_OF_TIME;
     pageBytes = bytesInTime < PAGE_BYTES ? Math.max(bytesInTime, SMALLEST_PAGE_BYTES) : PAGE_BYTES;
     return reply;
   };
@@ -168,11 +169,5 @@ async function fetchPage(
 
 function sizeAfter(reply: RangeReply, limit: number, pageBytes: number): number {
   if (reply.records.length === 0) return limit;
-  return Math.min(Math.ceil(pageBytes * reply.records.length / sizeOf(reply)), LARGEST_PAGE);
-}
-
-function sizeOf({ records }: RangeReply): number {
-  let bytes = 0;
-  for (const { key, value } of records) bytes += key.length + value.length;
-  return bytes;
+  return Math.min(Math.ceil(pageBytes * reply.records.length / sizeOfRecords(reply.records)), LARGEST_PAGE);
 }

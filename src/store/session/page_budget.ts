@@ -1,4 +1,5 @@
 import type { RangeReply, RangeRequest } from "../../backend.ts";
+import { sizeOfRecords } from "../../record.ts";
 
 /** What the pages of all the initial states of one store may hold together. */
 const BUDGET_BYTES = 64 * 1024 * 1024;
@@ -32,8 +33,7 @@ export class HeldPages {
     const limit = Math.min(request.limit, allowed);
     this.#hold(this.#newerBytes, limit * this.#recordBytes);
     const reply = await send({ ...request, limit });
-    let bytes = 0;
-    for (const { key, value } of reply.records) bytes += key.length + value.length;
+    const bytes = sizeOfRecords(reply.records);
     if (bytes > 0) this.#recordBytes = bytes / reply.records.length;
     this.#hold(this.#olderBytes, bytes);
     return reply;

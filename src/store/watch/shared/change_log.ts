@@ -1,8 +1,9 @@
 import { isOlder, type Revision } from "../../../../ordering/revision.ts";
 import type { Change, ChangeBatch } from "../../../backend.ts";
+import { sizeOfChange } from "../../../record.ts";
 import { partitionPoint } from "../../../sorted_list.ts";
 import { type Interest, mayPass } from "./interest.ts";
-import { Segment, sizeOf } from "./segment.ts";
+import { Segment } from "./segment.ts";
 
 const MOST_BYTES = 16 * 1024 * 1024;
 /** A reader that stops holds on to its last batch, so batches are small. They still hold whole revisions. */
@@ -31,7 +32,7 @@ export class ChangeLog {
       const segment = this.#segments.at(-1);
       if (!segment || (segment.isFull && segment.last.revision !== change.revision)) this.#segments.push(new Segment());
       this.#segments.at(-1)!.add(change);
-      this.#bytes += sizeOf(change);
+      this.#bytes += sizeOfChange(change);
     }
     this.head = revision;
   }
@@ -57,7 +58,7 @@ export class ChangeLog {
         isOfConcern ||= mayPass(interest, candidates[at]);
       }
       while (!isOfConcern && changes.length > countBefore) changes.pop();
-      for (let added = countBefore; added < changes.length; added++) bytes += sizeOf(changes[added]);
+      for (let added = countBefore; added < changes.length; added++) bytes += sizeOfChange(changes[added]);
       if (bytes >= BATCH_BYTES) return { changes, revision };
     }
     return { changes, revision: index < this.#segments.length - 1 ? segment.last.revision : this.head };

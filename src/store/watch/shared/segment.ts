@@ -1,10 +1,10 @@
 import type { Change } from "../../../backend.ts";
 import { partitionPoint } from "../../../sorted_list.ts";
+import { sizeOfChange } from "../../../record.ts";
 import { partsOf, type Selection } from "../../../resource/selection.ts";
 
 const MOST_CHANGES = 1024;
 const MOST_BYTES = 1024 * 1024;
-const BYTES_PER_CHANGE = 256;
 /** A reader with more keys than this in a segment looks at all of it, which costs less than putting them in order. */
 const MOST_PICKED = 128;
 
@@ -25,7 +25,7 @@ export class Segment {
 
   add(change: Change): void {
     this.changes.push(change);
-    this.bytes += sizeOf(change);
+    this.bytes += sizeOfChange(change);
   }
 
   /** The changes that a selection may match, oldest first. */
@@ -47,8 +47,4 @@ export class Segment {
     }
     return picked.sort((a, b) => a - b).map((index) => changes[index]);
   }
-}
-
-export function sizeOf({ key, before, after }: Change): number {
-  return BYTES_PER_CHANGE + key.length + (before?.value.length ?? 0) + (after?.value.length ?? 0);
 }
